@@ -1,0 +1,3 @@
+from pysae.cli.app import main
+
+main()

@@ -1,0 +1,61 @@
+"""The compare command: from its paths and names to the library's arguments."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from pysae.assess.comparison import compare
+from pysae.cli import printing
+from pysae.cli.commands import NOT_CONVERGED
+from pysae.errors import InputError
+from pysae.outputs import OutputFolder, write_table
+from pysae.results.fit import Fit, load_all
+from pysae.tables.reading import Table, read_table
+from pysae.tables.selection import select_rows
+
+
+def compare_files(
+    arguments: Sequence[str],
+    truth: Path,
+    values: Sequence[str],
+    options: Mapping[str, Any],
+    out: Path | None,
+    force: bool,
+) -> int:
+    folder = OutputFolder(out, ("comparison.csv",), force) if out else None
+    estimates: dict[str, Fit | Table] = {}
+    for argument in arguments:
+        for name, entry in _entries(argument).items():
+            if name in estimates:
+                raise InputError(f"Two sets of estimates are called {name}. Use NAME=PATH.")
+            estimates[name] = entry
+    table = compare(estimates, truth, value=_value(values), **options)
+    if folder:
+        with folder.writing() as scratch:
+            write_table(table, scratch / "comparison.csv")
+    printing.comparison(table, options.get("baseline"))
+    return 0 if table["converged"].dropna().all() else NOT_CONVERGED
+
+
+def _entries(argument: str) -> Mapping[str, Fit | Table]:
+    name, equals, rest = argument.partition("=")
+    is_named = bool(equals) and not Path(argument).exists()
+    path = Path(rest if is_named else argument)
+    found: Mapping[str, Fit | Table]
+    if path.is_dir() or path.suffix == ".nc":
+        found = load_all(path / "fit.nc" if path.is_dir() else path)
+    else:
+        table = read_table(path)
+        names = table.frame["model"].unique() if "model" in table.frame else []
+        found = {each: select_rows(table, {"model": each}) for each in names} or {"": table}
+    if len(found) == 1:
+        return {name if is_named else path.resolve().stem: next(iter(found.values()))}
+    return {f"{name} {model}" if is_named else model: each for model, each in found.items()}
+
+
+def _value(values: Sequence[str]) -> str | dict[str, str] | None:
+    if len(values) == 1 and "=" not in values[0]:
+        return values[0]
+    if not all("=" in each for each in values):
+        raise InputError("Give --value once as COL, or each time as NAME=COL (truth=COL).")
+    return dict(each.split("=", 1) for each in values) or None

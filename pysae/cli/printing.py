@@ -1,0 +1,74 @@
+"""Tables go to standard output; messages go to standard error."""
+
+import sys
+import textwrap
+from math import floor, log10
+
+import pandas as pd
+
+from pysae.assess.comparison import DIRECT
+from pysae.results import convergence
+from pysae.results.fit import Fit
+from pysae.study.running import Outcome
+
+
+def tell(message: str) -> None:
+    print(message, file=sys.stderr)
+
+
+def fit_verdict(name: str, fit: Fit) -> None:
+    record = fit.diagnostics()
+    tell(f"{name}: {convergence.in_words(record)}")
+    for note in record["notes"]:
+        tell(f"  Note: {note}")
+
+
+def outcome(result: Outcome) -> None:
+    study = result.study
+    for text in (study.title, study.note):
+        if text:
+            print(f"\n{textwrap.fill(' '.join(text.split()), 96)}")
+    if result.comparison is not None:
+        comparison(result.comparison, study.baseline, study.survey)
+    else:
+        for name, fit in result.fits.items():
+            table = fit.parameters(study.level)
+            print(f"\n{name}")
+            formats = dict.fromkeys(["mean", "median", "sd", "lower", "upper"], "{:.5g}")
+            formats |= {"rhat": "{:.3f}", "ess_bulk": "{:,.0f}"}
+            _show(table["parameter"], {c: _cells(table[c], form) for c, form in formats.items()})
+    for note in result.notes:
+        tell(f"Note: {note}")
+
+
+def comparison(table: pd.DataFrame, baseline: str | None, survey: str | None = None) -> None:
+    names = table["model"].replace({DIRECT: f"{survey} ({DIRECT})"} if survey else {})
+    flagged = ~table["converged"].fillna(True).astype(bool)
+    columns = {
+        "ARB": _cells(table["arb"], "{:.4f}"),
+        "ASRB": _cells(table["asrb"], "{:.4f}"),
+        "AAB": _cells(table["aab"], _four_digits(table["aab"])),
+        "ASD": _cells(table["asd"], _four_digits(table["asd"])),
+        "ASD gain": _cells(table["asd_improvement"], "{:.0f}%"),
+        "coverage": _cells(table["coverage"], "{:.0%}"),
+        ">5%": _cells(table["over_5_percent"], "{:.0f}"),
+        ">10%": _cells(table["over_10_percent"], "{:.0f}"),
+        "n": _cells(table["n"], "{:,}"),
+    }
+    print()
+    _show(names.where(~flagged, names + " NOT CONVERGED"), columns)
+    if table["asd_improvement"].notna().any():
+        print(f"ASD gain is the improvement over {baseline or 'the direct estimates'}.")
+
+
+def _four_digits(values: "pd.Series[float]") -> str:
+    largest = values.max()
+    return f"{{:,.{max(0, 3 - floor(log10(largest))) if largest > 0 else 0}f}}"
+
+
+def _cells(values: "pd.Series[float]", form: str) -> list[str]:
+    return ["" if pd.isna(value) else form.format(value) for value in values]
+
+
+def _show(names: "pd.Series[str]", columns: dict[str, list[str]]) -> None:
+    print(pd.DataFrame(columns, index=list(names)).to_string())

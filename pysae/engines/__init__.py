@@ -1,0 +1,21 @@
+"""Engines: a prepared model in, draws out. Each module alone imports its library."""
+
+from importlib import import_module
+from typing import cast
+
+from pysae.engines.interface import Engine
+from pysae.errors import InputError, require_choice
+
+ENGINE_NAMES = ("embedded", "cmdstan")
+
+
+def load_engine(name: str) -> Engine:
+    require_choice("engine", name, ENGINE_NAMES)
+    return cast(Engine, import_module(f"pysae.engines.{name}"))
+
+
+def require_engine(name: str) -> Engine:
+    engine = load_engine(name)
+    if not (status := engine.status()).is_ready:
+        raise InputError(f"The {name} engine cannot run. {status.detail}")
+    return engine

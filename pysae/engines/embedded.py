@@ -1,0 +1,65 @@
+"""The embedded engine: Stan's compiler, mathematics and NUTS from the ``stanli`` wheel."""
+
+import io
+import re
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
+from importlib.metadata import version
+
+import stanli
+
+from pysae.engines.interface import Draws, Effort, Progress, Status
+from pysae.errors import EngineError
+from pysae.models.prepared import Prepared
+
+_ITERATION = re.compile(r"Chain \[(\d+)\] Iteration: +(\d+)")
+
+
+def status() -> Status:
+    return Status(True, f"stanli {version('stanli')}")
+
+
+def sample(prepared: Prepared, effort: Effort, progress: Progress) -> Draws:
+    try:
+        model = stanli.Model(stan_code=prepared.program, data=dict(prepared.data))
+        with _progress_from_stdout(progress) as refresh:
+            run = model.sample(
+                seed=effort.seed,
+                chains=effort.chains,
+                warmup=effort.warmup,
+                samples=effort.draws,
+                delta=effort.target_acceptance,
+                refresh=refresh,
+            )
+    except RuntimeError as error:
+        raise EngineError(f"The embedded engine failed: {error}") from error
+    shape = (effort.chains, effort.draws)
+    return Draws(
+        variables={name: run.draws(name).reshape(*shape, -1) for name in prepared.variables},
+        diverging=run["divergent__"].reshape(shape) > 0,
+        energy=run["energy__"].reshape(shape),
+        versions={"stanli": version("stanli")},
+    )
+
+
+class _ProgressReader(io.StringIO):
+    def __init__(self, progress: Progress) -> None:
+        super().__init__()
+        self._progress = progress
+
+    def write(self, text: str) -> int:
+        if match := _ITERATION.match(text):
+            self._progress.advance(int(match[1]) - 1, int(match[2]))
+        return len(text)
+
+
+@contextmanager
+def _progress_from_stdout(progress: Progress) -> Iterator[int]:
+    """stanli reports only by printing. Yields how often it should."""
+    # Standard output belongs to the whole process, so it is borrowed only when that is safe.
+    if not progress.is_shown or threading.current_thread() is not threading.main_thread():
+        yield 0
+        return
+    with redirect_stdout(_ProgressReader(progress)):
+        yield 50

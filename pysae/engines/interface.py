@@ -1,0 +1,53 @@
+"""What every engine takes and gives."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Protocol
+
+from pysae.arrays import Floats, Mask
+from pysae.models.prepared import Prepared
+
+
+@dataclass(frozen=True)
+class Effort:
+    """The settings of one run. ``warmup`` and ``draws`` are for each chain."""
+
+    seed: int
+    chains: int
+    warmup: int
+    draws: int
+    target_acceptance: float
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Each variable by chain, draw and element; the sampler's records by chain and draw."""
+
+    variables: Mapping[str, Floats]
+    diverging: Mask
+    energy: Floats
+    versions: Mapping[str, str]
+
+
+@dataclass(frozen=True)
+class Status:
+    """Whether an engine can run here: its version if so, and how to get it if not."""
+
+    is_ready: bool
+    detail: str
+
+
+class Progress(Protocol):
+    is_shown: bool
+
+    def say(self, message: str) -> None:
+        """Tell the user why there is a wait."""
+
+    def advance(self, chain: int, iteration: int) -> None:
+        """Chain ``chain``, from 0, has done this many iterations, warm-up included."""
+
+
+class Engine(Protocol):
+    def status(self) -> Status: ...
+
+    def sample(self, prepared: Prepared, effort: Effort, progress: Progress) -> Draws: ...

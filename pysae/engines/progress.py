@@ -1,0 +1,48 @@
+"""A progress bar for a run, on standard error."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from rich import progress as bars
+from rich.console import Console
+from rich.markup import escape
+
+from pysae.engines.interface import Effort
+
+
+class ProgressBar:
+    def __init__(self, display: bars.Progress, title: str, effort: Effort) -> None:
+        self.is_shown = not display.disable
+        self._display = display
+        self._done = [0] * effort.chains
+        total = effort.chains * (effort.warmup + effort.draws)
+        self._task = display.add_task(escape(title), total=total)
+
+    def say(self, message: str) -> None:
+        if self.is_shown:
+            self._display.console.print(message, markup=False, highlight=False)
+
+    def advance(self, chain: int, iteration: int) -> None:
+        self._done[chain] = iteration
+        self._display.update(self._task, completed=sum(self._done))
+
+
+@contextmanager
+def progress_bar(title: str, effort: Effort, show: bool | None) -> Iterator[ProgressBar]:
+    """With ``show`` left as None, the bar appears where a person is watching."""
+    console = Console(stderr=True)
+    if show is None:
+        show = console.is_terminal or console.is_jupyter
+    display = bars.Progress(
+        *bars.Progress.get_default_columns(),
+        console=console,
+        transient=console.is_terminal,
+        disable=not show,
+    )
+    if show:
+        display.start()
+    try:
+        yield ProgressBar(display, title, effort)
+    finally:
+        if show:
+            display.stop()

@@ -1,0 +1,66 @@
+"""What pysae raises, and the wording that its messages share."""
+
+from collections.abc import Collection, Iterable
+from difflib import get_close_matches
+from numbers import Integral, Real
+
+
+class InputError(ValueError):
+    """The data, the model or a setting is wrong. The message names the cause and the remedy."""
+
+
+class EngineError(RuntimeError):
+    """An engine failed to build or run a valid model."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A fit has not converged, so its numbers must not be relied on."""
+
+
+def listing(items: Iterable[object], most: int = 5, joint: str = "and") -> str:
+    """``a, b and c``, cut to the first few and a count of the rest."""
+    words = [str(item) for item in items]
+    if len(words) > most:
+        words = [*words[:most], f"{len(words) - most} more"]
+    return f"{', '.join(words[:-1])} {joint} {words[-1]}" if len(words) > 1 else "".join(words)
+
+
+def suggestion(wrong: object, valid: Iterable[str]) -> str:
+    """`` Did you mean ...?`` where a valid name is close, else nothing."""
+    by_folded = {name.casefold(): name for name in valid}
+    close = get_close_matches(str(wrong).casefold(), by_folded, n=1, cutoff=0.75)
+    return f" Did you mean {by_folded[close[0]]}?" if close else ""
+
+
+def require_choice(name: str, value: object, valid: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in valid:
+        choices = listing(valid, most=len(valid), joint="or")
+        raise InputError(f"{name} must be {choices}, not {value!r}.{suggestion(value, valid)}")
+
+
+def require_known(what: str, given: Iterable[str], valid: Collection[str]) -> None:
+    if unknown := [name for name in given if name not in valid]:
+        raise InputError(
+            f"Unknown {what}: {listing(unknown)}.{suggestion(unknown[0], valid)} "
+            f"The valid ones are {listing(valid, most=30)}."
+        )
+
+
+def require_whole(name: str, value: object, low: int, high: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        raise InputError(f"{name} must be a whole number from {low} to {high}, not {value!r}.")
+
+
+def require_level(name: str, value: object) -> None:
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise InputError(f"{name} must lie between 0 and 1, such as 0.95, not {value!r}.")
+
+
+def require_text(name: str, value: object) -> None:
+    if not isinstance(value, str) or not value.strip():
+        raise InputError(f"{name} must be text, not {value!r}.")
+
+
+def require_switch(name: str, value: object) -> None:
+    if not isinstance(value, bool):
+        raise InputError(f"{name} must be true or false, not {value!r}.")

@@ -1,0 +1,135 @@
+"""A table, a model and an engine make a fit."""
+
+import os
+import platform
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from pysae.engines import ENGINE_NAMES, require_engine
+from pysae.engines.interface import Effort
+from pysae.engines.progress import progress_bar
+from pysae.errors import InputError, require_choice, require_whole
+from pysae.models.base import Model
+from pysae.models.prepared import Prepared
+from pysae.results.fit import Fit
+from pysae.results.posterior import Posterior
+from pysae.tables.reading import TableSource, read_table
+
+_LIBRARIES = ("pysae", "numpy", "scipy", "pandas", "arviz")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How to fit; see `fit`."""
+
+    method: str = "hb"
+    engine: str = "embedded"
+    seed: int = 1
+    chains: int = 4
+    draws: int = 1000
+
+    def __post_init__(self) -> None:
+        require_choice("method", self.method, ("hb",))
+        require_choice("engine", self.engine, ENGINE_NAMES)
+        require_whole("seed", self.seed, 0, 2**31 - 1)
+        require_whole("chains", self.chains, 2, 64)
+        require_whole("draws", self.draws, 10, 1_000_000)
+
+    def efforts(self) -> tuple[Effort, Effort]:
+        """The first attempt, and the longer and more careful one if that does not converge."""
+        first = Effort(int(self.seed), int(self.chains), 500, int(self.draws), 0.9)
+        return first, replace(first, warmup=1000, draws=3 * first.draws, target_acceptance=0.99)
+
+
+def fit(
+    model: Model,
+    data: TableSource,
+    *,
+    method: str = Settings.method,
+    engine: str = Settings.engine,
+    seed: int = Settings.seed,
+    chains: int = Settings.chains,
+    draws: int = Settings.draws,
+    progress: bool | None = None,
+) -> Fit:
+    """Fit a model to a table of direct estimates.
+
+    A run that has not converged is repeated once, with three times the draws and smaller steps.
+    If that fails too, the fit comes back with ``converged`` false and a `ConvergenceWarning`.
+
+    Parameters
+    ----------
+    model
+        Such as a `FayHerriot` or a `Longitudinal`.
+    data
+        A DataFrame, or the path of a CSV file. Rows with a blank estimate are predicted.
+    method
+        ``"hb"``: hierarchical Bayes.
+    engine
+        ``"embedded"`` or ``"cmdstan"``.
+    seed, chains, draws
+        The sampler's seed, its number of chains and the draws kept from each.
+    progress
+        Whether to show a progress bar; by default, only in a terminal or a notebook.
+
+    Raises
+    ------
+    InputError
+        If the data, the model or a setting is wrong. The message gives the remedy.
+    """
+    if not isinstance(model, Model):
+        raise InputError(
+            f"fit takes a model and then the data, but got a {type(model).__name__} first."
+        )
+    settings = Settings(method, engine, seed, chains, draws)
+    prepared = model._prepare(read_table(data))
+    result = fit_prepared(model, prepared, settings, title="Sampling", progress=progress)
+    result._warn_unless_converged()
+    return result
+
+
+def fit_prepared(
+    model: Model, prepared: Prepared, settings: Settings, *, title: str, progress: bool | None
+) -> Fit:
+    engine = require_engine(settings.engine)
+    started = _cpu_seconds()
+    for attempt, effort in enumerate(settings.efforts(), 1):
+        label = title if attempt == 1 else f"{title}, again with more effort"
+        with progress_bar(label, effort, progress) as bar:
+            draws = engine.sample(prepared, effort, bar)
+            posterior, verdict = Posterior.assess(prepared, draws)
+        if verdict["converged"]:
+            break
+    survey = prepared.survey
+    record: dict[str, Any] = verdict | {
+        "cpu_seconds": _cpu_seconds() - started,
+        "method": settings.method,
+        "engine": settings.engine,
+        "seed": effort.seed,
+        "chains": effort.chains,
+        "draws": effort.draws,
+        "attempts": attempt,
+        "versions": _versions(draws.versions),
+        "model": model._settings(),
+        "input_sha256": survey.table.checksum,
+        "knots": dict(prepared.knots),
+        "sd_priors": dict(prepared.priors),
+        "notes": list(prepared.notes),
+    }
+    order = survey.input_order
+    direct_se = np.sqrt(survey.sampling_variance[order])
+    return Fit(model, survey.keys.take(order), survey.direct[order], direct_se, posterior, record)
+
+
+def _cpu_seconds() -> float:
+    """This process and its finished children, which is where CmdStan runs."""
+    return sum(os.times()[:4])
+
+
+def _versions(of_engine: Mapping[str, str]) -> dict[str, str]:
+    libraries = {name: version(name) for name in _LIBRARIES}
+    return {**libraries, "python": platform.python_version(), **of_engine}

@@ -1,0 +1,1 @@
+"""Model descriptions, and the programs and data they stand for. Runs nothing."""

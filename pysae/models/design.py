@@ -1,0 +1,140 @@
+"""A formula and a survey as design matrices, checked for what the data can identify."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.formula import SimpleFormula
+from formulaic.parser.types import Factor, Term
+
+from pysae.arrays import Floats
+from pysae.errors import InputError, listing
+from pysae.models.expressions import Expression
+from pysae.models.formula import Covariate, Formula
+from pysae.models.splines import PlacedSpline, Spline, place_knots
+from pysae.tables.cells import is_blank_number, label
+from pysae.tables.survey import Survey
+
+# What may be left of a unit column, after the earlier ones, for it to count as collinear.
+COLLINEAR = 1e-9
+
+
+@dataclass(frozen=True)
+class Design:
+    """The unpenalised columns, polynomial parts included, and the splines that have knots."""
+
+    fixed: Floats
+    names: tuple[str, ...]
+    splines: tuple[PlacedSpline, ...]
+    notes: tuple[str, ...]
+
+
+def build_design(formula: Formula, survey: Survey) -> Design:
+    columns = _term_columns(formula, survey)
+    placed = [place_spline(spline, survey) for spline in formula.splines]
+    for each in placed:
+        for power in range(1, each.spline.degree + 1):
+            name = str(each.spline.covariate) + (f"^{power}" if power > 1 else "")
+            columns.append((name, each.x**power))
+    names = tuple(name for name, _ in columns)
+    fixed = np.column_stack([values for _, values in columns])
+    splines = tuple(each for each in placed if len(each.knots))
+    _require_enough_rows(formula, survey, len(names), splines)
+    _require_full_rank(fixed, names, survey)
+    notes = tuple(note for each in splines for note in extrapolation_notes(each, survey))
+    return Design(fixed, names, splines, notes)
+
+
+def place_spline(spline: Spline, survey: Survey) -> PlacedSpline:
+    return place_knots(spline, _evaluate(spline.covariate, survey), survey.sampled)
+
+
+def extrapolation_notes(placed: PlacedSpline, survey: Survey) -> list[str]:
+    outside = (placed.x < placed.lower) | (placed.x > placed.upper)
+    if not outside.any():
+        return []
+    return [
+        f"{placed.spline.name} is extrapolated for {survey.keys.where(outside)}: the sampled rows "
+        f"run from {placed.lower:g} to {placed.upper:g}."
+    ]
+
+
+def _evaluate(expression: Expression, survey: Survey) -> Floats:
+    values = expression.evaluate(survey.covariate)
+    if (bad := ~np.isfinite(values)).any():
+        raise InputError(
+            f"{expression} is not a finite number for {survey.keys.where(bad)}. Correct "
+            f"{listing(expression.columns())} there, or change the formula."
+        )
+    return values
+
+
+def _values(covariate: Covariate, survey: Survey) -> Any:
+    column = covariate.expression.column
+    if column and (covariate.is_category or _holds_categories(survey.table.frame[column])):
+        return survey.category(column)
+    return _evaluate(covariate.expression, survey)
+
+
+def _holds_categories(cells: "pd.Series[Any]") -> bool:
+    if isinstance(cells.dtype, pd.CategoricalDtype):
+        return True
+    # Text with digits could be badly written numbers, so it needs an explicit C().
+    return not all(map(is_blank_number, cells)) and not any(
+        character.isdigit() for cell in cells for character in label(cell)
+    )
+
+
+def _term_columns(formula: Formula, survey: Survey) -> list[tuple[str, Floats]]:
+    if not formula.terms:
+        return []
+    # formulaic codes contrasts and interactions, from values that are already computed.
+    values = {each.name: _values(each, survey) for term in formula.terms for each in term}
+    terms = [
+        Term(
+            [Factor(each.name, eval_method="lookup") for each in term]
+            or [Factor("1", eval_method="literal")]
+        )
+        for term in formula.terms
+    ]
+    frame = pd.DataFrame(values, index=range(len(survey.direct)))
+    matrix = SimpleFormula(terms).get_model_matrix(frame, context={}, output="numpy")
+    return list(zip(matrix.model_spec.column_names, np.asarray(matrix, float).T, strict=True))
+
+
+def _require_enough_rows(
+    formula: Formula, survey: Survey, n_fixed: int, splines: tuple[PlacedSpline, ...]
+) -> None:
+    n_sampled = int(survey.sampled.sum())
+    if n_sampled <= n_fixed:
+        raise InputError(
+            f"{formula.response} has {n_sampled} direct estimates, too few for {n_fixed} "
+            "coefficients and a variance. Use fewer covariates or more areas."
+        )
+    if (n_knots := sum(len(each.knots) for each in splines)) > n_sampled - n_fixed:
+        raise InputError(
+            f"The {n_knots} knots of {listing(each.spline.name for each in splines)} are more "
+            f"than {n_sampled} direct estimates bear. Use at most {n_sampled - n_fixed} in all."
+        )
+
+
+def _require_full_rank(fixed: Floats, names: tuple[str, ...], survey: Survey) -> None:
+    seen = fixed[survey.sampled]
+    lengths = np.linalg.norm(seen, axis=0)
+    for name, column, length in zip(names, fixed.T, lengths, strict=True):
+        if length == 0:
+            needed = f", yet {survey.keys.where(column != 0)} needs it" if column.any() else ""
+            raise InputError(
+                f"{name} is zero in every sampled row, so its coefficient cannot be estimated"
+                f"{needed}. Merge the category with another, or take it out of the formula."
+            )
+    triangle = np.asarray(np.linalg.qr(seen / lengths, mode="r"))
+    for last in np.flatnonzero(np.abs(np.diag(triangle)) < COLLINEAR)[:1]:
+        weights = np.linalg.solve(triangle[:last, :last], triangle[:last, last])
+        others = [names[each] for each in np.flatnonzero(np.abs(weights) > 1e-6)]
+        raise InputError(
+            f"{names[last]} is collinear with {listing(others)} in the sampled rows. Take one of "
+            "them out of the formula. A spline already holds its covariate's polynomial; powers "
+            "of a covariate far from zero may need centring, as in I(year - 2000)."
+        )

@@ -1,0 +1,123 @@
+"""Priors as the user writes them, in the user's units."""
+
+import re
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+from math import isfinite
+
+from pysae.errors import InputError, listing, require_choice, require_known
+
+_SD_FAMILIES = {
+    "half_normal": ("scale",),
+    "half_student_t": ("df", "scale"),
+    "half_cauchy": ("scale",),
+    "exponential": ("rate",),
+    "inv_gamma_variance": ("shape", "scale"),
+    "flat_sd": (),
+    "flat_variance": (),
+}
+_COEFFICIENT_FAMILIES = {"normal": ("mean", "sd"), "flat": ()}
+_CORRELATION_FAMILIES = {"lkj": ("eta",)}
+
+
+@dataclass(frozen=True)
+class Prior:
+    family: str
+    arguments: tuple[float, ...] = ()
+
+    def __str__(self) -> str:
+        numbers = ", ".join(f"{value:g}" for value in self.arguments)
+        return f"{self.family}({numbers})" if numbers else self.family
+
+
+PAPER_SD_PRIOR = Prior("inv_gamma_variance", (0.001, 0.001))
+DEFAULT_CORRELATION_PRIOR = Prior("lkj", (2.0,))
+
+
+class Priors(Mapping[str, str]):
+    """A frozen ``priors`` setting: a ``base`` and any exceptions, by parameter name or stem."""
+
+    def __init__(self, setting: object, stems: Collection[str]) -> None:
+        if isinstance(setting, str):
+            setting = {"base": setting}
+        if not isinstance(setting, Mapping):
+            raise InputError(f'priors must be "default", "paper" or a table, not {setting!r}.')
+        self._setting: dict[str, str] = {
+            "base": "default",
+            **{str(key): setting[key] for key in setting},
+        }
+        require_choice("priors", self._setting["base"], ("default", "paper"))
+        require_known("prior for this model", map(_stem, self._setting), ["base", *stems])
+        self._exceptions = {
+            key: _parse(key, text) for key, text in self._setting.items() if key != "base"
+        }
+
+    @property
+    def is_paper(self) -> bool:
+        return self["base"] == "paper"
+
+    def of(self, parameter: str) -> Prior | None:
+        """A parameter's prior, or None for the default that scales with the data."""
+        stem = _stem(parameter)
+        if prior := self._exceptions.get(parameter) or self._exceptions.get(stem):
+            return prior
+        if stem.endswith("correlation"):
+            return DEFAULT_CORRELATION_PRIOR
+        if not self.is_paper:
+            return None
+        return PAPER_SD_PRIOR if stem.endswith("_sd") else Prior("flat")
+
+    def require_parameters(self, parameters: Collection[str]) -> None:
+        """Refuse a prior for a single parameter that these data do not give rise to."""
+        require_known("parameter in priors", [k for k in self if k != _stem(k)], parameters)
+
+    def describe(self, stems: Collection[str]) -> list[str]:
+        names = [
+            name for stem in stems for name in dict.fromkeys([stem, *self]) if _stem(name) == stem
+        ]
+        scaled = {True: "half-normal, scaled to the data", False: "wide normal, scaled to the data"}
+        return [f"{name}: {self.of(name) or scaled[name.endswith('_sd')]}" for name in names]
+
+    def __getitem__(self, key: str) -> str:
+        return self._setting[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._setting)
+
+    def __len__(self) -> int:
+        return len(self._setting)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self.items()))
+
+    def __repr__(self) -> str:
+        return repr(self._setting)
+
+
+def _stem(parameter: str) -> str:
+    return parameter.partition("[")[0]
+
+
+def _parse(key: str, text: object) -> Prior:
+    stem = _stem(key)
+    families: Mapping[str, tuple[str, ...]] = _COEFFICIENT_FAMILIES
+    if stem.endswith("_sd"):
+        families = _SD_FAMILIES
+    elif stem.endswith("correlation"):
+        families = _CORRELATION_FAMILIES
+    forms = [f"{name}({', '.join(words)})" if words else name for name, words in families.items()]
+    refusal = InputError(
+        f"The prior for {key} must be {listing(forms, most=10, joint='or')}, with positive numbers "
+        f"for all but a mean, not {text!r}."
+    )
+    match = re.fullmatch(r"\s*(\w+)\s*(?:\((.*)\))?\s*", str(text))
+    if not match or match[1] not in families:
+        raise refusal
+    try:
+        arguments = tuple(float(word) for word in match[2].split(",")) if match[2] else ()
+        named = dict(zip(families[match[1]], arguments, strict=True))
+    except ValueError:
+        raise refusal from None
+    if not all(isfinite(value) and (value > 0 or name == "mean") for name, value in named.items()):
+        raise refusal
+    return Prior(match[1], arguments)

@@ -1,0 +1,1 @@
+"""Fits: their summaries, diagnostics and files."""

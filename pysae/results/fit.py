@@ -1,0 +1,157 @@
+"""The result of a fit."""
+
+import copy
+import os
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pysae.arrays import Floats
+from pysae.errors import ConvergenceWarning, InputError, listing, require_level
+from pysae.models.base import Model
+from pysae.models.families import model_from_settings
+from pysae.results import arviz_bridge, convergence, storage
+from pysae.results.changes import change_table
+from pysae.results.posterior import Posterior, coordinate
+from pysae.tables.keys import Keys
+
+
+class Fit:
+    """A fitted model, as `pysae.fit` and `pysae.load` return it. All is in the user's units."""
+
+    def __init__(
+        self,
+        model: Model,
+        keys: Keys,
+        direct: Floats,
+        direct_se: Floats,
+        posterior: Posterior,
+        record: Mapping[str, Any],
+    ) -> None:
+        self._model, self._keys, self._posterior, self._record = model, keys, posterior, record
+        self._direct, self._direct_se = direct, direct_se
+
+    @property
+    def model(self) -> Model:
+        """The model that was fitted."""
+        return self._model
+
+    @property
+    def converged(self) -> bool:
+        """R-hat at most 1.01 and bulk ESS at least 400 throughout, and no divergences."""
+        return bool(self._record["converged"])
+
+    def estimates(self, level: float = 0.95) -> pd.DataFrame:
+        """One row for each input row, in input order.
+
+        The key columns come first, then ``direct``, ``direct_se``, ``estimate`` (the posterior
+        mean), ``sd``, ``lower`` and ``upper`` (the equal-tailed interval), ``cv`` (``sd`` over
+        the size of ``estimate``) and ``in_sample``.
+        """
+        require_level("level", level)
+        theta = self._posterior.theta(level)
+        return self._keys.frame().assign(
+            direct=self._direct,
+            direct_se=self._direct_se,
+            estimate=theta["mean"],
+            sd=theta["sd"],
+            lower=theta["lower"],
+            upper=theta["upper"],
+            cv=theta["sd"] / np.abs(theta["mean"]),
+            in_sample=~np.isnan(self._direct),
+        )
+
+    def parameters(self, level: float = 0.95) -> pd.DataFrame:
+        """Coefficients and SDs: ``parameter, mean, median, sd, lower, upper, rhat, ess_bulk``."""
+        require_level("level", level)
+        return self._posterior.parameters(level)
+
+    def change(self, start: float, end: float, level: float = 0.95) -> pd.DataFrame:
+        """Each area's change from time ``start`` to time ``end``, from the joint posterior.
+
+        ``change, sd, lower, upper`` are in the estimates' units; ``percent, percent_sd,
+        percent_lower, percent_upper`` are in percent of the value at ``start``.
+        """
+        require_level("level", level)
+        return change_table(self._keys, self._posterior, start, end, level)
+
+    def diagnostics(self) -> dict[str, Any]:
+        """Convergence and provenance: what ``summary.json`` holds."""
+        return copy.deepcopy(dict(self._record))
+
+    def to_arviz(self) -> Any:
+        """The draws for ArviZ, with ``theta`` by ``area`` and, if there is one, ``time``.
+
+        A combination of area and time that is not in the table holds NaN.
+        """
+        groups = self._posterior.arviz_groups()
+        groups["observed_data"] = xr.Dataset({"direct": self._on_grid(self._direct)})
+        groups["constant_data"] = xr.Dataset({"direct_se": self._on_grid(self._direct_se)})
+        theta = self._on_grid(groups["posterior"]["theta"].to_numpy(), ("chain", "draw"))
+        groups["posterior"] = groups["posterior"].assign(theta=theta)
+        return arviz_bridge.inference_data(groups)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit as netCDF, replacing any file at ``path`` only once it is whole."""
+        storage.write({"fit": self._to_dataset()}, Path(path))
+
+    def __repr__(self) -> str:
+        rows = f"{len(self._direct)} rows, {len(self._keys.levels('area'))} areas"
+        lines = [f"{self._model._title()}: {rows}", convergence.in_words(self._record)]
+        return "\n".join([*lines, *self._record["notes"]])
+
+    def _warn_unless_converged(self, name: str = "The fit") -> None:
+        if not self.converged:
+            message = f"{name} has {convergence.in_words(self._record)}"
+            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+
+    def _on_grid(self, by_row: Floats, leading: tuple[str, ...] = ()) -> xr.DataArray:
+        keys = self._keys
+        coords = {role: coordinate(keys.level_values(role)) for role in keys.columns}
+        grid = np.full((*by_row.shape[:-1], *map(len, coords.values())), np.nan)
+        cells: Any = (..., *(keys.codes(role) for role in keys.columns))
+        grid[cells] = by_row
+        return xr.DataArray(grid, dims=[*leading, *coords], coords=coords)
+
+    def _to_dataset(self) -> xr.Dataset:
+        rows = {f"row_{role}": coordinate(list(cells)) for role, cells in self._keys.values.items()}
+        rows |= {"direct": self._direct, "direct_se": self._direct_se}
+        dataset = self._posterior.dataset.assign({n: ("row", v) for n, v in rows.items()})
+        return dataset.assign_attrs(record=self._record)
+
+    @classmethod
+    def _from_dataset(cls, dataset: xr.Dataset) -> Self:
+        record = dataset.attrs["record"]
+        model = model_from_settings(record["model"])
+        stored = {role: f"row_{role}" for role in model._key_columns}
+        values = pd.DataFrame({role: dataset[name].to_numpy() for role, name in stored.items()})
+        draws = dataset.drop_vars([*stored.values(), "direct", "direct_se"]).drop_attrs(deep=False)
+        return cls(
+            model,
+            Keys.of(model._key_columns, values),
+            dataset["direct"].to_numpy(),
+            dataset["direct_se"].to_numpy(),
+            Posterior(draws),
+            record,
+        )
+
+
+def load_all(path: Path) -> dict[str, Fit]:
+    return {name: Fit._from_dataset(dataset) for name, dataset in storage.read(path).items()}
+
+
+def load(path: str | os.PathLike[str], name: str | None = None) -> Fit:
+    """Open a saved fit. A study's ``fit.nc`` holds several: choose one by its ``name``."""
+    fits = load_all(Path(path))
+    if name is None and len(fits) == 1:
+        (name,) = fits
+    if name not in fits:
+        names = listing(map(repr, fits), most=20)
+        raise InputError(f"{os.fspath(path)} holds {names}. Choose one with name=.")
+    fits[name]._warn_unless_converged()
+    return fits[name]

@@ -1,0 +1,51 @@
+"""Saved fits as netCDF: a group for each fit, its record as JSON, and nothing pickled."""
+
+import json
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+
+import xarray as xr
+
+from pysae.errors import InputError
+
+FORMAT_VERSION = 1
+
+
+def write(fits: Mapping[str, xr.Dataset], path: Path) -> None:
+    root = xr.Dataset(attrs={"pysae_format": FORMAT_VERSION, "names": json.dumps(list(fits))})
+    # netCDF keeps no order of variables, and a model's name may not suit a group.
+    groups = {
+        f"fit_{n}": dataset.assign_attrs(
+            record=json.dumps(dataset.attrs["record"]), order=json.dumps(list(dataset.data_vars))
+        )
+        for n, dataset in enumerate(fits.values())
+    }
+    if not path.parent.is_dir():
+        raise InputError(f"Cannot save {path}: the folder {path.parent} does not exist. Make it.")
+    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".pysae-") as scratch:
+        partial = Path(scratch, path.name)
+        xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(partial, engine="h5netcdf")
+        partial.replace(path)
+
+
+def read(path: Path) -> dict[str, xr.Dataset]:
+    if not path.is_file():
+        raise InputError(f"There is no file {path}. Check the path.")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf") as tree:
+            if (found := tree.attrs["pysae_format"]) > FORMAT_VERSION:
+                raise InputError(f"{path} is in format {found}, from a later pysae. Upgrade pysae.")
+            names = json.loads(tree.attrs["names"])
+            return {name: _decoded(tree[f"fit_{n}"].to_dataset()) for n, name in enumerate(names)}
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError) as error:
+        raise InputError(f"{path} is not a fit saved by pysae, or it is damaged.") from error
+
+
+def _decoded(stored: xr.Dataset) -> xr.Dataset:
+    order: list[str] = json.loads(stored.attrs["order"])
+    dataset = stored[order].load()
+    dataset.attrs = {"record": json.loads(stored.attrs["record"])}
+    return dataset

@@ -1,0 +1,1 @@
+"""Several models, a truth and comparators, run together into one output folder."""

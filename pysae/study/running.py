@@ -1,0 +1,118 @@
+"""Running a study: every check first, then the fits, then the files."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pysae import outputs
+from pysae.assess.comparison import score, shared_keys
+from pysae.assess.entries import Entry, fit_entry, table_entry
+from pysae.engines import require_engine
+from pysae.fitting import fit_prepared
+from pysae.models.prepared import Prepared
+from pysae.results.changes import paired_rows
+from pysae.results.fit import Fit
+from pysae.study.plan import Study, naming
+
+
+@dataclass(frozen=True)
+class Outcome:
+    study: Study
+    fits: Mapping[str, Fit]
+    comparison: pd.DataFrame | None
+    notes: list[str]
+
+    @property
+    def converged(self) -> bool:
+        return all(fit.converged for fit in self.fits.values())
+
+    def write(self, folder: Path) -> None:
+        study, level = self.study, self.study.level
+        tables = {
+            "estimates.csv": self._stacked({n: f.estimates(level) for n, f in self.fits.items()}),
+            "parameters.csv": self._stacked({n: f.parameters(level) for n, f in self.fits.items()}),
+        }
+        if study.change:
+            start, end = study.change
+            timed = {n: fit for n, fit in self.fits.items() if "time" in fit._keys.columns}
+            changes = {name: fit.change(start, end, level) for name, fit in timed.items()}
+            tables["changes.csv"] = self._stacked(changes)
+        if self.comparison is not None:
+            tables["comparison.csv"] = self.comparison
+        for name, table in tables.items():
+            outputs.write_table(table, folder / name)
+        outputs.write_summary(self._summary(), folder / "summary.json")
+        outputs.write_fits(self.fits, folder / "fit.nc")
+
+    def _stacked(self, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+        if self.study.is_single:
+            return next(iter(tables.values()))
+        roles = [fit._keys.columns.values() for fit in self.fits.values()]
+        keys = list(dict.fromkeys(column for columns in roles for column in columns))
+        # As objects, years stay whole numbers beside the blanks of a model without times.
+        stacked = pd.concat(
+            table.astype({key: object for key in keys if key in table}).assign(model=name)
+            for name, table in tables.items()
+        )
+        return stacked[sorted(stacked.columns, key=lambda c: (c not in keys, c == "model"))]
+
+    def _summary(self) -> dict[str, Any]:
+        study = self.study
+        models = {name: fit.diagnostics() for name, fit in self.fits.items()}
+        if study.is_single:
+            return {**next(iter(models.values())), "level": study.level}
+        return {
+            "title": study.title,
+            "note": study.note,
+            "converged": self.converged,
+            "level": study.level,
+            "comparison_notes": self.notes,
+            "models": models,
+        }
+
+
+def prepare_jobs(study: Study, *, standalone: bool = False) -> dict[str, Prepared]:
+    prepared = {}
+    for job in study.jobs:
+        with naming(None if study.is_single else job.name):
+            prepared[job.name] = job.model._prepare(job.table, standalone=standalone)
+    return prepared
+
+
+def run_study(study: Study, progress: bool | None, on_fit: Callable[[str, Fit], None]) -> Outcome:
+    prepared = prepare_jobs(study)
+    for job in study.jobs:
+        require_engine(job.settings.engine)
+    if study.change:
+        all_keys = [each.survey.keys for each in prepared.values()]
+        for keys in [each for each in all_keys if "time" in each.columns] or all_keys:
+            paired_rows(keys, *study.change)
+    # Scoring blank fits finds a truth that does not match before any time is spent.
+    _compare(study, [_unfitted_entry(name, each) for name, each in prepared.items()])
+    fits = {}
+    for job in study.jobs:
+        fits[job.name] = fit_prepared(
+            job.model, prepared[job.name], job.settings, title=job.name, progress=progress
+        )
+        on_fit(job.name, fits[job.name])
+    entries = [fit_entry(name, fit, study.level) for name, fit in fits.items()]
+    return Outcome(study, fits, *_compare(study, entries))
+
+
+def _unfitted_entry(name: str, prepared: Prepared) -> Entry:
+    values = pd.DataFrame({"direct": prepared.survey.direct, "estimate": 0.0})
+    return Entry.of(name, prepared.survey.keys, values, converged=False)
+
+
+def _compare(study: Study, fitted: list[Entry]) -> tuple[pd.DataFrame | None, list[str]]:
+    if study.truth is None:
+        return None, []
+    keys = shared_keys(entry.keys.columns for entry in fitted)
+    truth, *comparators = (
+        table_entry(each.name, each.table, keys, each.value)
+        for each in (study.truth, *study.comparators)
+    )
+    return score([*comparators, *fitted], truth, study.baseline, study.level)

@@ -1,0 +1,1 @@
+"""Reading and validating tables. Knows nothing of models."""

@@ -1,0 +1,57 @@
+"""A column's cells as numbers or as labels."""
+
+import re
+from collections.abc import Callable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pysae.arrays import Floats, Mask
+from pysae.errors import InputError
+
+_NO_NUMBER = frozenset({"", "na", "n/a", "nan"})
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+
+
+def label(cell: Any) -> str:
+    """A cell as text, the same whether it was read as 7, 7.0 or "7"; empty when blank."""
+    if isinstance(cell, str):
+        return cell.strip()
+    if pd.isna(cell) is True:
+        return ""
+    if isinstance(cell, float | np.floating) and float(cell).is_integer():
+        return str(int(cell))
+    return str(cell)
+
+
+def label_order(text: str) -> tuple[bool, float, str]:
+    """A sort key that puts area 2 before area 10."""
+    return (False, float(text), text) if _NUMBER.fullmatch(text) else (True, 0.0, text)
+
+
+def is_blank_number(cell: Any) -> bool:
+    return label(cell).casefold() in _NO_NUMBER
+
+
+def to_number(cell: Any) -> float:
+    """A cell's value: NaN when it is blank, infinite when it is no finite number."""
+    if isinstance(cell, Real | np.bool_):
+        return float(cell)
+    if is_blank_number(cell):
+        return np.nan
+    text = label(cell)
+    return float(text) if _NUMBER.fullmatch(text) else np.inf
+
+
+def numbers(column: "pd.Series[Any]", where: Callable[[Mask], str]) -> Floats:
+    """A column as floats, NaN where blank. ``where`` names the rows that a mask selects."""
+    values = np.array([to_number(cell) for cell in column], dtype=float)
+    if (bad := np.isinf(values)).any():
+        raise InputError(
+            f"{column.name} must hold finite numbers, but has {label(column[bad].iloc[0])!r} "
+            f"(bad values for {where(bad)}). Write plain numbers with a decimal point, without "
+            "thousands separators or symbols."
+        )
+    return values

@@ -1,0 +1,120 @@
+"""The columns that identify a row. Rows are matched by these labels, never by position."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from pysae.arrays import Floats, Ints, Mask
+from pysae.errors import InputError, listing
+from pysae.tables.cells import label, label_order, numbers
+from pysae.tables.reading import Table
+
+
+@dataclass(frozen=True)
+class Keys:
+    """The keys of some rows.
+
+    ``columns`` maps each role (``area``, ``time``) to the user's column. ``values`` holds the
+    user's cells, and ``labels`` the same as text; both have the roles as columns.
+    """
+
+    columns: Mapping[str, str]
+    values: pd.DataFrame
+    labels: pd.DataFrame
+
+    @classmethod
+    def of(cls, columns: Mapping[str, str], values: pd.DataFrame) -> Self:
+        values = values.reset_index(drop=True)
+        labels = {role: [label(cell) for cell in values[role]] for role in columns}
+        return cls(dict(columns), values, pd.DataFrame(labels, dtype=object))
+
+    def take(self, rows: Ints | Mask) -> Self:
+        return replace(
+            self,
+            values=self.values.iloc[rows].reset_index(drop=True),
+            labels=self.labels.iloc[rows].reset_index(drop=True),
+        )
+
+    def without(self, role: str) -> Self:
+        columns = {kept: name for kept, name in self.columns.items() if kept != role}
+        return type(self)(columns, self.values[list(columns)], self.labels[list(columns)])
+
+    @property
+    def index(self) -> pd.MultiIndex:
+        return pd.MultiIndex.from_frame(self.labels)
+
+    def levels(self, role: str) -> list[str]:
+        """A role's distinct labels, in an order that does not depend on the rows' order."""
+        return sorted(set(self.labels[role]), key=label_order)
+
+    def codes(self, role: str) -> Ints:
+        """Each row's position in ``levels(role)``."""
+        return pd.Index(self.levels(role)).get_indexer(pd.Index(self.labels[role]))
+
+    def level_values(self, role: str) -> list[Any]:
+        """``levels(role)`` as the user gave them."""
+        _, first = np.unique(self.codes(role), return_index=True)
+        return list(self.values[role].iloc[first])
+
+    @property
+    def times(self) -> Floats:
+        return self.values["time"].to_numpy(dtype=float)
+
+    def frame(self) -> pd.DataFrame:
+        """The keys under the user's own column names."""
+        return self.values.rename(columns=dict(self.columns))
+
+    def names(self) -> list[str]:
+        """Each row as a message calls it, such as ``AK 1997``."""
+        return [" ".join(row) for row in self.labels.itertuples(index=False)]
+
+    def where(self, rows: Mask) -> str:
+        return listing(dict.fromkeys(self.take(rows).names()))
+
+
+def read_keys(table: Table, columns: Mapping[str, str]) -> Keys:
+    """Read key columns, refusing blanks and duplicates."""
+    table.require(columns.values())
+    keys = Keys.of(
+        columns, pd.DataFrame({role: _read_key(table, role, columns[role]) for role in columns})
+    )
+    if (repeated := keys.labels.duplicated(keep=False).to_numpy()).any():
+        raise InputError(
+            f"Each {listing(columns.values())} must have one row in {table.name}, but there are "
+            f"duplicates for {keys.where(repeated)} (rows {listing(table.frame.index[repeated])}). "
+            "Remove or combine the extra rows"
+            + ("." if "time" in columns else "; if they are different times, name the time column.")
+        )
+    return keys
+
+
+def _read_key(table: Table, role: str, name: str) -> "pd.Series[Any]":
+    cells = table.frame[name]
+
+    def where(rows: Mask) -> str:
+        return f"row {listing(cells.index[rows])}"
+
+    if role == "time":
+        times = numbers(cells, where)
+        blank = np.isnan(times)
+        is_whole = bool(np.all((times == times.round()) & (abs(times) < 2**53)))
+        key = pd.Series(times.astype(np.int64) if is_whole else times, index=cells.index)
+    else:
+        labels = [label(cell) for cell in cells]
+        blank = np.array([not text for text in labels])
+        key = cells
+        if table.is_text:
+            # Codes become numbers only where nothing is lost, so leading zeros stay.
+            is_whole = all(
+                text.isdecimal() and len(text) < 18 and text == str(int(text)) for text in labels
+            )
+            key = cells.astype(np.int64 if is_whole else str)
+    if blank.any():
+        raise InputError(
+            f"{name} is blank in {where(blank)} of {table.name}. Give every row its {role}, and "
+            "remove any rows that are not data."
+        )
+    return key

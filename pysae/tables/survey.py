@@ -1,0 +1,100 @@
+"""A validated table of direct estimates and their sampling variances."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from statistics import NormalDist
+
+import numpy as np
+import pandas as pd
+
+from pysae.arrays import Floats, Ints, Mask
+from pysae.errors import InputError, listing
+from pysae.tables.cells import label, label_order, numbers
+from pysae.tables.keys import Keys, read_keys
+from pysae.tables.reading import Table
+
+
+def normal_multiplier(level: float) -> float:
+    """Standard errors from the middle to the end of a normal interval."""
+    return NormalDist().inv_cdf(0.5 + level / 2)
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """The column that holds sampling error, and its ``kind``: ``se``, ``var`` or ``moe``."""
+
+    kind: str
+    column: str
+    moe_level: float
+
+    def variance(self, values: Floats) -> Floats:
+        if self.kind == "var":
+            return values
+        return (values / (normal_multiplier(self.moe_level) if self.kind == "moe" else 1)) ** 2
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Rows sorted by key, so that their order in the input changes nothing.
+
+    ``direct`` and ``sampling_variance`` are NaN in unsampled rows. ``input_order`` lists the
+    rows in the order in which they came.
+    """
+
+    table: Table
+    keys: Keys
+    input_order: Ints
+    direct: Floats
+    sampling_variance: Floats
+
+    @property
+    def sampled(self) -> Mask:
+        return ~np.isnan(self.direct)
+
+    def covariate(self, column: str) -> Floats:
+        values = numbers(self.table.frame[column], self.keys.where)
+        self._require_complete(column, np.isnan(values))
+        return values
+
+    def category(self, column: str) -> "pd.Categorical[str]":
+        cells = self.table.frame[column]
+        labels = [label(cell) for cell in cells]
+        self._require_complete(column, np.array([not text for text in labels]))
+        present = set(labels)
+        if isinstance(cells.dtype, pd.CategoricalDtype):
+            levels = [text for text in map(label, cells.cat.categories) if text in present]
+        else:
+            levels = sorted(present, key=label_order)
+        return pd.Categorical(labels, categories=levels)
+
+    def _require_complete(self, column: str, missing: Mask) -> None:
+        if missing.any():
+            raise InputError(
+                f"The covariate {column} is missing for {self.keys.where(missing)}. Fill it in, "
+                "remove those rows, or take it out of the formula."
+            )
+
+
+def read_survey(
+    table: Table, key_columns: Mapping[str, str], response: str, uncertainty: Uncertainty
+) -> Survey:
+    keys = read_keys(table, key_columns)
+    order = np.lexsort([keys.codes(role) for role in reversed(list(key_columns))])
+    table, keys = replace(table, frame=table.frame.iloc[order]), keys.take(order)
+    direct = numbers(table.frame[response], keys.where)
+    sampled = ~np.isnan(direct)
+    if not sampled.any():
+        raise InputError(f"{response} is blank in every row. Give the survey's direct estimates.")
+    errors = np.where(sampled, numbers(table.frame[uncertainty.column], keys.where), np.nan)
+    _require_positive(uncertainty.column, errors, sampled, keys)
+    return Survey(table, keys, np.argsort(order), direct, uncertainty.variance(errors))
+
+
+def _require_positive(column: str, errors: Floats, sampled: Mask, keys: Keys) -> None:
+    faults = {"missing": sampled & np.isnan(errors), "0": errors == 0, "negative": errors < 0}
+    if found := [f"{name} for {keys.where(rows)}" for name, rows in faults.items() if rows.any()]:
+        raise InputError(
+            f"{column} must be positive wherever there is an estimate, but is "
+            f"{listing(found, joint='and is')}. Correct it, or leave the estimate blank to treat "
+            "those rows as unsampled."
+        )

@@ -1,0 +1,102 @@
+// Effects that an area's rows share, integrated out for all areas at once.
+//
+// Every area has the same number of consecutive rows; spare ones have weight zero. An area's Q
+// effects are normal with mean zero and reach its rows through the loadings Z. The matrices here
+// have the columns [Z W y]: loadings, shared design, direct estimates. `weighted` is R^-1 [Z W y],
+// where R is the covariance of the rows given the effects.
+
+/** Column sums within each area. With a single intercept effect, this is `area_products`. */
+matrix area_sums(matrix values, int n_areas) {
+  int size = rows(values) %/% n_areas;
+  int width = cols(values);
+  return to_matrix(rep_row_vector(1, size) * to_matrix(values, size, n_areas * width),
+                   n_areas, width);
+}
+
+/** Z' R^-1 [Z W y] within each area, stacked: all areas for effect 1, then for effect 2, ... */
+matrix area_products(matrix loadings, matrix weighted, int n_areas) {
+  int width = cols(weighted);
+  matrix[cols(loadings) * n_areas, width] products;
+  for (q in 1 : cols(loadings)) {
+    matrix[rows(weighted), width] loaded = rep_matrix(col(loadings, q), width) .* weighted;
+    products[(q - 1) * n_areas + 1 : q * n_areas] = area_sums(loaded, n_areas);
+  }
+  return products;
+}
+
+/** Prior precision of effects with these SDs; `correlation_factor` covers the first few. */
+matrix correlated_precision(vector sd, matrix correlation_factor) {
+  int n_correlated = rows(correlation_factor);
+  matrix[rows(sd), rows(sd)] lower_factor = diag_matrix(rep_vector(1, rows(sd)));
+  lower_factor[1 : n_correlated, 1 : n_correlated] = correlation_factor;
+  return crossprod(mdivide_left_tri_low(lower_factor, diag_matrix(inv(sd))));
+}
+
+/**
+ * The area rows of the Cholesky factor of the mixed model equations, stacked like `products`,
+ * for effects with the given prior precision. Effect q leaves its first q - 1 columns unused.
+ */
+matrix area_factor(matrix products, matrix precision) {
+  int n_effects = rows(precision);
+  int n_areas = rows(products) %/% n_effects;
+  int width = cols(products);
+  matrix[n_effects, width] prior = append_col(precision, rep_matrix(0, n_effects, width - n_effects));
+  matrix[n_effects * n_areas, width] factor;
+  for (q in 1 : n_effects) {
+    matrix[n_areas, width] part = block(products, (q - 1) * n_areas + 1, 1, n_areas, width)
+                                  + rep_matrix(row(prior, q), n_areas);
+    for (earlier in 1 : (q - 1)) {
+      matrix[n_areas, width] done = block(factor, (earlier - 1) * n_areas + 1, 1, n_areas, width);
+      part -= rep_matrix(col(done, q), width) .* done;
+    }
+    factor[(q - 1) * n_areas + 1 : q * n_areas] = part .* rep_matrix(inv_sqrt(col(part, q)), width);
+  }
+  return factor;
+}
+
+/** What the area effects add to log |V|, given the log determinant of their prior covariance. */
+real area_log_determinant(matrix factor, int n_areas, real prior_log_determinant) {
+  real total = n_areas * prior_log_determinant;
+  for (q in 1 : (rows(factor) %/% n_areas)) {
+    total += 2 * sum(log(segment(col(factor, q), (q - 1) * n_areas + 1, n_areas)));
+  }
+  return total;
+}
+
+/** [W y]' V^-1 [W y], from [W y]' R^-1 [Z W y]. */
+matrix cross_without_area_effects(matrix cross, matrix factor) {
+  int width = rows(cross);
+  int first = cols(cross) - width + 1;
+  matrix[rows(factor), width] shared = block(factor, 1, first, rows(factor), width);
+  return block(cross, 1, first, width, width) - shared' * shared;
+}
+
+/**
+ * The effects (areas by Q) given the data and the coefficients: their mean at zero `noise`, a
+ * draw at standard normal.
+ */
+matrix draw_area_effects(matrix factor, vector coefficients, matrix noise) {
+  int n_areas = rows(noise);
+  int n_effects = cols(noise);
+  vector[n_effects * n_areas] residual
+    = factor * append_row(rep_vector(0, n_effects), append_row(-coefficients, 1));
+  matrix[n_areas, n_effects] effects = rep_matrix(0, n_areas, n_effects);
+  for (step in 1 : n_effects) {
+    int q = n_effects + 1 - step;
+    int first = (q - 1) * n_areas + 1;
+    matrix[n_areas, n_effects] own = block(factor, first, 1, n_areas, n_effects);
+    effects[ : , q] = (segment(residual, first, n_areas) + col(noise, q)
+                       - (own .* effects) * rep_vector(1, n_effects)) ./ col(own, q);
+  }
+  return effects;
+}
+
+/** Each row's share of its area's effects. */
+vector area_contribution(matrix loadings, matrix effects, int n_areas) {
+  int n_rows = rows(loadings);
+  vector[n_rows] total = rep_vector(0, n_rows);
+  for (q in 1 : cols(loadings)) {
+    total += col(loadings, q) .* to_vector(rep_matrix(col(effects, q)', n_rows %/% n_areas));
+  }
+  return total;
+}
