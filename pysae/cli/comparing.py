@@ -46,8 +46,9 @@ def _entries(argument: str) -> Mapping[str, Fit | Table]:
         found = load_all(path / "fit.nc" if path.is_dir() else path)
     else:
         table = read_table(path)
-        names = table.frame["model"].unique() if "model" in table.frame else []
-        found = {each: select_rows(table, {"model": each}) for each in names} or {"": table}
+        found = {"": table}
+        if "model" in table.frame:
+            found = {m: select_rows(table, {"model": m}) for m in table.frame["model"].unique()}
     if len(found) == 1:
         return {name if is_named else path.resolve().stem: next(iter(found.values()))}
     return {f"{name} {model}" if is_named else model: each for model, each in found.items()}

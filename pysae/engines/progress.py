@@ -11,7 +11,8 @@ from pysae.engines.interface import Effort
 
 
 class ProgressBar:
-    def __init__(self, display: bars.Progress, title: str, effort: Effort) -> None:
+    def __init__(self, display: bars.Progress, title: str, effort: Effort, silent: bool) -> None:
+        self._is_silent = silent
         self.is_shown = not display.disable
         self._display = display
         self._done = [0] * effort.chains
@@ -19,7 +20,7 @@ class ProgressBar:
         self._task = display.add_task(escape(title), total=total)
 
     def say(self, message: str) -> None:
-        if self.is_shown:
+        if not self._is_silent:
             self._display.console.print(message, markup=False, highlight=False)
 
     def advance(self, chain: int, iteration: int) -> None:
@@ -31,6 +32,7 @@ class ProgressBar:
 def progress_bar(title: str, effort: Effort, show: bool | None) -> Iterator[ProgressBar]:
     """With ``show`` left as None, the bar appears where a person is watching."""
     console = Console(stderr=True)
+    silent = show is False
     if show is None:
         show = console.is_terminal or console.is_jupyter
     display = bars.Progress(
@@ -42,7 +44,7 @@ def progress_bar(title: str, effort: Effort, show: bool | None) -> Iterator[Prog
     if show:
         display.start()
     try:
-        yield ProgressBar(display, title, effort)
+        yield ProgressBar(display, title, effort, silent)
     finally:
         if show:
             display.stop()

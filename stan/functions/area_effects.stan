@@ -4,22 +4,23 @@
 // effects are normal with mean zero and reach its rows through the loadings Z. The matrices here
 // have the columns [Z W y]: loadings, shared design, direct estimates. `weighted` is R^-1 [Z W y],
 // where R is the covariance of the rows given the effects.
+//
+// Sizes come as arguments: the embedded engine misjudges a computed matrix's rows under `%/%`.
 
 /** Column sums within each area. With a single intercept effect, this is `area_products`. */
-matrix area_sums(matrix values, int n_areas) {
-  int size = rows(values) %/% n_areas;
+matrix area_sums(matrix values, int n_areas, int area_size) {
   int width = cols(values);
-  return to_matrix(rep_row_vector(1, size) * to_matrix(values, size, n_areas * width),
+  return to_matrix(rep_row_vector(1, area_size) * to_matrix(values, area_size, n_areas * width),
                    n_areas, width);
 }
 
 /** Z' R^-1 [Z W y] within each area, stacked: all areas for effect 1, then for effect 2, ... */
-matrix area_products(matrix loadings, matrix weighted, int n_areas) {
+matrix area_products(matrix loadings, matrix weighted, int n_areas, int area_size) {
   int width = cols(weighted);
   matrix[cols(loadings) * n_areas, width] products;
   for (q in 1 : cols(loadings)) {
     matrix[rows(weighted), width] loaded = rep_matrix(col(loadings, q), width) .* weighted;
-    products[(q - 1) * n_areas + 1 : q * n_areas] = area_sums(loaded, n_areas);
+    products[(q - 1) * n_areas + 1 : q * n_areas] = area_sums(loaded, n_areas, area_size);
   }
   return products;
 }
@@ -36,9 +37,8 @@ matrix correlated_precision(vector sd, matrix correlation_factor) {
  * The area rows of the Cholesky factor of the mixed model equations, stacked like `products`,
  * for effects with the given prior precision. Effect q leaves its first q - 1 columns unused.
  */
-matrix area_factor(matrix products, matrix precision) {
+matrix area_factor(matrix products, matrix precision, int n_areas) {
   int n_effects = rows(precision);
-  int n_areas = rows(products) %/% n_effects;
   int width = cols(products);
   matrix[n_effects, width] prior = append_col(precision, rep_matrix(0, n_effects, width - n_effects));
   matrix[n_effects * n_areas, width] factor;
@@ -55,9 +55,9 @@ matrix area_factor(matrix products, matrix precision) {
 }
 
 /** What the area effects add to log |V|, given the log determinant of their prior covariance. */
-real area_log_determinant(matrix factor, int n_areas, real prior_log_determinant) {
+real area_log_determinant(matrix factor, int n_areas, int n_effects, real prior_log_determinant) {
   real total = n_areas * prior_log_determinant;
-  for (q in 1 : (rows(factor) %/% n_areas)) {
+  for (q in 1 : n_effects) {
     total += 2 * sum(log(segment(col(factor, q), (q - 1) * n_areas + 1, n_areas)));
   }
   return total;
@@ -92,11 +92,10 @@ matrix draw_area_effects(matrix factor, vector coefficients, matrix noise) {
 }
 
 /** Each row's share of its area's effects. */
-vector area_contribution(matrix loadings, matrix effects, int n_areas) {
-  int n_rows = rows(loadings);
-  vector[n_rows] total = rep_vector(0, n_rows);
+vector area_contribution(matrix loadings, matrix effects, int area_size) {
+  vector[rows(loadings)] total = rep_vector(0, rows(loadings));
   for (q in 1 : cols(loadings)) {
-    total += col(loadings, q) .* to_vector(rep_matrix(col(effects, q)', n_rows %/% n_areas));
+    total += col(loadings, q) .* to_vector(rep_matrix(col(effects, q)', area_size));
   }
   return total;
 }

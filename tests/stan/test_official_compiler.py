@@ -1,0 +1,38 @@
+"""Every distinct program passes the official stanc 2.35, without a warning."""
+
+import subprocess
+from importlib.util import find_spec
+from pathlib import Path
+
+import pytest
+
+from tests.support.cases import CASES, frame_for, model_for, prepare
+
+
+@pytest.fixture(scope="module")
+def stanc():
+    if (package := find_spec("httpstan")) is None:
+        pytest.skip("the httpstan wheel, which holds stanc, is not built for this platform")
+    return Path(package.origin).with_name("stanc")
+
+
+def translate(stanc, program, folder):
+    (folder / "model.stan").write_text(program)
+    return subprocess.run([stanc, "model.stan"], cwd=folder, capture_output=True, text=True)
+
+
+def test_every_variant(stanc, tmp_path):
+    programs = {
+        prepare(model_for(case), frame_for(case), standalone).program: name
+        for name, case in CASES.items()
+        for standalone in (False, True)
+    }
+    assert len(programs) > 25
+    for program, name in programs.items():
+        result = translate(stanc, program, tmp_path)
+        assert (result.returncode, result.stderr) == (0, ""), name
+
+
+def test_it_is_version_2_35_and_can_refuse(stanc, tmp_path):
+    assert "v2.35" in subprocess.check_output([stanc, "--version"], text=True)
+    assert translate(stanc, "model { x ~ normal(0, 1); }", tmp_path).returncode != 0
