@@ -1,7 +1,9 @@
 """What pysae raises, and the wording that its messages share."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from difflib import get_close_matches
+from math import inf
 from numbers import Integral, Real
 
 
@@ -15,6 +17,17 @@ class EngineError(RuntimeError):
 
 class ConvergenceWarning(UserWarning):
     """A fit has not converged, so its numbers must not be relied on."""
+
+
+@contextmanager
+def naming(part: str | None) -> Iterator[None]:
+    """Say which part of the input an error is about."""
+    try:
+        yield
+    except InputError as error:
+        if part is None:
+            raise
+        raise InputError(f"{part}: {error}") from error
 
 
 def listing(items: Iterable[object], most: int = 5, joint: str = "and") -> str:
@@ -54,6 +67,16 @@ def require_whole(name: str, value: object, low: int, high: int) -> None:
 def require_level(name: str, value: object) -> None:
     if not isinstance(value, Real) or not 0 < float(value) < 1:
         raise InputError(f"{name} must lie between 0 and 1, such as 0.95, not {value!r}.")
+
+
+def require_positive_number(name: str, value: object) -> None:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < inf:
+        raise InputError(f"{name} must be a positive number, not {value!r}.")
+
+
+def require_table(name: str, value: object) -> None:
+    if not isinstance(value, Mapping):
+        raise InputError(f"{name} must be a mapping (a table, in a study file), not {value!r}.")
 
 
 def require_text(name: str, value: object) -> None:

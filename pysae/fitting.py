@@ -2,8 +2,8 @@
 
 import os
 import platform
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 
@@ -11,12 +11,15 @@ import numpy as np
 
 from pysae.engines import ENGINE_NAMES, require_engine
 from pysae.engines.interface import Effort
+from pysae.engines.likelihood import estimation
 from pysae.engines.progress import progress_bar
 from pysae.errors import InputError, require_choice, require_whole
-from pysae.models.base import Model
+from pysae.models.base import METHODS, Model
+from pysae.models.mixed.program import PreparedMixed
 from pysae.models.prepared import Prepared
 from pysae.results.fit import Fit
 from pysae.results.posterior import Posterior
+from pysae.results.prediction import Prediction
 from pysae.tables.reading import TableSource, read_table
 
 _LIBRARIES = ("pysae", "numpy", "scipy", "pandas", "arviz")
@@ -33,7 +36,7 @@ class Settings:
     draws: int = 1000
 
     def __post_init__(self) -> None:
-        require_choice("method", self.method, ("hb",))
+        require_choice("method", self.method, METHODS)
         require_choice("engine", self.engine, ENGINE_NAMES)
         require_whole("seed", self.seed, 0, 2**31 - 1)
         require_whole("chains", self.chains, 2, 64)
@@ -68,7 +71,8 @@ def fit(
     data
         A DataFrame, or the path of a CSV file. Rows with a blank estimate are predicted.
     method
-        ``"hb"``: hierarchical Bayes.
+        ``"hb"`` for hierarchical Bayes; ``"reml"`` or ``"ml"`` for empirical Bayes, which uses no
+        engine and no draws.
     engine
         ``"embedded"`` or ``"cmdstan"``.
     seed, chains, draws
@@ -86,6 +90,7 @@ def fit(
             f"fit takes a model and then the data, but got a {type(model).__name__} first."
         )
     settings = Settings(method, engine, seed, chains, draws)
+    model._require_method(method)
     prepared = model._prepare(read_table(data))
     result = fit_prepared(model, prepared, settings, title="Sampling", progress=progress)
     result._warn_unless_converged()
@@ -95,8 +100,37 @@ def fit(
 def fit_prepared(
     model: Model, prepared: Prepared, settings: Settings, *, title: str, progress: bool | None
 ) -> Fit:
-    engine = require_engine(settings.engine)
     started = _cpu_seconds()
+    survey = prepared.survey
+    summary: Posterior | Prediction
+    if settings.method == "hb":
+        summary, record = _sample(prepared, settings, title, progress)
+    else:
+        assert isinstance(prepared, PreparedMixed)
+        eblup = estimation.estimate(prepared.form, settings.method)
+        summary = Prediction.of(eblup, survey, getattr(model, "limit", None))
+        record = eblup.record | {"engine": None, "versions": {}, "notes": eblup.notes}
+    if isinstance(prepared, PreparedMixed) and prepared.model.known:
+        record["covariance_test"] = estimation.known_covariance_test(prepared.form)
+    record |= {
+        "cpu_seconds": _cpu_seconds() - started,
+        "method": settings.method,
+        "seed": int(settings.seed),
+        "versions": _versions() | record["versions"],
+        "model": model._settings(),
+        "input_sha256": survey.table.checksum,
+        "knots": prepared.knots(),
+        "notes": [*prepared.notes, *record.get("notes", [])],
+    }
+    order = survey.input_order
+    direct_se = np.sqrt(survey.sampling_variance[order])
+    return Fit(model, survey.keys.take(order), survey.direct[order], direct_se, summary, record)
+
+
+def _sample(
+    prepared: Prepared, settings: Settings, title: str, progress: bool | None
+) -> tuple[Posterior, dict[str, Any]]:
+    engine = require_engine(settings.engine)
     for attempt, effort in enumerate(settings.efforts(), 1):
         label = title if attempt == 1 else f"{title}, again with more effort"
         with progress_bar(label, effort, progress) as bar:
@@ -104,25 +138,14 @@ def fit_prepared(
             posterior, verdict = Posterior.assess(prepared, draws)
         if verdict["converged"]:
             break
-    survey = prepared.survey
-    record: dict[str, Any] = verdict | {
-        "cpu_seconds": _cpu_seconds() - started,
-        "method": settings.method,
+    return posterior, verdict | {
         "engine": settings.engine,
-        "seed": effort.seed,
         "chains": effort.chains,
         "draws": effort.draws,
         "attempts": attempt,
-        "versions": _versions(draws.versions),
-        "model": model._settings(),
-        "input_sha256": survey.table.checksum,
-        "knots": dict(prepared.knots),
-        "sd_priors": dict(prepared.priors),
-        "notes": list(prepared.notes),
+        "versions": dict(draws.versions),
+        "sd_priors": prepared.sd_priors(),
     }
-    order = survey.input_order
-    direct_se = np.sqrt(survey.sampling_variance[order])
-    return Fit(model, survey.keys.take(order), survey.direct[order], direct_se, posterior, record)
 
 
 def _cpu_seconds() -> float:
@@ -130,6 +153,6 @@ def _cpu_seconds() -> float:
     return sum(os.times()[:4])
 
 
-def _versions(of_engine: Mapping[str, str]) -> dict[str, str]:
-    libraries = {name: version(name) for name in _LIBRARIES}
-    return {**libraries, "python": platform.python_version(), **of_engine}
+@cache
+def _versions() -> dict[str, str]:
+    return {name: version(name) for name in _LIBRARIES} | {"python": platform.python_version()}

@@ -14,7 +14,6 @@ import numpy as np
 import pandas as pd
 
 from pysae.errors import InputError, listing
-from pysae.models.mixed import parameter_name
 from pysae.models.prepared import Prepared
 from pysae.results import storage
 from pysae.results.fit import Fit
@@ -26,6 +25,7 @@ RESULT_FILES = (
     "fit.nc",
     "comparison.csv",
     "changes.csv",
+    "percent_changes.csv",
 )
 EXPORT_FILES = ("model.stan", "data.json", "labels.csv")
 
@@ -87,14 +87,17 @@ def _strict(value: Any) -> Any:
 def write_export(prepared: Prepared, folder: Path) -> None:
     """A program, its data, and the name in pysae of each Stan quantity."""
     program, data, labels = (folder / name for name in EXPORT_FILES)
-    program.write_text(prepared.program, encoding="utf-8")
-    plain = {name: np.asarray(value).tolist() for name, value in prepared.data.items()}
+    program.write_text(prepared.program(standalone=True), encoding="utf-8")
+    plain = {
+        name: np.asarray(value).tolist() for name, value in prepared.data(standalone=True).items()
+    }
     data.write_text(json.dumps(plain) + "\n", encoding="utf-8")
     rows = [
-        (f"theta[{n}]", parameter_name("theta", row))
-        for n, row in enumerate(prepared.survey.keys.names(), 1)
+        (f"{variable}[{n}]", name)
+        for variable in prepared.row_variables
+        for n, name in enumerate(prepared.row_names(variable), 1)
     ]
-    for output in prepared.outputs:
-        in_stan = [f"{output.variable}[{position + 1}]" for position in output.positions]
-        rows += zip(in_stan, output.element_names(), strict=True)
+    rows += [
+        (f"{each.variable}[{each.position + 1}]", str(each.name)) for each in prepared.outputs()
+    ]
     write_table(pd.DataFrame(rows, columns=["stan", "quantity"]), labels)

@@ -19,8 +19,9 @@ data {
   matrix[1, 2] sd_arguments;
   matrix[1, 3] sd_shape;
 
-  real centre;                                  // the way back to the user's units
-  real<lower=0> spread;
+  vector[n_rows] centre;                        // the way back to the user's units
+  vector<lower=0>[n_rows] spread;
+  vector[1] sd_to_user;
   matrix[n_fixed, n_fixed + 1] coefficient_to_user;
 }
 transformed data {
@@ -44,7 +45,7 @@ model {
 generated quantities {
   vector[n_rows] theta;
   vector[n_fixed] coefficient;
-  vector[1] row_sd;
+  vector[1] deviation;
   {
     vector[1] sd = exp(log_sd_from_free(free, sd_shape));
     vector[n_rows] row_variance = rep_vector(square(sd[1]), n_rows);
@@ -57,8 +58,8 @@ generated quantities {
       = draw_coefficients(coefficient_factor(cross, n_fixed, no_penalty), no_penalty, shared_noise);
     vector[n_rows] signal = fixed * shared;
     signal += draw_row_effects(direct - signal, sampled, sampling_variance, row_variance, row_noise);
-    theta = centre + spread * signal;
+    theta = centre + spread .* signal;
     coefficient = coefficient_to_user * append_row(shared, 1);
-    row_sd = spread * sd;
+    deviation = sd_to_user .* sd;
   }
 }

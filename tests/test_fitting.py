@@ -45,10 +45,19 @@ def test_the_seed_decides_the_draws():
     assert not first.equals(other)
 
 
-def test_a_short_run_is_retried_once():
-    fit = pysae.fit(FAY_HERRIOT, one_year(), draws=200)
-    assert (fit.diagnostics()["attempts"], fit.diagnostics()["draws"]) == (2, 600)
-    assert fit.converged
+def test_a_failed_run_is_retried_with_more_effort(monkeypatch):
+    real_sample, efforts = embedded.sample, []
+
+    def first_diverges(prepared, effort, progress):
+        efforts.append(effort)
+        draws = real_sample(prepared, effort, progress)
+        draws.diverging[0, 0] |= len(efforts) == 1
+        return draws
+
+    monkeypatch.setattr(embedded, "sample", first_diverges)
+    record = pysae.fit(FAY_HERRIOT, one_year()).diagnostics()
+    assert (record["converged"], record["attempts"], record["draws"]) == (True, 2, 3000)
+    assert efforts[1].target_acceptance > efforts[0].target_acceptance
 
 
 def test_a_run_that_stays_short_is_flagged():

@@ -50,7 +50,7 @@ def test_milk_against_hbsae(shared):
 def test_realigned_knots(state_panel):
     formula = "cps_median ~ spline(irs_mean_agi, knots=5, placement='split', split=47000)"
     table = read_table(state_panel)
-    (knots,) = pysae.Longitudinal.spm(formula, **STATES)._prepare(table).knots.values()
+    (knots,) = pysae.Longitudinal.spm(formula, **STATES)._prepare(table).knots().values()
     np.testing.assert_allclose(knots, [36378, 41170, 48193, 50607, 55367], atol=0.51)
 
 

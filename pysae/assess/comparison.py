@@ -16,6 +16,7 @@ from pysae.tables.reading import Table, TableSource, read_table
 from pysae.tables.survey import normal_multiplier
 
 DIRECT = "direct"
+KEY_ROLES = ("area", "time", "outcome")
 _TRUTH = "truth"
 
 
@@ -28,11 +29,13 @@ def compare(
     level: float = 0.95,
     area: str | None = None,
     time: str | None = None,
+    outcome: str | None = None,
 ) -> pd.DataFrame:
     """Score estimates against a truth, matching rows by key.
 
     With ``error = estimate - truth``, the four measures are means over the scored rows: ``arb``
     of ``|error / truth|``, ``asrb`` of its square, ``aab`` of ``|error|``, ``asd`` of its square.
+    The counts are of errors that reach 5.0% and 10.0%, when rounded to one decimal place.
 
     Parameters
     ----------
@@ -47,7 +50,7 @@ def compare(
         The name that improvements are measured over; by default the direct estimates.
     level
         The level of the fits' and the direct estimates' intervals.
-    area, time
+    area, time, outcome
         The tables' key columns; by default those of the fits.
 
     Returns
@@ -67,7 +70,8 @@ def compare(
         for name, source in {**estimates, _TRUTH: truth}.items()
         if not isinstance(source, Fit)
     }
-    keys = shared_keys([fit._keys.columns for fit in fits.values()], area, time)
+    named = {"area": area, "time": time, "outcome": outcome}
+    keys = shared_keys([fit._keys.columns for fit in fits.values()], named)
     columns = _value_columns(value, tables)
     entries = {name: table_entry(name, tables[name], keys, columns.get(name)) for name in tables}
     for name, fit in fits.items():
@@ -85,16 +89,16 @@ def require_free_names(names: Iterable[str]) -> None:
 
 
 def shared_keys(
-    of_fits: Iterable[Mapping[str, str]], area: str | None = None, time: str | None = None
+    of_fits: Iterable[Mapping[str, str]], named: Mapping[str, str | None]
 ) -> dict[str, str]:
     """The key columns that tables must have, to be matched with these fits."""
     keys: dict[str, str] = {}
     for columns in of_fits:
         keys = {**columns, **keys}
-    keys |= {role: name for role, name in {"area": area, "time": time}.items() if name}
+    keys |= {role: name for role, name in named.items() if name}
     if "area" not in keys:
         raise InputError("There is no fit to take the keys from. Name area, and time if any.")
-    return {role: keys[role] for role in ("area", "time") if role in keys}
+    return {role: keys[role] for role in KEY_ROLES if role in keys}
 
 
 def _value_columns(
@@ -177,8 +181,8 @@ def _row(frame: pd.DataFrame, actual: Floats, reference: pd.DataFrame | None) ->
     has_intervals = not np.isnan((upper - lower)[has]).any()
     covered = (lower <= actual) & (actual <= upper)
     row["coverage"] = covered[has].mean() if has_intervals else np.nan
-    # Rounded so that an error of exactly 5% is not tipped over by its binary form.
-    percent = np.round(100 * _relative_error(estimate[has], actual[has]), 9)
+    # Fay's convention, so that the counts are those of a table of errors to one decimal place.
+    percent = np.round(100 * _relative_error(estimate[has], actual[has]), 1)
     for limit in (5, 10):
-        row[f"over_{limit}_percent"] = None if np.isnan(percent).any() else np.sum(percent > limit)
+        row[f"over_{limit}_percent"] = None if np.isnan(percent).any() else np.sum(percent >= limit)
     return row | {"n": has.sum()} | {f"{m}_improvement": gain for m, gain in improvements.items()}

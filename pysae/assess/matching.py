@@ -11,25 +11,26 @@ from pysae.errors import InputError, listing
 
 
 def scored_truth(truth: Entry, entries: Sequence[Entry]) -> Entry:
-    """The rows of the truth that have a value, at the times that the estimates cover."""
+    """The rows of the truth that have a value, at the times and outcomes that are estimated."""
     truth = _take(truth, truth.values["estimate"].notna().to_numpy())
     if truth.values.empty:
         raise InputError("The truth is blank in every row. Name the column that holds it.")
-    timed = [entry for entry in entries if "time" in entry.keys.columns]
-    if not timed:
-        return truth
+    for role in ("time", "outcome"):
+        if keyed := [entry for entry in entries if role in entry.keys.columns]:
+            truth = _within_span(truth, keyed, role)
+    return truth
+
+
+def _within_span(truth: Entry, entries: Sequence[Entry], role: str) -> Entry:
     # The fits set the span; a comparator often runs longer than the study.
-    spans = [set(entry.keys.levels("time")) for entry in timed if entry.converged is not None]
-    covered = (
-        set.union(*spans)
-        if spans
-        else set.intersection(*(set(e.keys.levels("time")) for e in timed))
-    )
-    in_span = truth.keys.labels["time"].isin(covered).to_numpy()
+    of_fits = [set(entry.keys.levels(role)) for entry in entries if entry.converged is not None]
+    of_all = [set(entry.keys.levels(role)) for entry in entries]
+    covered = set.union(*of_fits) if of_fits else set.intersection(*of_all)
+    in_span = truth.keys.labels[role].isin(covered).to_numpy()
     if not in_span.any():
         raise InputError(
-            f"The truth is for {truth.keys.columns['time']} {listing(truth.keys.levels('time'))}, "
-            "which the estimates do not cover. Give a truth for one of their times."
+            f"The truth is for {truth.keys.columns[role]} {listing(truth.keys.levels(role))}, "
+            f"which the estimates do not cover. Give a truth for one of their {role}s."
         )
     return _take(truth, in_span)
 
@@ -37,15 +38,16 @@ def scored_truth(truth: Entry, entries: Sequence[Entry]) -> Entry:
 def matched(entry: Entry, truth: Entry) -> tuple[pd.DataFrame, str | None]:
     """An entry's values in the truth's rows, and a note if it has areas that the truth lacks."""
     keys = truth.keys
-    if "time" in entry.keys.columns:
-        entry = _take(entry, entry.keys.labels["time"].isin(keys.levels("time")).to_numpy())
-    elif "time" in keys.columns:
-        if len(times := keys.levels("time")) > 1:
-            raise InputError(
-                f"{entry.name} has no time column, but the truth has values for {listing(times)}. "
-                "Keep only the truth's rows for the time that was estimated."
-            )
-        keys = keys.without("time")
+    for role in ("time", "outcome"):
+        if role in entry.keys.columns:
+            entry = _take(entry, entry.keys.labels[role].isin(keys.levels(role)).to_numpy())
+        elif role in keys.columns:
+            if len(levels := keys.levels(role)) > 1:
+                raise InputError(
+                    f"{entry.name} has no {role} column, but the truth has values for "
+                    f"{listing(levels)}. Keep only the truth's rows for its own {role}."
+                )
+            keys = keys.without(role)
     values = entry.values.set_axis(entry.keys.index).reindex(keys.index).reset_index(drop=True)
     extra = ~entry.keys.index.isin(keys.index)
     if (missing := np.isnan(values["estimate"].to_numpy())).any():

@@ -19,28 +19,16 @@ app = typer.Typer(
 )
 
 
-def _given(**options: Any) -> dict[str, Any]:
-    return {name: value for name, value in options.items() if value is not None}
+Options = dict[str, Any]
 
 
 @app.command()
+@opt.grouped(model=opt.MODEL, fitting=opt.FITTING)
 def fit(
-    table: Annotated[Path, typer.Argument(help="A CSV file of direct estimates.")],
+    table: Annotated[Path, typer.Argument(help="A file of direct estimates.")],
     out: opt.Out,
-    model: opt.ModelName,
-    formula: opt.Formula,
-    area: opt.Area,
-    time: opt.Time = None,
-    se: opt.Se = None,
-    var: opt.Var = None,
-    moe: opt.Moe = None,
-    moe_level: opt.MoeLevel = None,
-    priors: opt.Priors = None,
-    method: opt.Method = None,
-    engine: opt.Engine = None,
-    seed: opt.Seed = None,
-    chains: opt.Chains = None,
-    draws: opt.Draws = None,
+    model: Options,
+    fitting: Options,
     level: opt.Level = None,
     change: Annotated[
         tuple[float, float] | None,
@@ -51,63 +39,56 @@ def fit(
     """Fit one model to one table."""
     from pysae.cli import commands
 
-    study = commands.single_study(
-        table,
-        _given(model=model, formula=formula, area=area, time=time, priors=priors)
-        | _given(se=se, var=var, moe=moe, moe_level=moe_level),
-        _given(method=method, engine=engine, seed=seed, chains=chains, draws=draws),
-        _given(level=level, change=change),
-    )
+    study = commands.single_study(table, model | fitting, **opt.given(level=level, change=change))
     raise typer.Exit(commands.run(study, out, force))
 
 
 @app.command()
+@opt.grouped(fitting=opt.ENGINE | opt.SAMPLING)
 def run(
     study: Annotated[Path, typer.Argument(help="A study file, in TOML.")],
     out: opt.Out,
+    fitting: Options,
     data: opt.Data = None,
-    engine: opt.Engine = None,
-    seed: opt.Seed = None,
-    chains: opt.Chains = None,
-    draws: opt.Draws = None,
     level: opt.Level = None,
     force: opt.Force = False,
 ) -> None:
     """Run a study file: several models, compared with a truth if it names one."""
     from pysae.cli import commands
 
-    overrides = _given(engine=engine, seed=seed, chains=chains, draws=draws, level=level)
-    raise typer.Exit(commands.run_file(study, data, overrides, out, force))
+    raise typer.Exit(commands.run_file(study, data, fitting | opt.given(level=level), out, force))
 
 
 @app.command()
+@opt.grouped(fitting=opt.ENGINE | opt.SAMPLING)
 def demo(
     out: opt.Out,
-    name: Annotated[str, typer.Argument(help="state-income or milk.")] = "state-income",
+    fitting: Options,
+    name: Annotated[
+        str, typer.Argument(help="state-income, family-income, milk or fay-table-1.")
+    ] = "state-income",
     data: opt.Data = None,
-    engine: opt.Engine = None,
-    seed: opt.Seed = None,
     force: opt.Force = False,
 ) -> None:
-    """Run a bundled study. Without --data, state-income uses simulated data."""
+    """Run a bundled study. Those on US tables use simulated data unless given --data."""
     from pysae.cli import commands
 
-    raise typer.Exit(commands.demo(name, data, _given(engine=engine, seed=seed), out, force))
+    raise typer.Exit(commands.demo(name, data, fitting, out, force))
 
 
 @app.command()
+@opt.grouped(keys=opt.KEYS)
 def compare(
     estimates: Annotated[
         list[str],
-        typer.Argument(help="Output folders, saved fits or CSV files, each as PATH or NAME=PATH."),
+        typer.Argument(help="Output folders, saved fits or tables, each as PATH or NAME=PATH."),
     ],
-    truth: Annotated[Path, typer.Option(help="A CSV file of true values.", metavar="FILE")],
+    truth: Annotated[Path, typer.Option(help="A table of true values.", metavar="FILE")],
+    keys: Options,
     value: Annotated[
         list[str] | None,
         typer.Option(help="The tables' column of values; or NAME=COL, repeated.", metavar="COL"),
     ] = None,
-    area: opt.Area = None,
-    time: opt.Time = None,
     baseline: Annotated[
         str | None,
         typer.Option(help="What improvements are over.", metavar="NAME", show_default="direct"),
@@ -121,33 +102,24 @@ def compare(
     """Score estimates against a truth, such as a census."""
     from pysae.cli import comparing
 
-    options = _given(area=area, time=time, baseline=baseline, level=level)
+    options = keys | opt.given(baseline=baseline, level=level)
     raise typer.Exit(comparing.compare_files(estimates, truth, value or [], options, out, force))
 
 
 @app.command()
+@opt.grouped(model=opt.MODEL)
 def export(
-    table: Annotated[Path, typer.Argument(help="A CSV file as for fit, or a study file (.toml).")],
+    table: Annotated[Path, typer.Argument(help="A table as for fit, or a study file (.toml).")],
     out: opt.Out,
-    model: opt.ModelName = None,
-    formula: opt.Formula = None,
-    area: opt.Area = None,
-    time: opt.Time = None,
-    se: opt.Se = None,
-    var: opt.Var = None,
-    moe: opt.Moe = None,
-    moe_level: opt.MoeLevel = None,
-    priors: opt.Priors = None,
-    name: Annotated[str | None, typer.Option(help="Which of a study's models.")] = None,
+    model: Options,
+    name: opt.Name = None,
     data: opt.Data = None,
     force: opt.Force = False,
 ) -> None:
     """Write a model as a standalone Stan program, with its data as JSON."""
     from pysae.cli import commands
 
-    settings = _given(model=model, formula=formula, area=area, time=time, priors=priors)
-    settings |= _given(se=se, var=var, moe=moe, moe_level=moe_level)
-    commands.export(table, settings, name, data, out, force)
+    commands.export(commands.one_model(table, model, name, data), out, force)
 
 
 @app.command()

@@ -1,7 +1,6 @@
 """What the commands do. Each returns its exit status."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -10,22 +9,18 @@ from pysae.cli import printing
 from pysae.engines import ENGINE_NAMES
 from pysae.engines.checkup import check_engine
 from pysae.errors import InputError, listing
-from pysae.fitting import Settings
-from pysae.models.families import model_from_settings
 from pysae.outputs import EXPORT_FILES, RESULT_FILES, OutputFolder, write_export
 from pysae.study.demos import copy_demo, demo_files
-from pysae.study.plan import Job, Study, read_study
-from pysae.study.running import prepare_jobs, run_study
-from pysae.tables.reading import read_table
+from pysae.study.jobs import Job, read_job
+from pysae.study.plan import Study, read_study
+from pysae.study.running import run_study
+from pysae.study.sources import Sources
 
 NOT_CONVERGED = 3
 
 
-def single_study(
-    table: Path, model: Mapping[str, Any], settings: Mapping[str, Any], options: Mapping[str, Any]
-) -> Study:
-    built = model_from_settings(model)
-    job = Job(model["model"], built, read_table(table), Settings(**settings))
+def single_study(table: Path, section: Mapping[str, Any], **options: Any) -> Study:
+    job = read_job(section.get("model", ""), {**section, "table": str(table)}, Sources(Path()))
     return Study([job], is_single=True, **options)
 
 
@@ -58,28 +53,29 @@ def demo(name: str, data: Path | None, overrides: Mapping[str, Any], out: Path, 
     return status
 
 
-def export(
+def one_model(
     source: Path,
     model: Mapping[str, Any],
     name: str | None,
     data: Path | None,
-    out: Path,
-    force: bool,
-) -> None:
-    if source.suffix.casefold() == ".toml":
-        if model:
-            raise InputError(f"A study file describes its own models. Drop --{next(iter(model))}.")
-        study = read_study(source, data, {})
-        chosen = [job for job in study.jobs if name in (None, job.name)]
-        if len(chosen) != 1:
-            names = listing((repr(job.name) for job in study.jobs), most=20)
-            raise InputError(f"{source} has the models {names}. Choose one with --name.")
-        study = replace(study, jobs=chosen)
-    elif name or data:
-        raise InputError("--name and --data go with a study file, not with a table. Drop them.")
-    else:
-        study = single_study(source, model, {}, {})
-    (prepared,) = prepare_jobs(study, standalone=True).values()
+    fitting: Mapping[str, Any] | None = None,
+) -> Job:
+    """The model that the options describe, or the named one of a study file."""
+    if source.suffix.casefold() != ".toml":
+        if name or data:
+            raise InputError("--name and --data go with a study file, not with a table. Drop them.")
+        return single_study(source, {**model, **(fitting or {})}).jobs[0]
+    if model:
+        raise InputError(f"A study file describes its own models. Drop --{next(iter(model))}.")
+    jobs = read_study(source, data, fitting or {}).jobs
+    if len(chosen := [job for job in jobs if name in (None, job.name)]) != 1:
+        names = listing((repr(job.name) for job in jobs), most=20)
+        raise InputError(f"{source} has the models {names}. Choose one with --name.")
+    return chosen[0]
+
+
+def export(job: Job, out: Path, force: bool) -> None:
+    prepared = job.model._prepare(job.table)
     with OutputFolder(out, EXPORT_FILES, force).writing() as scratch:
         write_export(prepared, scratch)
     printing.tell(f"Wrote {listing(EXPORT_FILES)} in {out}")

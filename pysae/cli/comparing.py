@@ -41,9 +41,9 @@ def _entries(argument: str) -> Mapping[str, Fit | Table]:
     name, equals, rest = argument.partition("=")
     is_named = bool(equals) and not Path(argument).exists()
     path = Path(rest if is_named else argument)
-    found: Mapping[str, Fit | Table]
+    found: dict[str, Fit | Table] = {}
     if path.is_dir() or path.suffix == ".nc":
-        found = load_all(path / "fit.nc" if path.is_dir() else path)
+        found |= load_all(path / "fit.nc" if path.is_dir() else path)
     else:
         table = read_table(path)
         found = {"": table}

@@ -1,38 +1,97 @@
 """The options that several commands share."""
 
+import inspect
+import tomllib
+from collections.abc import Callable
+from functools import wraps
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
-_MODEL, _FITTING = "Model", "Fitting"
+from pysae.errors import InputError
 
 Out = Annotated[Path, Option(help="The folder to write into.", metavar="DIR")]
 Force = Annotated[bool, Option("--force", help="Replace results that are already there.")]
 Data = Annotated[Path | None, Option(help="The folder that holds the tables.", metavar="DIR")]
+Name = Annotated[str | None, Option(help="Which of a study file's models.")]
 Level = Annotated[float | None, Option(help="The level of intervals.", show_default="0.95")]
 
+Group = dict[str, tuple[Any, str, str]]
+KEYS: Group = {
+    "area": (str, "COL", "The column of areas."),
+    "time": (str, "COL", "The column of times."),
+    "outcome": (str, "COL", "The column of outcomes, in a long table."),
+}
+MODEL: Group = {
+    "model": (str, "NAME", "fh, gnk, spm, sprwm, multivariate or mean-variance."),
+    "formula": (str, "F", 'Such as "y ~ spline(x, knots=5) + C(region)".'),
+    **KEYS,
+    "se": (str, "COL", "The column of standard errors."),
+    "var": (str, "COL", "Or the column of sampling variances."),
+    "moe": (str, "COL", "Or the column of margins of error."),
+    "moe_level": (float, "P", "The margins' level; 0.90 unless given."),
+    "size": (str, "COL", "The column of sample sizes."),
+    "priors": (str, "NAME", "default or paper."),
+    "set": (
+        list[str],
+        "KEY=VALUE",
+        "Any other key of a study file's model, as in TOML; repeatable.",
+    ),
+}
+SAMPLING: Group = {
+    "seed": (int, "N", "The random seed; 1 unless given."),
+    "chains": (int, "N", "The number of chains; 4 unless given."),
+    "draws": (int, "N", "The draws kept from each chain; 1000 unless given."),
+}
+ENGINE: Group = {"engine": (str, "NAME", "embedded (the default) or cmdstan.")}
+FITTING: Group = {"method": (str, "NAME", "hb (the default), reml or ml."), **ENGINE, **SAMPLING}
+_PANELS = {"model": "Model", "fitting": "Fitting", "keys": "Keys"}
 
-def _model(words: str, metavar: str = "COL") -> object:
-    return Option(help=words, metavar=metavar, rich_help_panel=_MODEL)
+
+def given(**options: Any) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
 
 
-def _fitting(words: str, default: str) -> object:
-    return Option(help=words, show_default=default, rich_help_panel=_FITTING)
+def grouped(**groups: Group) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command a group of options in place of an argument, which gets those that are set."""
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @wraps(command)
+        def with_groups(**values: Any) -> None:
+            gathered = {
+                argument: _with_settings(given(**{name: values.pop(name) for name in group}))
+                for argument, group in groups.items()
+            }
+            command(**values, **gathered)
+
+        own = inspect.signature(command).parameters.values()
+        parameters = [each for each in own if each.name not in groups]
+        for argument, group in groups.items():
+            for name, (kind, metavar, words) in group.items():
+                option = Option(help=words, metavar=metavar, rich_help_panel=_PANELS[argument])
+                annotation = Annotated[kind | None, option]  # type: ignore[valid-type]
+                parameters.append(
+                    inspect.Parameter(
+                        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
+                    )
+                )
+        with_groups.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        with_groups.__annotations__ = {each.name: each.annotation for each in parameters}
+        return with_groups
+
+    return decorate
 
 
-ModelName = Annotated[str | None, _model("fh, gnk, spm or sprwm.", "NAME")]
-Formula = Annotated[str | None, _model('Such as "y ~ spline(x, knots=5) + C(region)".', "F")]
-Area = Annotated[str | None, _model("The column of areas.")]
-Time = Annotated[str | None, _model("The column of times.")]
-Se = Annotated[str | None, _model("The column of standard errors.")]
-Var = Annotated[str | None, _model("Or the column of sampling variances.")]
-Moe = Annotated[str | None, _model("Or the column of margins of error.")]
-MoeLevel = Annotated[float | None, _model("The margins' level; 0.90 unless given.", "P")]
-Priors = Annotated[str | None, _model("default or paper.", "NAME")]
-
-Method = Annotated[str | None, _fitting("hb, for hierarchical Bayes.", "hb")]
-Engine = Annotated[str | None, _fitting("embedded or cmdstan.", "embedded")]
-Seed = Annotated[int | None, _fitting("The sampler's seed.", "1")]
-Chains = Annotated[int | None, _fitting("The number of chains.", "4")]
-Draws = Annotated[int | None, _fitting("The draws kept from each chain.", "1000")]
+def _with_settings(options: dict[str, Any]) -> dict[str, Any]:
+    for setting in options.pop("set", []):
+        key, equals, text = (part.strip() for part in setting.partition("="))
+        if not equals or key in options:
+            raise InputError(f"--set needs KEY=VALUE for a key not yet given, unlike {setting!r}.")
+        try:
+            options[key] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError as error:
+            if text.startswith(("{", "[", '"')):
+                raise InputError(f"The value of --set {key} is not valid TOML: {error}.") from error
+            options[key] = text
+    return options

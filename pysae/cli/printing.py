@@ -19,6 +19,11 @@ def tell(message: str) -> None:
 def fit_verdict(name: str, fit: Fit) -> None:
     record = fit.diagnostics()
     tell(f"{name}: {convergence.in_words(record)}")
+    if test := record.get("covariance_test"):
+        tell(
+            f"  The fixed variances against their ML estimates: chi-square {test['statistic']:.2f} "
+            f"on {test['df']} df, p = {test['p_value']:.3f}."
+        )
     for note in record["notes"]:
         tell(f"  Note: {note}")
 
@@ -36,7 +41,14 @@ def outcome(result: Outcome) -> None:
             print(f"\n{name}")
             formats = dict.fromkeys(["mean", "median", "sd", "lower", "upper"], "{:.5g}")
             formats |= {"rhat": "{:.3f}", "ess_bulk": "{:,.0f}"}
-            _show(table["parameter"], {c: _cells(table[c], form) for c, form in formats.items()})
+            _show(
+                table["parameter"],
+                {
+                    c: _cells(table[c], form)
+                    for c, form in formats.items()
+                    if table[c].notna().any()
+                },
+            )
     for note in result.notes:
         tell(f"Note: {note}")
 
@@ -51,8 +63,8 @@ def comparison(table: pd.DataFrame, baseline: str | None, survey: str | None = N
         "ASD": _cells(table["asd"], _four_digits(table["asd"])),
         "ASD gain": _cells(table["asd_improvement"], "{:.0f}%"),
         "coverage": _cells(table["coverage"], "{:.0%}"),
-        ">5%": _cells(table["over_5_percent"], "{:.0f}"),
-        ">10%": _cells(table["over_10_percent"], "{:.0f}"),
+        "5%+": _cells(table["over_5_percent"], "{:.0f}"),
+        "10%+": _cells(table["over_10_percent"], "{:.0f}"),
         "n": _cells(table["n"], "{:,}"),
     }
     print()

@@ -8,13 +8,14 @@ import shutil
 import tempfile
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
 import cmdstanpy
 import numpy as np
+import psutil
 from filelock import FileLock
 from platformdirs import user_cache_path
 
@@ -128,9 +129,9 @@ def _build_advice(log: str) -> str:
 
 def sample(prepared: Prepared, effort: Effort, progress: Progress) -> Draws:
     with _quiet_logger(), tempfile.TemporaryDirectory() as scratch:
-        executable = build(prepared.program, progress)
+        executable = build(prepared.program(), progress)
         data = Path(scratch, "data.json")
-        cmdstanpy.write_stan_json(str(data), prepared.data)
+        cmdstanpy.write_stan_json(str(data), prepared.data())
         try:
             model = cmdstanpy.CmdStanModel(exe_file=executable)
             runs = _run_chains(model, data, effort, progress)
@@ -138,7 +139,8 @@ def sample(prepared: Prepared, effort: Effort, progress: Progress) -> Draws:
             reason = " ".join(str(error).partition("Command and output files")[0].split())
             raise EngineError(f"CmdStan failed: {reason[:400]}") from error
         variables = {
-            name: np.stack([run.stan_variable(name) for run in runs]) for name in prepared.variables
+            name: np.stack([run.stan_variable(name) for run in runs])
+            for name in prepared.variables()
         }
         records = {
             name: np.stack([run.method_variables()[name][:, 0] for run in runs])
@@ -168,17 +170,27 @@ def _run_chains(
     )
     folders = [data.with_name(f"chain-{chain}") for chain in range(effort.chains)]
     pool = ThreadPoolExecutor(max_workers=os.cpu_count())
+    runs = []
     try:
-        runs = [
-            pool.submit(run_chain, chain_ids=[chain + 1], output_dir=str(folder))
-            for chain, folder in enumerate(folders)
-        ]
+        for chain, folder in enumerate(folders):
+            runs.append(pool.submit(run_chain, chain_ids=[chain + 1], output_dir=str(folder)))
         while wait(runs, timeout=0.2).not_done:
             for chain, folder in enumerate(folders):
                 progress.advance(chain, _iterations_done(folder, effort))
         return [run.result() for run in runs]
     finally:
-        pool.shutdown(cancel_futures=True)
+        pool.shutdown(wait=False, cancel_futures=True)
+        while any(run.running() for run in runs):
+            _stop_chains(data)
+            wait(runs, timeout=0.1)
+
+
+def _stop_chains(data: Path) -> None:
+    """cmdstanpy keeps its processes to itself, so ours are known by the data that they read."""
+    for child in psutil.Process().children():
+        with suppress(psutil.Error):
+            if any(str(data) in word for word in child.cmdline()):
+                child.terminate()
 
 
 def _iterations_done(folder: Path, effort: Effort) -> int:

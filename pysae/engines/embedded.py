@@ -22,7 +22,7 @@ def status() -> Status:
 
 def sample(prepared: Prepared, effort: Effort, progress: Progress) -> Draws:
     try:
-        model = stanli.Model(stan_code=prepared.program, data=dict(prepared.data))
+        model = stanli.Model(stan_code=prepared.program(), data=dict(prepared.data()))
         with _progress_from_stdout(progress) as refresh:
             run = model.sample(
                 seed=effort.seed,
@@ -36,7 +36,7 @@ def sample(prepared: Prepared, effort: Effort, progress: Progress) -> Draws:
         raise EngineError(f"The embedded engine failed: {error}") from error
     shape = (effort.chains, effort.draws)
     return Draws(
-        variables={name: run.draws(name).reshape(*shape, -1) for name in prepared.variables},
+        variables={name: run.draws(name).reshape(*shape, -1) for name in prepared.variables()},
         diverging=run["divergent__"].reshape(shape) > 0,
         energy=run["energy__"].reshape(shape),
         versions={"stanli": version("stanli")},

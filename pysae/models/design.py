@@ -1,6 +1,7 @@
 """A formula and a survey as design matrices, checked for what the data can identify."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,10 @@ from formulaic.formula import SimpleFormula
 from formulaic.parser.types import Factor, Term
 
 from pysae.arrays import Floats
-from pysae.errors import InputError, listing
+from pysae.errors import InputError, listing, naming
 from pysae.models.expressions import Expression
 from pysae.models.formula import Covariate, Formula
+from pysae.models.names import Name
 from pysae.models.splines import PlacedSpline, Spline, place_knots
 from pysae.tables.cells import is_blank_number, label
 from pysae.tables.survey import Survey
@@ -25,12 +27,12 @@ class Design:
     """The unpenalised columns, polynomial parts included, and the splines that have knots."""
 
     fixed: Floats
-    names: tuple[str, ...]
+    names: tuple[Name, ...]
     splines: tuple[PlacedSpline, ...]
     notes: tuple[str, ...]
 
 
-def build_design(formula: Formula, survey: Survey) -> Design:
+def build_design(formula: Formula, survey: Survey, stem: str = "coefficient") -> Design:
     columns = _term_columns(formula, survey)
     placed = [place_spline(spline, survey) for spline in formula.splines]
     for each in placed:
@@ -43,7 +45,26 @@ def build_design(formula: Formula, survey: Survey) -> Design:
     _require_enough_rows(formula, survey, len(names), splines)
     _require_full_rank(fixed, names, survey)
     notes = tuple(note for each in splines for note in extrapolation_notes(each, survey))
-    return Design(fixed, names, splines, notes)
+    return Design(fixed, tuple(Name.of(stem, term=name) for name in names), splines, notes)
+
+
+def build_design_by_outcome(formulas: Sequence[Formula], survey: Survey) -> Design:
+    """Each outcome's own design, in its own rows and columns."""
+    fixed, names, splines, notes = [], list[Name](), [], list[str]()
+    for k, (formula, outcome) in enumerate(zip(formulas, survey.outcome_labels, strict=True)):
+        rows = survey.outcome == k
+        with naming(f"For {survey.keys.columns['outcome']} {outcome}"):
+            own = build_design(formula, survey.take(rows))
+        fixed.append(np.zeros((len(rows), len(own.names))))
+        fixed[-1][rows] = own.fixed
+        names += [Name(name.stem, (("outcome", outcome), *name.labels)) for name in own.names]
+        notes += own.notes
+        for placed in own.splines:
+            x = np.full(len(rows), placed.lower)
+            x[rows] = placed.x
+            name = f"{placed.name} for {outcome}"
+            splines.append(replace(placed, x=x, name=name, applies=rows, outcome=k))
+    return Design(np.hstack(fixed), tuple(names), tuple(splines), tuple(notes))
 
 
 def place_spline(spline: Spline, survey: Survey) -> PlacedSpline:
@@ -80,6 +101,8 @@ def _values(covariate: Covariate, survey: Survey) -> Any:
 def _holds_categories(cells: "pd.Series[Any]") -> bool:
     if isinstance(cells.dtype, pd.CategoricalDtype):
         return True
+    if cells.dtype.kind in "iuf":
+        return False
     # Text with digits could be badly written numbers, so it needs an explicit C().
     return not all(map(is_blank_number, cells)) and not any(
         character.isdigit() for cell in cells for character in label(cell)

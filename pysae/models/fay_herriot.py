@@ -1,18 +1,20 @@
 """The Fay-Herriot model: one direct estimate for each area."""
 
 from dataclasses import dataclass
+from math import sqrt
 
-from pysae.models import stan_source
-from pysae.models.base import Model
+from pysae.errors import InputError, require_positive_number
+from pysae.models.base import FormulaModel
 from pysae.models.design import build_design
-from pysae.models.mixed import MixedModel, RowEffect, spline_effects
-from pysae.models.prepared import Prepared
-from pysae.models.stan_program import prepare_mixed
+from pysae.models.mixed import effects
+from pysae.models.mixed.parts import MixedModel
+from pysae.models.mixed.program import PreparedMixed
+from pysae.models.names import Name
 from pysae.tables.reading import Table
 
 
-@dataclass(frozen=True)
-class FayHerriot(Model):
+@dataclass(frozen=True, kw_only=True)
+class FayHerriot(FormulaModel):
     """``direct = theta + sampling error``, with ``theta = regression + area effect``.
 
     Parameters
@@ -27,6 +29,10 @@ class FayHerriot(Model):
         The confidence level of ``moe``.
     priors
         ``"default"``, ``"paper"``, or a mapping from parameter names to priors.
+    variance
+        Fixes the variance of the area effects, as when it is known from a census.
+    limit
+        Keeps each estimate within this many standard errors of the direct one (``reml``, ``ml``).
 
     References
     ----------
@@ -39,20 +45,42 @@ class FayHerriot(Model):
 
     _family = "fh"
 
-    def _prepare(self, table: Table, *, standalone: bool = False) -> Prepared:
+    variance: float | None = None
+    limit: float | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("variance", "limit"):
+            if getattr(self, name) is not None:
+                require_positive_number(name, getattr(self, name))
+        super().__post_init__()
+
+    def _require_method(self, method: str) -> None:
+        if self.limit is not None and method == "hb":
+            raise InputError('limit has no posterior to go with it. Use method "reml" or "ml".')
+        super()._require_method(method)
+
+    def _prepare(self, table: Table) -> PreparedMixed:
         survey = self._read(table)
         design = build_design(self._formula, survey)
+        known = {} if self.variance is None else {Name("area_sd"): sqrt(self.variance)}
         # With one row for each area, the area effect is a row effect.
-        area_effect = RowEffect.pooled("area_sd", len(survey.direct))
-        mixed = MixedModel(survey, design, self._priors, spline_effects(design), None, area_effect)
-        program = None if design.splines else stan_source.hand_written("fay_herriot.stan")
-        return prepare_mixed(mixed, standalone=standalone, program=program)
+        mixed = MixedModel(
+            survey,
+            design,
+            self._priors,
+            shared=effects.splines(design, survey),
+            row_effect=effects.pooled_rows(survey, "area"),
+            known=known,
+        )
+        return PreparedMixed(mixed, None if design.splines or known else "fay_herriot.stan")
 
     def _prior_stems(self) -> list[str]:
-        return [*super()._prior_stems(), "area_sd"]
+        return [*super()._prior_stems(), *(["area_sd"] if self.variance is None else [])]
 
     def _title(self) -> str:
         return "Fay-Herriot model"
 
     def _effects(self) -> dict[str, str]:
-        return {"area effect": f"normal with SD area_sd, one for each {self.area}"}
+        size = "SD area_sd" if self.variance is None else f"variance {self.variance:g}"
+        limit = f"; estimates stay within {self.limit:g} SE of the direct" if self.limit else ""
+        return {"area effect": f"normal with {size}, one for each {self.area}{limit}"}

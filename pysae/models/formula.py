@@ -8,7 +8,7 @@ from formulaic.errors import FormulaicError
 from formulaic.formula import SimpleFormula
 from formulaic.parser.types import Factor
 
-from pysae.errors import InputError, require_text
+from pysae.errors import InputError, listing, require_text
 from pysae.models.expressions import Expression
 from pysae.models.splines import Spline, parse_spline
 
@@ -38,6 +38,16 @@ class Formula:
         expressions = [covariate.expression for term in self.terms for covariate in term]
         expressions += [spline.covariate for spline in self.splines]
         return list(dict.fromkeys(name for each in expressions for name in each.columns()))
+
+    def in_words(self) -> str:
+        names = (":".join(each.name for each in term) or "intercept" for term in self.terms)
+        return listing(names, most=50)
+
+
+def parse_covariates(response: str, text: str) -> Formula:
+    """Read a right-hand side that stands alone."""
+    require_text("A list of covariates", text)
+    return parse_formula(f"`{response}` ~ {text.strip().removeprefix('~')}")
 
 
 def parse_formula(text: str) -> Formula:

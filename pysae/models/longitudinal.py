@@ -6,21 +6,21 @@ from typing import Any, Self
 
 import numpy as np
 
-from pysae.errors import InputError, require_choice, require_switch
-from pysae.models import panel_effects
-from pysae.models.base import Model
+from pysae.errors import InputError, require_choice
+from pysae.models.base import FormulaModel
 from pysae.models.design import build_design, extrapolation_notes, place_spline
 from pysae.models.formula import parse_spline_term
-from pysae.models.mixed import MixedModel, RowEffect, spline_effects
-from pysae.models.prepared import Prepared
-from pysae.models.splines import PlacedSpline, Spline
-from pysae.models.stan_program import prepare_mixed
+from pysae.models.mixed import effects
+from pysae.models.mixed.parts import MixedModel, Persistence
+from pysae.models.mixed.program import PreparedMixed
+from pysae.models.over_time import TimeTerms
+from pysae.models.splines import Spline
 from pysae.tables.reading import Table
 from pysae.tables.survey import Survey
 
 
 @dataclass(frozen=True, kw_only=True)
-class Longitudinal(Model):
+class Longitudinal(FormulaModel):
     """``theta = regression + area effect + time effect + interaction``, each effect optional.
 
     In the papers' symbols these are f(x), b_i, v_j and u_ij.
@@ -41,6 +41,10 @@ class Longitudinal(Model):
         A linear ``spline(...)`` term: each area gets its own curve in that covariate.
     area_curve_covariance
         ``"unstructured"`` or ``"diagonal"``, for the intercept and slope of those curves.
+    area_process
+        ``"random_walk"`` or ``"ar1"`` gives each area its own process over time (Rao and Yu).
+    sampling_correlation
+        The correlation of an area's sampling errors one interval apart, or ``"estimate"``.
 
     References
     ----------
@@ -61,6 +65,8 @@ class Longitudinal(Model):
     interaction: str = "by_time"
     area_curve: str | None = None
     area_curve_covariance: str = "unstructured"
+    area_process: str = "none"
+    sampling_correlation: float | str = 0.0
 
     @classmethod
     def spm(cls, formula: str, **options: Any) -> Self:
@@ -78,9 +84,12 @@ class Longitudinal(Model):
         return cls(formula, **{"area_effect": False, "random_walk": True, **options})
 
     def __post_init__(self) -> None:
-        require_switch("area_effect", self.area_effect)
-        require_switch("random_walk", self.random_walk)
-        require_choice("interaction", self.interaction, ("by_time", "pooled", "none"))
+        require_choice("area_process", self.area_process, ("none", "random_walk", "ar1"))
+        rho = self.sampling_correlation
+        if rho != "estimate" and not (isinstance(rho, int | float) and -1 < rho < 1):
+            raise InputError(
+                f'sampling_correlation must lie between -1 and 1, or be "estimate", not {rho!r}.'
+            )
         require_choice(
             "area_curve_covariance", self.area_curve_covariance, ("unstructured", "diagonal")
         )
@@ -104,36 +113,38 @@ class Longitudinal(Model):
     def _key_columns(self) -> dict[str, str]:
         return {"area": self.area, "time": self.time}
 
-    def _covariate_columns(self) -> list[str]:
-        curve_columns = self._curve.covariate.columns() if self._curve else []
-        return [*super()._covariate_columns(), *curve_columns]
+    @property
+    def _terms(self) -> TimeTerms:
+        return TimeTerms(self.area_effect, self.random_walk, self.interaction)
 
-    def _prepare(self, table: Table, *, standalone: bool = False) -> Prepared:
+    def _other_columns(self) -> list[str]:
+        return self._curve.covariate.columns() if self._curve else []
+
+    def _prepare(self, table: Table) -> PreparedMixed:
         survey = self._read(table)
-        panel_effects.require_several_times(survey)
+        effects.require_several_times(survey)
         design = build_design(self._formula, survey)
-        shared = spline_effects(design)
-        if self.random_walk:
-            shared.append(panel_effects.random_walk(survey))
-        row_effect, notes = None, list[str]()
-        if self.interaction == "by_time":
-            row_effect, notes = panel_effects.interaction_by_time(survey)
-        elif self.interaction == "pooled":
-            row_effect = RowEffect.pooled("interaction_sd", len(survey.direct))
-        area_effects = panel_effects.area_intercepts(survey) if self.area_effect else None
-        curve = self._place_curve(survey)
-        if curve:
-            area_effects = panel_effects.area_curves(survey, curve, correlated=self._is_correlated)
-            notes += extrapolation_notes(curve, survey)
-        mixed = MixedModel(survey, design, self._priors, shared, area_effects, row_effect, notes)
-        prepared = prepare_mixed(mixed, standalone=standalone)
-        if curve:
-            return replace(prepared, knots={**prepared.knots, "area_curve": curve.knots.tolist()})
-        return prepared
+        shared, persistence = effects.splines(design, survey), self._persistence(survey)
+        mixed = MixedModel(survey, design, self._priors, shared, persistence=persistence)
+        return PreparedMixed(self._with_curves(self._terms.added_to(mixed)))
 
-    def _place_curve(self, survey: Survey) -> PlacedSpline | None:
-        if not self._curve:
+    def _persistence(self, survey: Survey) -> Persistence | None:
+        if self.area_process == "none" and self.sampling_correlation == 0:
             return None
+        rho = None if isinstance(self.sampling_correlation, str) else self.sampling_correlation
+        steps = effects.elapsed_times(survey) / effects.shortest_interval(survey)
+        persistence = Persistence(steps, self.area_process, rho)
+        if rho is not None and rho < persistence.least_autocorrelation:
+            raise InputError(
+                f"A negative sampling_correlation needs every gap in {self.time} to be a whole "
+                "multiple of the shortest."
+            )
+        return persistence
+
+    def _with_curves(self, model: MixedModel) -> MixedModel:
+        if not self._curve:
+            return model
+        survey = model.survey
         curve = place_spline(self._curve, survey)
         area, x = survey.keys.codes("area")[survey.sampled], curve.x[survey.sampled]
         if not np.any((np.diff(area) == 0) & (np.diff(x) != 0)):
@@ -141,38 +152,46 @@ class Longitudinal(Model):
                 f"{self._curve.covariate} never changes within a {self.area}, so no area's curve "
                 "can be seen. Give area_curve a covariate that changes over time."
             )
-        return curve
+        return replace(
+            model,
+            area_effects=effects.area_curves(survey, curve, correlated=self._is_correlated),
+            notes=[*model.notes, *extrapolation_notes(curve, survey)],
+            other_knots={"area_curve": curve.knots.tolist()},
+        )
 
     def _prior_stems(self) -> list[str]:
         curve = self._curve
         wanted = {
-            "time_sd": self.random_walk,
-            "area_sd": self.area_effect,
             "area_slope_sd": curve,
             "area_spline_sd": curve and curve.n_knots,
             "area_correlation": curve and self._is_correlated,
-            "interaction_sd": self.interaction != "none",
+            "process_sd": self.area_process != "none",
+            "process_autocorrelation": self.area_process == "ar1",
+            "sampling_autocorrelation": self.sampling_correlation == "estimate",
         }
-        return [*super()._prior_stems(), *(stem for stem in wanted if wanted[stem])]
+        sds = [f"{stem}_sd" for stem in self._terms.stems()]
+        return [*super()._prior_stems(), *sds, *(stem for stem in wanted if wanted[stem])]
 
     def _title(self) -> str:
         presets = {(True, False): " (SPM)", (True, True): " (SPRWM)", (False, True): " (GNK)"}
         is_preset = self.interaction == "by_time" and not self._curve
+        is_preset &= self.area_process == "none" and self.sampling_correlation == 0
         preset = presets.get((self.area_effect, self.random_walk), "") if is_preset else ""
         return f"Longitudinal model{preset}"
 
+    def _error_words(self) -> str:
+        rho = self.sampling_correlation
+        size = "sampling_autocorrelation" if rho == "estimate" else rho
+        return super()._error_words() + (f"; correlation {size} one interval apart" if rho else "")
+
     def _effects(self) -> dict[str, str]:
-        effects = {}
-        if self.area_effect:
-            effects["area effect"] = f"normal with SD area_sd, one for each {self.area}"
+        words = self._terms.in_words(self.area, self.time)
         if self._curve:
             relation = "correlated with" if self._is_correlated else "independent of"
-            effects["area curve"] = (
+            words["area curve"] = (
                 f"for each {self.area}, {self._curve}; its slope is {relation} the area effect"
             )
-        if self.random_walk:
-            effects["time effect"] = f"a random walk from 0 with SD time_sd per unit of {self.time}"
-        if self.interaction != "none":
-            count = f"one for each {self.time}" if self.interaction == "by_time" else "pooled"
-            effects["interaction"] = f"normal in every row, with SD interaction_sd ({count})"
-        return effects
+        if self.area_process != "none":
+            kind = "a stationary AR(1)" if self.area_process == "ar1" else "a random walk"
+            words["area process"] = f"for each {self.area}, {kind} with steps of SD process_sd"
+        return words

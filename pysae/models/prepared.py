@@ -1,43 +1,61 @@
 """What a model hands to an engine, and how to read the draws that come back."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
-from pysae.models.mixed import parameter_name
+from pysae.models.names import Name
 from pysae.tables.survey import Survey
 
 
 @dataclass(frozen=True)
 class Output:
-    """A reported quantity: the given ``positions`` of a Stan vector, along one dimension or none.
+    """A reported quantity, at ``position`` (from 0) of a Stan vector.
 
-    ``is_parameter`` puts it in the table of parameters.
+    ``is_parameter`` puts it in the table of parameters; the others are effects of single areas.
     """
 
-    name: str
+    name: Name
     variable: str
-    positions: Sequence[int]
-    dimension: str | None = None
-    labels: Sequence[Any] = ()
+    position: int
     is_parameter: bool = True
 
-    def element_names(self) -> list[str]:
-        return [parameter_name(self.name, label) for label in self.labels] or [self.name]
+
+def consecutive(variable: str, names: Sequence[Name], is_parameter: bool = True) -> list[Output]:
+    return [Output(name, variable, k, is_parameter) for k, name in enumerate(names)]
 
 
-@dataclass(frozen=True)
-class Prepared:
-    """A complete Stan program and its data. Its ``theta`` follows the survey's sorted rows."""
+class Prepared(ABC):
+    """A model that has been checked against its data.
+
+    The Stan vectors named in ``row_variables`` follow the survey's sorted rows.
+    """
 
     survey: Survey
-    program: str
-    data: Mapping[str, Any]
-    outputs: Sequence[Output]
-    knots: Mapping[str, list[float]] = field(default_factory=dict)
-    priors: Mapping[str, str] = field(default_factory=dict)
     notes: Sequence[str] = ()
+    row_variables: Sequence[str] = ("theta",)
 
-    @property
+    @abstractmethod
+    def program(self, standalone: bool = False) -> str:
+        """Stan source. A ``standalone`` program builds its own splines, their sizes written in."""
+
+    @abstractmethod
+    def data(self, standalone: bool = False) -> Mapping[str, Any]: ...
+
+    @abstractmethod
+    def outputs(self) -> Sequence[Output]: ...
+
+    def knots(self) -> dict[str, list[float]]:
+        return {}
+
+    @abstractmethod
+    def sd_priors(self) -> dict[str, str]:
+        """Each SD's prior as a user would set it, with the data-scaled defaults worked out."""
+
     def variables(self) -> list[str]:
-        return list(dict.fromkeys(["theta", *(output.variable for output in self.outputs)]))
+        in_outputs = (output.variable for output in self.outputs())
+        return list(dict.fromkeys([*self.row_variables, *in_outputs]))
+
+    def row_names(self, variable: str = "theta") -> list[str]:
+        return [f"{variable}[{row}]" for row in self.survey.keys.names()]

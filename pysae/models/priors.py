@@ -1,11 +1,13 @@
 """Priors as the user writes them, in the user's units."""
 
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from math import isfinite
 
 from pysae.errors import InputError, listing, require_choice, require_known
+from pysae.models.frozen import FrozenMapping
+from pysae.models.names import Name
 
 _SD_FAMILIES = {
     "half_normal": ("scale",),
@@ -18,6 +20,7 @@ _SD_FAMILIES = {
 }
 _COEFFICIENT_FAMILIES = {"normal": ("mean", "sd"), "flat": ()}
 _CORRELATION_FAMILIES = {"lkj": ("eta",)}
+_AUTOCORRELATION_FAMILIES = {"beta": ("a", "b")}
 
 
 @dataclass(frozen=True)
@@ -31,45 +34,57 @@ class Prior:
 
 
 PAPER_SD_PRIOR = Prior("inv_gamma_variance", (0.001, 0.001))
-DEFAULT_CORRELATION_PRIOR = Prior("lkj", (2.0,))
+_DEFAULT_CORRELATION = Prior("lkj", (2.0,))
+_DEFAULT_AUTOCORRELATION = Prior("beta", (2.0, 2.0))
 
 
-class Priors(Mapping[str, str]):
+class Priors(FrozenMapping[str]):
     """A frozen ``priors`` setting: a ``base`` and any exceptions, by parameter name or stem."""
 
-    def __init__(self, setting: object, stems: Collection[str]) -> None:
+    def __init__(
+        self,
+        setting: object,
+        stems: Collection[str],
+        defaults: Mapping[str, Prior | None] | None = None,
+    ) -> None:
+        """``defaults`` are a family's own, by stem, and hold under either base."""
+        self._defaults = defaults or {}
         if isinstance(setting, str):
             setting = {"base": setting}
         if not isinstance(setting, Mapping):
             raise InputError(f'priors must be "default", "paper" or a table, not {setting!r}.')
-        self._setting: dict[str, str] = {
-            "base": "default",
-            **{str(key): setting[key] for key in setting},
-        }
-        require_choice("priors", self._setting["base"], ("default", "paper"))
-        require_known("prior for this model", map(_stem, self._setting), ["base", *stems])
-        self._exceptions = {
-            key: _parse(key, text) for key, text in self._setting.items() if key != "base"
-        }
+        super().__init__({"base": "default", **setting})
+        require_choice("priors", self["base"], ("default", "paper"))
+        require_known("prior for this model", map(_stem, self), ["base", *stems])
+        self._exceptions = {key: _parse(key, text) for key, text in self.items() if key != "base"}
 
     @property
     def is_paper(self) -> bool:
         return self["base"] == "paper"
 
-    def of(self, parameter: str) -> Prior | None:
+    def of(self, parameter: Name | str) -> Prior | None:
         """A parameter's prior, or None for the default that scales with the data."""
-        stem = _stem(parameter)
-        if prior := self._exceptions.get(parameter) or self._exceptions.get(stem):
+        stem = _stem(str(parameter))
+        if prior := self._exceptions.get(str(parameter)) or self._exceptions.get(stem):
             return prior
+        if stem in self._defaults:
+            return self._defaults[stem]
         if stem.endswith("correlation"):
-            return DEFAULT_CORRELATION_PRIOR
+            return _DEFAULT_AUTOCORRELATION if "auto" in stem else _DEFAULT_CORRELATION
         if not self.is_paper:
             return None
         return PAPER_SD_PRIOR if stem.endswith("_sd") else Prior("flat")
 
-    def require_parameters(self, parameters: Collection[str]) -> None:
+    def arguments(self, parameter: Name | str) -> tuple[float, ...]:
+        """The arguments of a prior that does not scale with the data, such as a correlation's."""
+        prior = self.of(parameter)
+        assert prior
+        return prior.arguments
+
+    def require_parameters(self, parameters: Collection[Name]) -> None:
         """Refuse a prior for a single parameter that these data do not give rise to."""
-        require_known("parameter in priors", [k for k in self if k != _stem(k)], parameters)
+        if single := [key for key in self if key != _stem(key)]:
+            require_known("parameter in priors", single, [str(name) for name in parameters])
 
     def describe(self, stems: Collection[str]) -> list[str]:
         names = [
@@ -77,21 +92,6 @@ class Priors(Mapping[str, str]):
         ]
         scaled = {True: "half-normal, scaled to the data", False: "wide normal, scaled to the data"}
         return [f"{name}: {self.of(name) or scaled[name.endswith('_sd')]}" for name in names]
-
-    def __getitem__(self, key: str) -> str:
-        return self._setting[key]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._setting)
-
-    def __len__(self) -> int:
-        return len(self._setting)
-
-    def __hash__(self) -> int:
-        return hash(frozenset(self.items()))
-
-    def __repr__(self) -> str:
-        return repr(self._setting)
 
 
 def _stem(parameter: str) -> str:
@@ -103,6 +103,8 @@ def _parse(key: str, text: object) -> Prior:
     families: Mapping[str, tuple[str, ...]] = _COEFFICIENT_FAMILIES
     if stem.endswith("_sd"):
         families = _SD_FAMILIES
+    elif stem.endswith("autocorrelation"):
+        families = _AUTOCORRELATION_FAMILIES
     elif stem.endswith("correlation"):
         families = _CORRELATION_FAMILIES
     forms = [f"{name}({', '.join(words)})" if words else name for name, words in families.items()]

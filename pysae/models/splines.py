@@ -83,16 +83,25 @@ def parse_spline(expression: Expression, call: ast.Call) -> Spline:
 
 @dataclass(frozen=True)
 class PlacedSpline:
-    """A spline with its knots fixed. ``lower`` and ``upper`` bound the sampled values of ``x``."""
+    """A spline with its knots fixed. ``lower`` and ``upper`` bound the sampled values of ``x``.
+
+    It ``applies`` to the rows of one ``outcome``, and is zero in the others.
+    """
 
     spline: Spline
     x: Floats
     knots: Floats
     lower: float
     upper: float
+    name: str
+    applies: Mask
+    outcome: int = 0
 
     def basis(self) -> Floats:
         """The penalised columns, one for each knot."""
+        return np.asarray(self._everywhere() * self.applies[:, None])
+
+    def _everywhere(self) -> Floats:
         distance = self.x[:, None] - self.knots
         if self.spline.basis == "radial":
             return np.abs(distance)
@@ -131,7 +140,7 @@ def place_knots(spline: Spline, x: Floats, sampled: Mask) -> PlacedSpline:
             f"{listing(f'{knot:g}' for knot in np.unique(knots[bad]))} are not. "
             "Use fewer knots, another placement or other positions."
         )
-    return PlacedSpline(spline, x, knots, lower, upper)
+    return PlacedSpline(spline, x, knots, lower, upper, spline.name, np.ones(len(x), dtype=bool))
 
 
 def _positions(spline: Spline, seen: Floats) -> Floats:

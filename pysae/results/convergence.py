@@ -19,7 +19,7 @@ def verdict(names: Sequence[str], rhat: Floats, ess: Floats, divergences: int) -
     problems = []
     if rhat.max() > MAX_RHAT:
         problems.append(
-            f"R-hat is {rhat.max():.3g} for {names[int(rhat.argmax())]} (limit {MAX_RHAT})"
+            f"R-hat is {rhat.max():.4f} for {names[int(rhat.argmax())]} (limit {MAX_RHAT})"
         )
     if ess.min() < MIN_ESS_BULK:
         problems.append(
@@ -37,6 +37,12 @@ def verdict(names: Sequence[str], rhat: Floats, ess: Floats, divergences: int) -
 
 
 def in_words(record: Mapping[str, Any]) -> str:
+    if record["method"] != "hb":
+        found = "found" if record["converged"] else "NOT CONVERGED; do not use these numbers"
+        return (
+            f"{record['method'].upper()} maximum {found}: log-likelihood "
+            f"{record['log_likelihood']:.2f}, AIC {record['aic']:.2f}, BIC {record['bic']:.2f}."
+        )
     if not record["converged"]:
         return (
             f"NOT CONVERGED: {listing(record['problems'])}. Do not use these numbers; ask for "

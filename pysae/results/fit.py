@@ -17,7 +17,9 @@ from pysae.models.base import Model
 from pysae.models.families import model_from_settings
 from pysae.results import arviz_bridge, convergence, storage
 from pysae.results.changes import change_table
-from pysae.results.posterior import Posterior, coordinate
+from pysae.results.labelling import by_stem, coordinate, decode_names
+from pysae.results.posterior import Posterior
+from pysae.results.prediction import Prediction
 from pysae.tables.keys import Keys
 
 
@@ -30,7 +32,7 @@ class Fit:
         keys: Keys,
         direct: Floats,
         direct_se: Floats,
-        posterior: Posterior,
+        posterior: Posterior | Prediction,
         record: Mapping[str, Any],
     ) -> None:
         self._model, self._keys, self._posterior, self._record = model, keys, posterior, record
@@ -51,10 +53,11 @@ class Fit:
 
         The key columns come first, then ``direct``, ``direct_se``, ``estimate`` (the posterior
         mean), ``sd``, ``lower`` and ``upper`` (the equal-tailed interval), ``cv`` (``sd`` over
-        the size of ``estimate``) and ``in_sample``.
+        the size of ``estimate``) and ``in_sample``. For ``reml`` and ``ml`` they are the EBLUP,
+        its root MSE and a normal interval.
         """
         require_level("level", level)
-        theta = self._posterior.theta(level)
+        theta, in_sample = self._posterior.theta(level), ~np.isnan(self._direct)
         return self._keys.frame().assign(
             direct=self._direct,
             direct_se=self._direct_se,
@@ -63,7 +66,11 @@ class Fit:
             lower=theta["lower"],
             upper=theta["upper"],
             cv=theta["sd"] / np.abs(theta["mean"]),
-            in_sample=~np.isnan(self._direct),
+            in_sample=in_sample,
+            **{
+                name: np.where(in_sample, v, np.nan)
+                for name, v in self._posterior.extra_columns().items()
+            },
         )
 
     def parameters(self, level: float = 0.95) -> pd.DataFrame:
@@ -85,15 +92,26 @@ class Fit:
         return copy.deepcopy(dict(self._record))
 
     def to_arviz(self) -> Any:
-        """The draws for ArviZ, with ``theta`` by ``area`` and, if there is one, ``time``.
+        """The draws for ArviZ, with ``theta`` by ``area``, and ``time`` and ``outcome`` if any.
 
-        A combination of area and time that is not in the table holds NaN.
+        A combination of keys that is not in the table holds NaN.
         """
-        groups = self._posterior.arviz_groups()
-        groups["observed_data"] = xr.Dataset({"direct": self._on_grid(self._direct)})
-        groups["constant_data"] = xr.Dataset({"direct_se": self._on_grid(self._direct_se)})
-        theta = self._on_grid(groups["posterior"]["theta"].to_numpy(), ("chain", "draw"))
-        groups["posterior"] = groups["posterior"].assign(theta=theta)
+        if not isinstance(self._posterior, Posterior):
+            raise InputError('A fit by "reml" or "ml" has no draws for ArviZ. Use method="hb".')
+        draws, keys = self._posterior.dataset, self._keys
+        posterior = by_stem(
+            decode_names(draws["quantities"].attrs["names"]),
+            draws["quantities"].to_numpy(),
+            {role: keys.level_values(role) for role in keys.columns},
+        )
+        for name in ("theta", *self._posterior.extra_columns()):
+            posterior[name] = self._on_grid(draws[name].to_numpy(), ("chain", "draw"))
+        groups = {
+            "posterior": posterior.assign_coords(chain=draws["chain"], draw=draws["draw"]),
+            "sample_stats": draws[["diverging", "energy"]],
+            "observed_data": xr.Dataset({"direct": self._on_grid(self._direct)}),
+            "constant_data": xr.Dataset({"direct_se": self._on_grid(self._direct_se)}),
+        }
         return arviz_bridge.inference_data(groups)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -136,7 +154,7 @@ class Fit:
             Keys.of(model._key_columns, values),
             dataset["direct"].to_numpy(),
             dataset["direct_se"].to_numpy(),
-            Posterior(draws),
+            Posterior(draws) if record["method"] == "hb" else Prediction(draws),
             record,
         )
 

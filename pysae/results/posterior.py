@@ -1,6 +1,5 @@
 """An engine's draws under the user's labels, and their summaries."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -11,18 +10,11 @@ import xarray as xr
 from pysae.arrays import Floats, Ints
 from pysae.engines.interface import Draws
 from pysae.errors import EngineError
-from pysae.models.mixed import parameter_name
 from pysae.models.prepared import Prepared
 from pysae.results import arviz_bridge, convergence
-from pysae.tables.cells import label
+from pysae.results.labelling import encode_names
 
 _SAMPLE = ("chain", "draw")
-
-
-def coordinate(values: Sequence[Any]) -> Any:
-    """Labels as an array that netCDF can hold: all numbers, or else all text."""
-    array = np.array(values)
-    return array if array.dtype.kind in "iuf" else np.array([label(each) for each in values])
 
 
 def summarise(draws: Floats, level: float) -> dict[str, Floats]:
@@ -39,9 +31,11 @@ def summarise(draws: Floats, level: float) -> dict[str, Floats]:
 
 @dataclass(frozen=True)
 class Posterior:
-    """Draws in the user's units. ``theta`` has a ``row`` for each input row, in input order.
+    """Draws in the user's units.
 
-    The dataset also holds the sampler's records, and ``rhat`` and ``ess_bulk`` by ``parameter``.
+    ``theta``, and any other row variable, has a ``row`` for each input row, in input order.
+    ``quantities`` holds the parameters, which have ``rhat`` and ``ess_bulk``, then the effects of
+    single areas; its attribute ``names`` has their stems and labels.
     """
 
     dataset: xr.Dataset
@@ -51,32 +45,36 @@ class Posterior:
         """Label the draws, and judge the convergence of every estimate and parameter."""
         if not all(np.isfinite(values).all() for values in draws.variables.values()):
             raise EngineError("Some draws are not finite numbers. Try firmer priors.")
-        theta = draws.variables["theta"]
-        dataset = xr.Dataset(
-            {"theta": ((*_SAMPLE, "row"), theta[..., prepared.survey.input_order])}
-        )
-        for output in prepared.outputs:
-            values = draws.variables[output.variable][..., list(output.positions)]
-            dataset[output.name] = xr.DataArray(
-                values if output.dimension else values[..., 0],
-                dims=[*_SAMPLE, output.dimension] if output.dimension else _SAMPLE,
-                coords={output.dimension: coordinate(output.labels)} if output.dimension else {},
-                attrs={"is_parameter": int(output.is_parameter)},
-            )
-        names = [n for each in prepared.outputs if each.is_parameter for n in each.element_names()]
-        rhat, ess = arviz_bridge.rhat_and_ess(
-            np.concatenate([_parameter_draws(dataset), theta], -1)
-        )
-        dataset = dataset.assign(
-            diverging=(_SAMPLE, draws.diverging),
-            energy=(_SAMPLE, draws.energy),
-            rhat=("parameter", rhat[: len(names)]),
-            ess_bulk=("parameter", ess[: len(names)]),
-        ).assign_coords(
-            parameter=names, chain=np.arange(theta.shape[0]), draw=np.arange(theta.shape[1])
-        )
-        names += [parameter_name("theta", row) for row in prepared.survey.keys.names()]
-        return cls(dataset), convergence.verdict(names, rhat, ess, int(draws.diverging.sum()))
+        survey, theta = prepared.survey, draws.variables["theta"]
+        outputs = sorted(prepared.outputs(), key=lambda each: not each.is_parameter)
+        quantities = np.stack([draws.variables[o.variable][..., o.position] for o in outputs], -1)
+        names = [str(each.name) for each in outputs if each.is_parameter]
+        judged = np.concatenate([quantities[..., : len(names)], theta], axis=-1)
+        rhat, ess = arviz_bridge.rhat_and_ess(judged)
+        variables: dict[str, Any] = {
+            name: ((*_SAMPLE, "row"), draws.variables[name][..., survey.input_order])
+            for name in prepared.row_variables
+        }
+        labels = {"names": encode_names([each.name for each in outputs])}
+        variables |= {
+            "quantities": ((*_SAMPLE, "quantity"), quantities, labels),
+            "diverging": (_SAMPLE, draws.diverging),
+            "energy": (_SAMPLE, draws.energy),
+            "rhat": ("parameter", rhat[: len(names)]),
+            "ess_bulk": ("parameter", ess[: len(names)]),
+        }
+        coords = {"chain": np.arange(theta.shape[0]), "draw": np.arange(theta.shape[1])}
+        dataset = xr.Dataset(variables, {"parameter": names, **coords})
+        every_name = [*names, *prepared.row_names()]
+        return cls(dataset), convergence.verdict(every_name, rhat, ess, int(draws.diverging.sum()))
+
+    def extra_columns(self) -> dict[str, Floats]:
+        """Medians, since a variance's posterior may have no mean."""
+        return {
+            str(name): np.median(values.to_numpy(), axis=(0, 1))
+            for name, values in self.dataset.data_vars.items()
+            if name != "theta" and values.dims == (*_SAMPLE, "row")
+        }
 
     def theta(self, level: float) -> dict[str, Floats]:
         return summarise(self.dataset["theta"].to_numpy(), level)
@@ -93,7 +91,7 @@ class Posterior:
         return summarise(difference, level), summarise(100 * difference / base, level)
 
     def parameters(self, level: float) -> pd.DataFrame:
-        draws = _parameter_draws(self.dataset)
+        draws = self.dataset["quantities"].to_numpy()[..., : self.dataset.sizes["parameter"]]
         table = pd.DataFrame(
             {
                 "parameter": self.dataset["parameter"].to_numpy(),
@@ -104,15 +102,3 @@ class Posterior:
         )
         table.insert(2, "median", np.median(draws, axis=(0, 1)))
         return table
-
-    def arviz_groups(self) -> dict[str, xr.Dataset]:
-        records = ["diverging", "energy"]
-        return {
-            "posterior": self.dataset.drop_dims("parameter").drop_vars(records).drop_attrs(),
-            "sample_stats": self.dataset[records].drop_attrs(),
-        }
-
-
-def _parameter_draws(dataset: xr.Dataset) -> Floats:
-    chosen = [each for each in dataset.data_vars.values() if each.attrs.get("is_parameter")]
-    return np.concatenate([each.to_numpy().reshape(*each.shape[:2], -1) for each in chosen], -1)

@@ -1,31 +1,29 @@
 """What a study asks for, and reading that from a TOML file."""
 
 import tomllib
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, fields
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from pysae.assess.comparison import require_free_names
-from pysae.errors import InputError, listing, require_known, require_level, require_text
-from pysae.fitting import Settings
-from pysae.models.base import Model
-from pysae.models.families import model_from_settings
-from pysae.tables.reading import Table, decode, read_bytes, read_table
-from pysae.tables.selection import select_rows
+from pysae.assess.comparison import KEY_ROLES, require_free_names
+from pysae.errors import (
+    InputError,
+    listing,
+    naming,
+    require_known,
+    require_level,
+    require_table,
+    require_text,
+)
+from pysae.study.jobs import SETTINGS, Job, read_job
+from pysae.study.sources import SOURCE_KEYS, Sources
+from pysae.tables.reading import Table, decode, read_bytes
 
-_SETTINGS = tuple(each.name for each in fields(Settings))
 _TEXTS = ("title", "note", "survey", "baseline")
-_KEYS = (*_TEXTS, *_SETTINGS, "level", "change", "table", "model", "truth", "comparator")
-
-
-@dataclass(frozen=True)
-class Job:
-    name: str
-    model: Model
-    table: Table
-    settings: Settings
+_LISTS = ("change", "percent_changes")
+_SECTIONS = ("defaults", "tables", "model", "truth", "comparator")
+_KEYS = (*_TEXTS, *_LISTS, *SETTINGS, "level", "table", *_SECTIONS)
 
 
 @dataclass(frozen=True)
@@ -35,6 +33,7 @@ class Reference:
     name: str
     table: Table
     value: str | None
+    keys: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -44,6 +43,7 @@ class Study:
     jobs: Sequence[Job]
     level: float = 0.95
     change: Sequence[float] | None = None
+    percent_changes: Sequence[str] = ()
     truth: Reference | None = None
     comparators: Sequence[Reference] = ()
     baseline: str | None = None
@@ -64,17 +64,9 @@ class Study:
             not isinstance(self.change, list | tuple) or len(self.change) != 2
         ):
             raise InputError(f"change must be two times, such as [1995, 1999], not {self.change}.")
-
-
-@contextmanager
-def naming(part: str | None) -> Iterator[None]:
-    """Say which part of a study an error is about."""
-    try:
-        yield
-    except InputError as error:
-        if part is None:
-            raise
-        raise InputError(f"{part}: {error}") from error
+        if not isinstance(self.percent_changes, list | tuple):
+            raise InputError("percent_changes must list the names of models, earliest first.")
+        require_known("model in percent_changes", self.percent_changes, [j.name for j in self.jobs])
 
 
 def read_study(path: Path, data: Path | None, overrides: Mapping[str, Any]) -> Study:
@@ -84,14 +76,16 @@ def read_study(path: Path, data: Path | None, overrides: Mapping[str, Any]) -> S
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not a valid TOML study file: {error}.") from error
     require_known(f"key in {path}", document, _KEYS)
-    folder = path.parent if data is None else data
+    sources = Sources(path.parent if data is None else data, document.get("tables"))
     texts = {key: document[key] for key in _TEXTS if key in document}
     for key, text in texts.items():
         require_text(key, text)
-    defaults = {key: document[key] for key in (*_SETTINGS, "table") if key in document}
-    forced = {key: value for key, value in overrides.items() if key in _SETTINGS}
-    jobs = [_job(defaults | each | forced, folder) for each in _sections(document, "model")]
-    if not jobs:
+    require_table("defaults", document.get("defaults", {}))
+    defaults = {key: document[key] for key in (*SETTINGS, "table") if key in document}
+    defaults |= document.get("defaults", {})
+    forced = {key: value for key, value in overrides.items() if key in SETTINGS}
+    jobs = [_job(defaults | each | forced, sources) for each in _sections(document, "model")]
+    if not jobs and "comparator" not in document:
         raise InputError(f"{path} has no model. Add a [[model]] section.")
     truth = document.get("truth")
     if truth is not None and not isinstance(truth, dict):
@@ -99,9 +93,9 @@ def read_study(path: Path, data: Path | None, overrides: Mapping[str, Any]) -> S
     return Study(
         jobs=jobs,
         level=overrides.get("level", document.get("level", Study.level)),
-        change=document.get("change"),
-        truth=None if truth is None else _reference({"name": "truth", **truth}, folder),
-        comparators=[_reference(each, folder) for each in _sections(document, "comparator")],
+        **{key: document[key] for key in _LISTS if key in document},
+        truth=None if truth is None else _reference({"name": "truth", **truth}, sources, KEY_ROLES),
+        comparators=[_reference(each, sources) for each in _sections(document, "comparator")],
         **texts,
     )
 
@@ -113,29 +107,19 @@ def _sections(document: Mapping[str, Any], key: str) -> list[dict[str, Any]]:
     return sections
 
 
-def _job(section: dict[str, Any], folder: Path) -> Job:
-    name = section.pop("name", section.get("model"))
+def _job(section: dict[str, Any], sources: Sources) -> Job:
+    name: Any = section.get("name", section.get("model"))
     require_text("A [[model]]'s name", name)
     with naming(name):
-        settings = Settings(**{key: section.pop(key) for key in _SETTINGS if key in section})
-        source = section.pop("table", None), section.pop("where", {})
-        return Job(name, model_from_settings(section), _table(*source, folder), settings)
+        return read_job(name, section, sources)
 
 
-def _reference(section: dict[str, Any], folder: Path) -> Reference:
+def _reference(section: dict[str, Any], sources: Sources, roles: Sequence[str] = ()) -> Reference:
     name = section.get("name", "")
     require_text("A [[comparator]]'s name", name)
     with naming(name):
-        require_known("key", section, ("name", "table", "where", "value"))
-        if "value" in section:
-            require_text("value", section["value"])
-        table = _table(section.get("table"), section.get("where", {}), folder)
-        return Reference(name, table, section.get("value"))
-
-
-def _table(name: object, where: object, folder: Path) -> Table:
-    if not isinstance(name, str):
-        raise InputError('Name the file of data, as in table = "panel.csv".')
-    if not isinstance(where, dict):
-        raise InputError("where must give columns and values, as in where = { year = 1999 }.")
-    return select_rows(read_table(folder / name), where)
+        require_known("key", section, ("name", *SOURCE_KEYS, "value", *roles))
+        for key in section.keys() - SOURCE_KEYS:
+            require_text(key, section[key])
+        keys = {role: section[role] for role in roles if role in section}
+        return Reference(name, sources.table(section), section.get("value"), keys)

@@ -7,15 +7,16 @@ from typing import Any
 
 import pandas as pd
 
-from pysae import outputs
+from pysae import fay, outputs
 from pysae.assess.comparison import score, shared_keys
 from pysae.assess.entries import Entry, fit_entry, table_entry
 from pysae.engines import require_engine
+from pysae.errors import naming
 from pysae.fitting import fit_prepared
 from pysae.models.prepared import Prepared
 from pysae.results.changes import paired_rows
 from pysae.results.fit import Fit
-from pysae.study.plan import Study, naming
+from pysae.study.plan import Study
 
 
 @dataclass(frozen=True)
@@ -31,10 +32,16 @@ class Outcome:
 
     def write(self, folder: Path) -> None:
         study, level = self.study, self.study.level
-        tables = {
-            "estimates.csv": self._stacked({n: f.estimates(level) for n, f in self.fits.items()}),
-            "parameters.csv": self._stacked({n: f.parameters(level) for n, f in self.fits.items()}),
-        }
+        tables = {}
+        if self.fits:
+            estimates = {name: fit.estimates(level) for name, fit in self.fits.items()}
+            parameters = {name: fit.parameters(level) for name, fit in self.fits.items()}
+            tables["estimates.csv"] = self._stacked(estimates)
+            tables["parameters.csv"] = self._stacked(parameters)
+            outputs.write_fits(self.fits, folder / "fit.nc")
+        if study.percent_changes:
+            chosen = {name: self.fits[name] for name in study.percent_changes}
+            tables["percent_changes.csv"] = fay.percent_changes(chosen)
         if study.change:
             start, end = study.change
             timed = {n: fit for n, fit in self.fits.items() if "time" in fit._keys.columns}
@@ -45,7 +52,6 @@ class Outcome:
         for name, table in tables.items():
             outputs.write_table(table, folder / name)
         outputs.write_summary(self._summary(), folder / "summary.json")
-        outputs.write_fits(self.fits, folder / "fit.nc")
 
     def _stacked(self, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
         if self.study.is_single:
@@ -74,22 +80,26 @@ class Outcome:
         }
 
 
-def prepare_jobs(study: Study, *, standalone: bool = False) -> dict[str, Prepared]:
+def prepare_jobs(study: Study) -> dict[str, Prepared]:
     prepared = {}
     for job in study.jobs:
         with naming(None if study.is_single else job.name):
-            prepared[job.name] = job.model._prepare(job.table, standalone=standalone)
+            job.model._require_method(job.settings.method)
+            prepared[job.name] = job.model._prepare(job.table)
     return prepared
 
 
 def run_study(study: Study, progress: bool | None, on_fit: Callable[[str, Fit], None]) -> Outcome:
     prepared = prepare_jobs(study)
     for job in study.jobs:
-        require_engine(job.settings.engine)
+        if job.settings.method == "hb":
+            require_engine(job.settings.engine)
     if study.change:
         all_keys = [each.survey.keys for each in prepared.values()]
         for keys in [each for each in all_keys if "time" in each.columns] or all_keys:
             paired_rows(keys, *study.change)
+    if study.percent_changes:
+        fay._require_like_keys([prepared[name].survey.keys for name in study.percent_changes])
     # Scoring blank fits finds a truth that does not match before any time is spent.
     _compare(study, [_unfitted_entry(name, each) for name, each in prepared.items()])
     fits = {}
@@ -110,7 +120,7 @@ def _unfitted_entry(name: str, prepared: Prepared) -> Entry:
 def _compare(study: Study, fitted: list[Entry]) -> tuple[pd.DataFrame | None, list[str]]:
     if study.truth is None:
         return None, []
-    keys = shared_keys(entry.keys.columns for entry in fitted)
+    keys = shared_keys((entry.keys.columns for entry in fitted), study.truth.keys)
     truth, *comparators = (
         table_entry(each.name, each.table, keys, each.value)
         for each in (study.truth, *study.comparators)

@@ -1,14 +1,14 @@
 """A column's cells as numbers or as labels."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pysae.arrays import Floats, Mask
+from pysae.arrays import Floats, Ints, Mask
 from pysae.errors import InputError
 
 _NO_NUMBER = frozenset({"", "na", "n/a", "nan"})
@@ -26,9 +26,18 @@ def label(cell: Any) -> str:
     return str(cell)
 
 
-def label_order(text: str) -> tuple[bool, float, str]:
-    """A sort key that puts area 2 before area 10."""
-    return (False, float(text), text) if _NUMBER.fullmatch(text) else (True, 0.0, text)
+def labels_of(cells: "pd.Series[Any]") -> list[str]:
+    return [cell.strip() if type(cell) is str else label(cell) for cell in _plain(cells)]
+
+
+def _plain(cells: "pd.Series[Any]") -> list[Any]:
+    return list(map(str, cells.tolist())) if cells.dtype == np.int64 else cells.tolist()
+
+
+def label_order(labels: Sequence[str]) -> Ints:
+    """The order of labels: numbers first and by value, so that area 2 comes before area 10."""
+    values = [float(text) if _NUMBER.fullmatch(text) else np.inf for text in labels]
+    return np.lexsort((np.array(labels, dtype=str), np.array(values)))
 
 
 def is_blank_number(cell: Any) -> bool:
@@ -47,7 +56,10 @@ def to_number(cell: Any) -> float:
 
 def numbers(column: "pd.Series[Any]", where: Callable[[Mask], str]) -> Floats:
     """A column as floats, NaN where blank. ``where`` names the rows that a mask selects."""
-    values = np.array([to_number(cell) for cell in column], dtype=float)
+    if column.dtype.kind in "iufb":
+        values = column.to_numpy(dtype=float, na_value=np.nan)
+    else:
+        values = np.array([to_number(cell) for cell in column.tolist()], dtype=float)
     if (bad := np.isinf(values)).any():
         raise InputError(
             f"{column.name} must hold finite numbers, but has {label(column[bad].iloc[0])!r} "

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 
 from pysae.arrays import Floats, Ints, Mask
 from pysae.errors import InputError, listing
-from pysae.tables.cells import label, label_order, numbers
+from pysae.tables.cells import label_order, labels_of, numbers
 from pysae.tables.reading import Table
 
 
@@ -17,8 +18,8 @@ from pysae.tables.reading import Table
 class Keys:
     """The keys of some rows.
 
-    ``columns`` maps each role (``area``, ``time``) to the user's column. ``values`` holds the
-    user's cells, and ``labels`` the same as text; both have the roles as columns.
+    ``columns`` maps each role (``area``, ``time``, ``outcome``) to the user's column. ``values``
+    holds the user's cells, and ``labels`` the same as text; both have the roles as columns.
     """
 
     columns: Mapping[str, str]
@@ -28,7 +29,7 @@ class Keys:
     @classmethod
     def of(cls, columns: Mapping[str, str], values: pd.DataFrame) -> Self:
         values = values.reset_index(drop=True)
-        labels = {role: [label(cell) for cell in values[role]] for role in columns}
+        labels = {role: labels_of(values[role]) for role in columns}
         return cls(dict(columns), values, pd.DataFrame(labels, dtype=object))
 
     def take(self, rows: Ints | Mask) -> Self:
@@ -46,13 +47,22 @@ class Keys:
     def index(self) -> pd.MultiIndex:
         return pd.MultiIndex.from_frame(self.labels)
 
+    @cached_property
+    def _factors(self) -> dict[str, tuple[Ints, list[str]]]:
+        factors = {}
+        for role in self.columns:
+            codes, distinct = pd.factorize(self.labels[role].to_numpy())
+            order = label_order(distinct.tolist())
+            factors[role] = np.argsort(order)[codes], distinct[order].tolist()
+        return factors
+
     def levels(self, role: str) -> list[str]:
         """A role's distinct labels, in an order that does not depend on the rows' order."""
-        return sorted(set(self.labels[role]), key=label_order)
+        return self._factors[role][1]
 
     def codes(self, role: str) -> Ints:
         """Each row's position in ``levels(role)``."""
-        return pd.Index(self.levels(role)).get_indexer(pd.Index(self.labels[role]))
+        return self._factors[role][0]
 
     def level_values(self, role: str) -> list[Any]:
         """``levels(role)`` as the user gave them."""
@@ -103,7 +113,7 @@ def _read_key(table: Table, role: str, name: str) -> "pd.Series[Any]":
         is_whole = bool(np.all((times == times.round()) & (abs(times) < 2**53)))
         key = pd.Series(times.astype(np.int64) if is_whole else times, index=cells.index)
     else:
-        labels = [label(cell) for cell in cells]
+        labels = labels_of(cells)
         blank = np.array([not text for text in labels])
         key = cells
         if table.is_text:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,10 +28,20 @@ class Uncertainty:
     column: str
     moe_level: float
 
+    def __str__(self) -> str:
+        names = {"se": "standard error", "var": "variance"}
+        kind = names.get(self.kind, f"{100 * self.moe_level:g}% margin of error")
+        return f"{kind} in {self.column}"
+
+    @property
+    def _multiplier(self) -> float:
+        return normal_multiplier(self.moe_level) if self.kind == "moe" else 1
+
     def variance(self, values: Floats) -> Floats:
-        if self.kind == "var":
-            return values
-        return (values / (normal_multiplier(self.moe_level) if self.kind == "moe" else 1)) ** 2
+        return values if self.kind == "var" else (values / self._multiplier) ** 2
+
+    def from_variance(self, variance: Floats) -> Floats:
+        return variance if self.kind == "var" else np.sqrt(variance) * self._multiplier
 
 
 @dataclass(frozen=True)
@@ -38,7 +49,8 @@ class Survey:
     """Rows sorted by key, so that their order in the input changes nothing.
 
     ``direct`` and ``sampling_variance`` are NaN in unsampled rows. ``input_order`` lists the
-    rows in the order in which they came.
+    rows in the order in which they came. ``sampling_correlation`` holds each row's correlation
+    with every outcome of its area and time, where the user gave covariances.
     """
 
     table: Table
@@ -46,6 +58,28 @@ class Survey:
     input_order: Ints
     direct: Floats
     sampling_variance: Floats
+    sampling_correlation: Floats | None = None
+
+    def take(self, rows: Mask) -> "Survey":
+        return Survey(
+            replace(self.table, frame=self.table.frame[rows]),
+            self.keys.take(rows),
+            np.arange(rows.sum()),
+            self.direct[rows],
+            self.sampling_variance[rows],
+        )
+
+    @property
+    def outcome(self) -> Ints:
+        """Each row's outcome, from 0."""
+        if "outcome" in self.keys.columns:
+            return self.keys.codes("outcome")
+        return np.zeros(len(self.direct), dtype=np.intp)
+
+    @property
+    def outcome_labels(self) -> list[Any]:
+        """The outcomes; a single unnamed one is None."""
+        return self.keys.level_values("outcome") if "outcome" in self.keys.columns else [None]
 
     @property
     def sampled(self) -> Mask:
@@ -64,7 +98,8 @@ class Survey:
         if isinstance(cells.dtype, pd.CategoricalDtype):
             levels = [text for text in map(label, cells.cat.categories) if text in present]
         else:
-            levels = sorted(present, key=label_order)
+            distinct = list(present)
+            levels = [distinct[k] for k in label_order(distinct)]
         return pd.Categorical(labels, categories=levels)
 
     def _require_complete(self, column: str, missing: Mask) -> None:
@@ -76,7 +111,7 @@ class Survey:
 
 
 def read_survey(
-    table: Table, key_columns: Mapping[str, str], response: str, uncertainty: Uncertainty
+    table: Table, key_columns: Mapping[str, str], response: str, uncertainty: Uncertainty | None
 ) -> Survey:
     keys = read_keys(table, key_columns)
     order = np.lexsort([keys.codes(role) for role in reversed(list(key_columns))])
@@ -85,12 +120,14 @@ def read_survey(
     sampled = ~np.isnan(direct)
     if not sampled.any():
         raise InputError(f"{response} is blank in every row. Give the survey's direct estimates.")
+    if uncertainty is None:
+        return Survey(table, keys, np.argsort(order), direct, np.full(len(direct), np.nan))
     errors = np.where(sampled, numbers(table.frame[uncertainty.column], keys.where), np.nan)
-    _require_positive(uncertainty.column, errors, sampled, keys)
+    require_positive(uncertainty.column, errors, sampled, keys)
     return Survey(table, keys, np.argsort(order), direct, uncertainty.variance(errors))
 
 
-def _require_positive(column: str, errors: Floats, sampled: Mask, keys: Keys) -> None:
+def require_positive(column: str, errors: Floats, sampled: Mask, keys: Keys) -> None:
     faults = {"missing": sampled & np.isnan(errors), "0": errors == 0, "negative": errors < 0}
     if found := [f"{name} for {keys.where(rows)}" for name, rows in faults.items() if rows.any()]:
         raise InputError(

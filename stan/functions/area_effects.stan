@@ -4,8 +4,6 @@
 // effects are normal with mean zero and reach its rows through the loadings Z. The matrices here
 // have the columns [Z W y]: loadings, shared design, direct estimates. `weighted` is R^-1 [Z W y],
 // where R is the covariance of the rows given the effects.
-//
-// Sizes come as arguments: the embedded engine misjudges a computed matrix's rows under `%/%`.
 
 /** Column sums within each area. With a single intercept effect, this is `area_products`. */
 matrix area_sums(matrix values, int n_areas, int area_size) {
@@ -33,34 +31,13 @@ matrix correlated_precision(vector sd, matrix correlation_factor) {
   return crossprod(mdivide_left_tri_low(lower_factor, diag_matrix(inv(sd))));
 }
 
-/**
- * The area rows of the Cholesky factor of the mixed model equations, stacked like `products`,
- * for effects with the given prior precision. Effect q leaves its first q - 1 columns unused.
- */
-matrix area_factor(matrix products, matrix precision, int n_areas) {
-  int n_effects = rows(precision);
+/** The area rows of the Cholesky factor of the mixed model equations; see blocks.stan. */
+matrix area_factor(matrix products, matrix precision, int n_areas, int n_effects) {
   int width = cols(products);
-  matrix[n_effects, width] prior = append_col(precision, rep_matrix(0, n_effects, width - n_effects));
-  matrix[n_effects * n_areas, width] factor;
-  for (q in 1 : n_effects) {
-    matrix[n_areas, width] part = block(products, (q - 1) * n_areas + 1, 1, n_areas, width)
-                                  + rep_matrix(row(prior, q), n_areas);
-    for (earlier in 1 : (q - 1)) {
-      matrix[n_areas, width] done = block(factor, (earlier - 1) * n_areas + 1, 1, n_areas, width);
-      part -= rep_matrix(col(done, q), width) .* done;
-    }
-    factor[(q - 1) * n_areas + 1 : q * n_areas] = part .* rep_matrix(inv_sqrt(col(part, q)), width);
-  }
-  return factor;
-}
-
-/** What the area effects add to log |V|, given the log determinant of their prior covariance. */
-real area_log_determinant(matrix factor, int n_areas, int n_effects, real prior_log_determinant) {
-  real total = n_areas * prior_log_determinant;
-  for (q in 1 : n_effects) {
-    total += 2 * sum(log(segment(col(factor, q), (q - 1) * n_areas + 1, n_areas)));
-  }
-  return total;
+  matrix[n_effects * n_areas, width] bordered
+    = products + append_col(block_repeat(precision, n_areas, n_effects),
+                            rep_matrix(0, n_effects * n_areas, width - n_effects));
+  return block_factor(bordered, n_areas, n_effects);
 }
 
 /** [W y]' V^-1 [W y], from [W y]' R^-1 [Z W y]. */
@@ -75,20 +52,12 @@ matrix cross_without_area_effects(matrix cross, matrix factor) {
  * The effects (areas by Q) given the data and the coefficients: their mean at zero `noise`, a
  * draw at standard normal.
  */
-matrix draw_area_effects(matrix factor, vector coefficients, matrix noise) {
-  int n_areas = rows(noise);
-  int n_effects = cols(noise);
+matrix draw_area_effects(matrix factor, vector coefficients, matrix noise, int n_areas,
+                         int n_effects) {
   vector[n_effects * n_areas] residual
     = factor * append_row(rep_vector(0, n_effects), append_row(-coefficients, 1));
-  matrix[n_areas, n_effects] effects = rep_matrix(0, n_areas, n_effects);
-  for (step in 1 : n_effects) {
-    int q = n_effects + 1 - step;
-    int first = (q - 1) * n_areas + 1;
-    matrix[n_areas, n_effects] own = block(factor, first, 1, n_areas, n_effects);
-    effects[ : , q] = (segment(residual, first, n_areas) + col(noise, q)
-                       - (own .* effects) * rep_vector(1, n_effects)) ./ col(own, q);
-  }
-  return effects;
+  matrix[n_areas, n_effects] whitened = to_matrix(residual, n_areas, n_effects) + noise;
+  return block_back_solve(factor, whitened, n_areas, n_effects);
 }
 
 /** Each row's share of its area's effects. */

@@ -25,7 +25,7 @@ def test_measures_worked_by_hand():
         "aab": 46 / 4,
         "asd": 740 / 4,
         "coverage": 0.5,
-        "over_5_percent": 2,
+        "over_5_percent": 3,
         "over_10_percent": 1,
         "n": 4,
         "aab_improvement": 42.5,

@@ -38,14 +38,13 @@ def test_two_processes_build_once_under_a_path_with_spaces(tmp_path):
     long_run = [*FIT, "--draws", "900000", "--out", "three"]
     process = subprocess.Popen(
         long_run,
-        start_new_session=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
         **options,
     )
     while not list((home / "temp").rglob("*.csv")):
         assert process.poll() is None
         time.sleep(0.1)
-    os.killpg(process.pid, signal.SIGINT)
+    process.send_signal(signal.SIGINT)
     assert process.communicate(timeout=10)[1] == "Stopped. Nothing was written.\n"
     assert not list((home / "temp").iterdir())
 

@@ -80,8 +80,8 @@ def test_too_little_data(panel):
 def test_theorem_1_at_its_boundary():
     model = pysae.FayHerriot("y ~ x", area="area", se="se", priors="paper")
     seen = one_year().dropna()
-    assert prepare(model, seen[:6]).priors == {"area_sd": "inv_gamma_variance(0.001, 0.001)"}
-    with pytest.raises(pysae.InputError, match=r"at least 6 direct .*Theorem 1.*area_sd has 5"):
+    assert prepare(model, seen[:6]).sd_priors() == {"area_sd": "inv_gamma_variance(0.001, 0.001)"}
+    with pytest.raises(pysae.InputError, match=r"Theorem 1.*area_sd has 5 and needs 6"):
         prepare(model, seen[:5])
 
 

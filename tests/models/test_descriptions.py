@@ -17,7 +17,9 @@ def design(formula, frame):
     model = pysae.Longitudinal(formula, **KEYS)
     survey = model._read(read_table(frame))
     built = build_design(model._formula, survey)
-    return pd.DataFrame(built.fixed[survey.input_order], columns=built.names)
+    return pd.DataFrame(
+        built.fixed[survey.input_order], columns=[name.labels[0][1] for name in built.names]
+    )
 
 
 def test_formula_terms(panel):
@@ -121,22 +123,22 @@ def test_presets_print_their_equations():
 def test_a_knot_sweep_needs_at_most_two_programs(preset, panel):
     family = getattr(pysae.Longitudinal, preset)
     models = [family(f"y ~ spline(x, knots={k})", **KEYS) for k in range(41)]
-    assert len({prepare(model, panel).program for model in models}) <= 2
+    assert len({prepare(model, panel).program() for model in models}) <= 2
 
 
 def test_no_label_reaches_the_program(panel):
     odd = panel.rename(columns={"x": "*/ x;"}).assign(area=panel.area + "}")
     plain, renamed = (
-        prepare(pysae.Longitudinal(f"y ~ spline(`{x}`)", **KEYS), frame, standalone=True)
+        prepare(pysae.Longitudinal(f"y ~ spline(`{x}`)", **KEYS), frame)
         for x, frame in (("x", panel), ("*/ x;", odd))
     )
-    assert plain.program == renamed.program
+    assert plain.program(True) == renamed.program(True)
 
 
 def test_predictions_move_no_knot_and_are_noted(panel):
     model = pysae.Longitudinal("y ~ spline(x)", **KEYS)
     future = panel[panel.year == 2004].assign(year=2010, y=np.nan, x=99)
     prepared = prepare(model, pd.concat([panel, future]))
-    assert prepared.knots == prepare(model, panel).knots
+    assert prepared.knots() == prepare(model, panel).knots()
     assert "spline(x) is extrapolated for a1 2010" in prepared.notes[0]
     assert "no direct estimate at 2010" in prepared.notes[1]

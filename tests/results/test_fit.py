@@ -19,7 +19,8 @@ def test_estimates_follow_the_input_rows(small_fit, panel):
     assert table.in_sample.equals(panel.y.notna())
     assert ((table.lower < table.estimate) & (table.estimate < table.upper)).all()
     assert (table.sd[table.in_sample] < table.direct_se[table.in_sample]).all()
-    assert table.sd[table.area == "a3"].min() > table.sd[table.in_sample].max()
+    unsampled_area = table[table.area == "a3"].set_index("year").sd
+    assert (unsampled_area.sort_index() > table[table.in_sample].groupby("year").sd.max()).all()
     assert ((table.estimate - panel.truth).abs() < 4 * table.sd).all()
 
 

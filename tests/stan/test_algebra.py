@@ -6,7 +6,7 @@ import pytest
 
 from tests.support.cases import CASES, SPLINES, frame_for, model_for, prepare
 from tests.support.definitions import Case, SplineCase
-from tests.support.dense import log_prior
+from tests.support.dense import log_correlation_priors, log_prior
 from tests.support.probe import Probe
 
 PRIOR = "half_student_t(4, 30)"
@@ -18,11 +18,11 @@ def flat_priors(case, sd_prior=PRIOR):
 
 
 def check(case, frame, priors, *, standalone=False, prior_of=None, adjust=None):
-    prepared = prepare(model_for(case, priors), frame, standalone)
-    probe = Probe(prepared)
-    prior_of = prior_of or dict.fromkeys(prepared.priors, PRIOR)
-    is_correlated = case.curve and case.covariance == "unstructured"
-    names = [*prior_of, *["area_correlation"] * bool(is_correlated)]
+    prepared = prepare(model_for(case, priors), frame)
+    probe = Probe(prepared, standalone)
+    prior_of = prior_of or dict.fromkeys(prepared.sd_priors(), PRIOR)
+    correlations = [str(o.name) for o in prepared.outputs() if "correlation" in o.name.stem]
+    names = [*prior_of, *correlations]
     gaps = []
     for free in np.random.default_rng(1).normal(0.3, 1.2, (3, probe.n_free)):
         value = probe.values(free)
@@ -30,16 +30,16 @@ def check(case, frame, priors, *, standalone=False, prior_of=None, adjust=None):
         if adjust:
             adjust(oracle)
         expected = oracle.log_marginal() + sum(log_prior(p, value[n]) for n, p in prior_of.items())
-        if is_correlated:
-            expected += np.log1p(-(value["area_correlation"] ** 2))
-        expected += probe.log_jacobian(free, names) if names else -0.5 * free[0] ** 2
+        expected += log_correlation_priors({name: value[name] for name in correlations})
+        # With no SD to estimate, the first parameter is a standard normal placeholder.
+        expected += probe.log_jacobian(free, names) if prior_of else -0.5 * free[0] ** 2
         gaps.append(probe.log_density(free) - expected)
     assert np.ptp(gaps) < 1e-5
 
     everything, mean, covariance = oracle.posterior(case.row_names(frame))
     kept = [k for k, name in enumerate(everything) if name in value]
     unchecked = set(value) - {everything[k] for k in kept}
-    assert all("_sd" in name or name == "area_correlation" for name in unchecked)
+    assert all("_sd" in name or name in correlations for name in unchecked)
     drawn_mean, drawn_covariance = probe.conditional(free, [everything[k] for k in kept])
     sd = np.sqrt(np.diag(covariance))[kept]
     np.testing.assert_allclose(drawn_mean / sd, mean[kept] / sd, rtol=0, atol=1e-5)
@@ -63,6 +63,11 @@ def test_exported_programs_build_the_same_splines(name):
     frame = frame_for(case)
     frame.loc[frame.index[frame.y.isna()][0], "x"] = 60  # Beyond the sampled range.
     check(case, frame, flat_priors(case), standalone=True)
+
+
+def test_an_exported_spline_of_one_outcome():
+    case = CASES["multivariate SPRWM"]
+    check(case, frame_for(case), flat_priors(case), standalone=True)
 
 
 def test_times_with_no_direct_estimate():

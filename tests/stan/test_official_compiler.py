@@ -6,7 +6,15 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.cases import CASES, frame_for, model_for, prepare
+from tests.support.cases import (
+    CASES,
+    MEAN_VARIANCE,
+    frame_for,
+    mean_variance_model,
+    model_for,
+    prepare,
+    sized_panel,
+)
 
 
 @pytest.fixture(scope="module")
@@ -23,10 +31,12 @@ def translate(stanc, program, folder):
 
 def test_every_variant(stanc, tmp_path):
     programs = {
-        prepare(model_for(case), frame_for(case), standalone).program: name
+        prepare(model_for(case), frame_for(case)).program(standalone): name
         for name, case in CASES.items()
         for standalone in (False, True)
     }
+    for options in MEAN_VARIANCE:
+        programs[prepare(mean_variance_model(**options), sized_panel()).program()] = options
     assert len(programs) > 25
     for program, name in programs.items():
         result = translate(stanc, program, tmp_path)

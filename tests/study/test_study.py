@@ -71,7 +71,7 @@ def test_models_with_and_without_time(run, cli):
     with pytest.raises(pysae.InputError, match="'FH' and 'Curves'"):
         pysae.load("out/fit.nc")
     assert cli("export", "study.toml", "--name", "Curves", "--out", "stan").status == 0
-    assert "lkj_eta" in json.loads(Path("stan/data.json").read_text())
+    assert "area_lkj_eta" in json.loads(Path("stan/data.json").read_text())
 
 
 @pytest.mark.parametrize(

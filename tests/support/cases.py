@@ -5,7 +5,8 @@ from itertools import product
 import pysae
 from pysae.tables.reading import read_table
 from tests.support.definitions import Case, SplineCase
-from tests.support.panels import one_year, small_panel
+from tests.support.outcomes import OutcomesCase
+from tests.support.panels import one_year, small_panel, three_outcomes
 
 SWITCHES = {
     f"area={area} walk={walk} interaction={interaction} knots={knots}": Case(
@@ -41,17 +42,68 @@ CURVES = {
         (0, "unstructured", "by_time", False),
     ]
 }
-CASES = {"Fay-Herriot": Case(timed=False), **SWITCHES, **SPLINES, **CURVES}
+PERSISTENT = {
+    f"process={process} sampling={rho} interaction={interaction} area={area}": Case(
+        process=process,
+        sampling_correlation=rho,
+        interaction=interaction,
+        area_effect=area,
+        random_walk=not area,
+    )
+    for process, rho, interaction, area in [
+        ("ar1", 0.0, "none", True),
+        ("ar1", "estimate", "by_time", False),
+        ("random_walk", 0.4, "pooled", True),
+        ("none", "estimate", "none", True),
+        ("none", -0.3, "by_time", True),
+    ]
+}
+KNOWN = ((900.0, 8.0, -200.0), (8.0, 0.25, 1.0), (-200.0, 1.0, 400.0))
+MULTIVARIATE = {
+    "multivariate": OutcomesCase(),
+    "multivariate, sampling covariances, own spline": OutcomesCase(cov=True, spline=SplineCase()),
+    "multivariate, fixed A": OutcomesCase(known=KNOWN, cov=True),
+    "multivariate SPM": OutcomesCase(timed=True, cov=True, spline=SplineCase()),
+    "multivariate SPM, fixed A": OutcomesCase(timed=True, known=KNOWN, interaction="none"),
+    "multivariate SPRWM": OutcomesCase(timed=True, random_walk=True, spline=SplineCase()),
+    "multivariate GNK": OutcomesCase(
+        timed=True, area_effect=False, random_walk=True, interaction="by_time"
+    ),
+}
+CASES = {
+    "Fay-Herriot": Case(timed=False),
+    **SWITCHES,
+    **SPLINES,
+    **CURVES,
+    **PERSISTENT,
+    **MULTIVARIATE,
+}
 
 
 def frame_for(case):
+    if case.family == "Multivariate":
+        return three_outcomes(case.timed)
     return small_panel() if case.timed else one_year()
 
 
 def model_for(case, priors="default"):
-    family = pysae.Longitudinal if case.timed else pysae.FayHerriot
-    return family(**case.arguments(), priors=priors)
+    return getattr(pysae, case.family)(**case.arguments(), priors=priors)
 
 
-def prepare(model, frame, standalone=False):
-    return model._prepare(read_table(frame), standalone=standalone)
+def prepare(model, frame):
+    return model._prepare(read_table(frame))
+
+
+MEAN_VARIANCE = [
+    {"effects": effects, **options}
+    for effects in ("area", "area_time")
+    for options in ({}, {"correlated": True}, {"variance": "1", "variance_effect": False})
+]
+
+
+def sized_panel():
+    return small_panel().assign(n=lambda frame: (4e5 / frame.se.fillna(30) ** 2).round())
+
+
+def mean_variance_model(**options):
+    return pysae.MeanVariance("y ~ x", area="area", time="year", size="n", **options)

@@ -45,6 +45,12 @@ class Case:
     curve: SplineCase | None = None
     covariance: str = "unstructured"
     timed: bool = True
+    process: str = "none"
+    sampling_correlation: float | str = 0.0
+
+    @property
+    def family(self):
+        return "Longitudinal" if self.timed else "FayHerriot"
 
     def arguments(self):
         formula = "y ~ " + " + ".join([*self.linear, *(each.term() for each in self.splines)])
@@ -58,6 +64,8 @@ class Case:
             "interaction": self.interaction,
             "area_curve": self.curve and self.curve.term(),
             "area_curve_covariance": self.covariance,
+            "area_process": self.process,
+            "sampling_correlation": self.sampling_correlation,
         }
 
     def row_names(self, frame):
@@ -89,12 +97,27 @@ class Case:
             origin = min(years) - np.diff(sorted(set(frame.year[frame.y.notna()]))).min()
             covariance = value["time_sd"] ** 2 * (np.minimum.outer(years, years) - origin)
             model.add([f"time_effect[{year}]" for year in years], columns, covariance)
+        if self.process != "none" or self.sampling_correlation:
+            self._add_persistence(model, frame, value)
         if self.area_effect:
             self._add_area_effects(model, frame, value)
         if self.timed and self.interaction != "none":
             variances = [self._interaction_variance(frame, value, year) for year in frame.year]
             model.add(range(len(frame)), np.eye(len(frame)), np.diag(variances))
         return model
+
+    def _add_persistence(self, model, frame, value):
+        step = (frame.year.to_numpy() - frame.year.min() + 1).astype(float)
+        lag = np.abs(np.subtract.outer(step, step))
+        same_area = np.equal.outer(*[frame.area.to_numpy(str)] * 2)
+        rho = value.get("sampling_autocorrelation", self.sampling_correlation)
+        se = frame.se.fillna(1).to_numpy(float)
+        model.sampling_covariance = same_area * np.outer(se, se) * rho**lag
+        if self.process != "none":
+            rho = value.get("process_autocorrelation")
+            shape = np.minimum.outer(step, step) if rho is None else rho**lag / (1 - rho**2)
+            covariance = same_area * value["process_sd"] ** 2 * shape
+            model.add(range(len(frame)), np.eye(len(frame)), covariance)
 
     def _interaction_variance(self, frame, value, year):
         if self.interaction == "pooled":

@@ -3,6 +3,7 @@
 It imports nothing from pysae.
 """
 
+import re
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -128,3 +129,15 @@ def log_prior(text, sd):
         "flat_sd": lambda: 0.0,
         "flat_variance": lambda: np.log(sd),
     }[family]()
+
+
+def log_correlation_priors(values):
+    """The defaults: LKJ(2) on each matrix, and beta(2, 2) between -1 and 1, which is alike."""
+    matrices = {}
+    for name, value in values.items():
+        matrices.setdefault(re.sub(r"[pqr], [pqr]", "", name), []).append(value)
+    total = 0
+    for entries in matrices.values():
+        a, b, c = [*entries, 0, 0][:3]
+        total += np.log(1 - a**2 - b**2 - c**2 + 2 * a * b * c)
+    return total

@@ -34,3 +34,23 @@ def one_year(n_areas=24, seed=0):
     """One row for each area, one of them unsampled."""
     frame = small_panel(n_areas, seed=seed)
     return frame[frame.year == 2004].reset_index(drop=True)
+
+
+def three_outcomes(timed=False):
+    """Outcomes p, q and r in very different units, some blank and some with no row at all."""
+    rng = np.random.default_rng(5)
+    base = small_panel(12, (2001, 2002, 2004)) if timed else one_year(30)
+    parts = []
+    for outcome, unit in {"p": 1, "q": 0.01, "r": 0.7}.items():
+        se = rng.uniform(20, 60, len(base))
+        truth = base.truth + rng.normal(0, 25, len(base))
+        y = rng.normal(truth, se) * np.where(rng.random(len(base)) < 0.1, np.nan, 1)
+        parts.append(base.assign(kind=outcome, truth=unit * truth, y=unit * y, se=unit * se))
+    for part in parts:
+        part["with_p"] = 0.3 * part.se * parts[0].se
+    return (
+        pd.concat(parts, ignore_index=True)
+        .drop(index=[3, 40])
+        .sample(frac=1, random_state=1)
+        .reset_index(drop=True)
+    )

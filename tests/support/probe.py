@@ -19,9 +19,10 @@ def build(program, data):
 class Probe:
     """A prepared model whose standard normal draws are parameters that a test can set."""
 
-    def __init__(self, prepared):
+    def __init__(self, prepared, standalone=False):
         self.prepared = prepared
-        self.model = build(prepared.program, prepared.data)
+        source, data = prepared.program(standalone), prepared.data(standalone)
+        self.model = build(source, data)
         self.n_free = self.model.n_unconstrained
         sizes = []
 
@@ -29,12 +30,12 @@ class Probe:
             sizes.append(match[1])
             return f"to_array_1d(probe_{len(sizes)})"
 
-        program = _NOISE.sub(from_parameter, prepared.program)
+        program = _NOISE.sub(from_parameter, source)
         assert "_rng" not in program
         declared = "".join(f"vector[{size}] probe_{n};\n" for n, size in enumerate(sizes, 1))
         # With no density, a step of almost no length leaves the point where it is.
         program = re.sub(r"\}\nmodel \{.*?\n\}\n", declared + "}\n", program, flags=re.DOTALL)
-        self._fixed_noise = build(program, prepared.data)
+        self._fixed_noise = build(program, data)
         self.n_noise = self._fixed_noise.n_unconstrained - self.n_free
 
     def log_density(self, free):
@@ -55,19 +56,20 @@ class Probe:
             adapt_engaged=False,
             refresh=0,
         )
-        names = [f"theta[{row}]" for row in self.prepared.survey.keys.names()]
-        found = dict(zip(names, run["theta"].T, strict=True))
-        for output in self.prepared.outputs:
-            values = run[output.variable].T[list(output.positions)]
-            found |= dict(zip(output.element_names(), values, strict=True))
+        found = {}
+        for variable in self.prepared.row_variables:
+            found |= dict(zip(self.prepared.row_names(variable), run[variable].T, strict=True))
+        arrays = {name: run[name] for name in self.prepared.variables()}
+        for output in self.prepared.outputs():
+            found[str(output.name)] = arrays[output.variable][:, output.position]
         return found
 
     def values(self, free):
         return {name: each[0] for name, each in self.quantities(free).items()}
 
-    def log_jacobian(self, free, names):
+    def log_jacobian(self, free, names, axes=slice(None)):
         """Of the map from the sampler's scale to the named parameters, by finite differences."""
-        steps = 1e-5 * np.eye(self.n_free)
+        steps = 1e-5 * np.eye(self.n_free)[axes]
         ends = [(self.values(free + step), self.values(free - step)) for step in steps]
         return np.linalg.slogdet([[(a[n] - b[n]) / 2e-5 for n in names] for a, b in ends])[1]
 

@@ -1,8 +1,8 @@
 """Conditions under which improper priors still give a proper posterior."""
 
 from pysae.errors import InputError, listing
-from pysae.models.mixed import MixedModel
-from pysae.models.scaling import Scaled
+from pysae.models.mixed.parts import MixedModel
+from pysae.models.mixed.scaling import Scaled
 
 # The likelihood must fall faster than this power of the SD for the posterior to integrate.
 _NEEDED_RANK = {"flat_sd": 1, "flat_variance": 2}
@@ -19,18 +19,19 @@ def _require_theorem_1(model: MixedModel, scaled: Scaled) -> None:
 
     Any variance may be the largest, so each must meet it, with m its own number of sampled rows.
     """
-    p = len(model.design.names) - 1
     failures = []
     for deviation in model.row_effect.deviations if model.row_effect else ():
-        prior = model.priors.of(deviation.name)
+        prior = None if deviation.name in model.known else model.priors.of(deviation.name)
         if prior and prior.family == "inv_gamma_variance":
-            m = scaled.reach[deviation].rank + p + 1
+            reach = scaled.reach[deviation]
+            m = int(reach.information)
+            p = m - reach.rank - 1
             if (m - p - 5) / 2 + prior.arguments[0] <= 0:
-                failures.append(f"{deviation.name} has {m}")
+                failures.append(f"{deviation.name} has {m} and needs {p + 5}")
     if failures:
         raise InputError(
-            f"The papers' priors are only known to give a proper posterior when each variance has "
-            f"at least {p + 5} direct estimates, given {p + 1} coefficients (their Theorem 1), but "
+            "The papers' priors are only known to give a proper posterior when each variance has "
+            "four more direct estimates than there are coefficients (their Theorem 1), but "
             f'{listing(failures)}. Use priors="default", fewer covariates, or one pooled variance.'
         )
 
@@ -38,7 +39,7 @@ def _require_theorem_1(model: MixedModel, scaled: Scaled) -> None:
 def _require_enough_effects(model: MixedModel, scaled: Scaled) -> None:
     # Several SDs can grow together, so each must outweigh itself and all those of lower rank.
     needed = 0
-    for deviation in sorted(model.deviations, key=lambda each: scaled.reach[each].rank):
+    for deviation in sorted(model.free_deviations, key=lambda each: scaled.reach[each].rank):
         prior = model.priors.of(deviation.name)
         if prior and prior.family in _NEEDED_RANK:
             needed += _NEEDED_RANK[prior.family]

@@ -1,0 +1,65 @@
+"""What estimating the variances adds to the EBLUP's mean squared error.
+
+The estimator is g1 + g2 + 2 g3, less the bias of g1 under ML (Datta and Lahiri, 2000), with the
+inverse of the expected information as the variances' covariance.
+"""
+
+import numpy as np
+
+from pysae.arrays import Floats
+from pysae.engines.likelihood.maximum import Maximum
+from pysae.models.structured import Covariances, Structured, root, times
+
+
+def _latent(covariances: Covariances, columns: Floats) -> Structured:
+    return Structured(covariances.effects, times(columns, covariances.shared), columns)
+
+
+def _total(covariances: Covariances, columns: Floats) -> Structured:
+    return _latent(covariances, columns).plus(
+        columns[..., :0], columns[..., :0], covariances.errors
+    )
+
+
+def _combined(derivatives: list[Covariances], weights: Floats) -> Covariances:
+    parts = zip(*((each.effects, each.errors, each.shared) for each in derivatives), strict=True)
+    return Covariances(*(np.tensordot(weights, np.array(part), axes=1) for part in parts))
+
+
+def second_order_terms(maximum: Maximum, method: str) -> tuple[Floats, Floats]:
+    """The addition to each area's block of the MSE, and the natural parameters' covariance."""
+    form, conditional = maximum.parameters.form, maximum.conditional
+    addition = np.zeros(conditional.covariances.effects.shape)
+    derivatives = maximum.parameters.derivatives(maximum.natural)
+    if not derivatives:
+        return addition, np.empty((0, 0))
+    fitted_columns = form.whole_penalised if method == "ml" else form.penalised
+    metric, _ = conditional.precision(fitted_columns)
+    totals = [_total(each, fitted_columns) for each in derivatives]
+    weighted = [metric @ each for each in totals]
+    information = np.zeros((len(weighted), len(weighted)))
+    for a, b in zip(*np.tril_indices(len(weighted)), strict=True):
+        information[a, b] = information[b, a] = weighted[a].trace_with(weighted[b]) / 2
+    sizes = np.sqrt(np.diag(information))
+    scales = np.outer(*[np.where(sizes > 0, sizes, 1)] * 2)
+    covariance = np.linalg.pinv(information / scales, rcond=1e-10, hermitian=True) / scales
+
+    # The part of a shared effect that the fixed columns span moves no prediction.
+    precision, _ = conditional.precision(form.penalised)
+    gain = _latent(conditional.covariances, form.penalised) @ precision
+
+    def through_weights(direction: Covariances) -> Structured:
+        return _latent(direction, form.penalised) - gain @ _total(direction, form.penalised)
+
+    for weights in root(covariance).T:
+        moved = through_weights(_combined(derivatives, weights))
+        addition += 2 * (moved @ precision).diagonal_blocks_with(moved)
+    if method == "ml":
+        lost = [
+            each.trace_with(conditional.projection) - each.trace_with(metric) for each in totals
+        ]
+        bias = _combined(derivatives, covariance @ np.array(lost) / 2)
+        latent = _latent(bias, form.penalised)
+        addition -= latent.diagonal_blocks() - latent.diagonal_blocks_with(gain)
+        addition += gain.diagonal_blocks_with(through_weights(bias))
+    return addition, covariance

@@ -1,0 +1,67 @@
+"""The variance parameters of a mixed model, as the optimiser and as the theory see them.
+
+The *natural* parameters are variances, covariances and autocorrelations. The *free* ones are
+signed SDs, Cholesky factors and angles, in which the boundary is an ordinary smooth point.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pysae.arrays import Floats
+from pysae.models.mixed.form import MixedForm
+from pysae.models.names import Name
+from pysae.models.structured import Covariances
+
+# An AR(1) process has no stationary variance at 1.
+MAX_AUTOCORRELATION = 0.98
+_STEP = 1e-30
+
+
+def complex_step(function: Callable[[Any], Any], at: Floats) -> list[Any]:
+    """The function a tiny imaginary step along each axis: derivatives without cancellation."""
+    return [function(at + 1j * _STEP * axis) for axis in np.eye(len(at))]
+
+
+def slope(stepped: Any) -> Floats:
+    return np.asarray(np.imag(stepped) / _STEP)
+
+
+class Parameters:
+    def __init__(self, form: MixedForm) -> None:
+        self.form, model = form, form.model
+        self.names: list[Name] = [each.name for each in model.free_deviations]
+        places = [(k, k) for k in range(len(self.names))]
+        self.n_variances = len(places)
+        for correlation in model.correlations:
+            where = model.positions(correlation.deviations)
+            for name, a, b in [] if model.is_known(correlation) else correlation.pairs():
+                self.names.append(name)
+                places.append((where[b], where[a]))
+        self.rows, self.columns = np.array(places, dtype=np.intp).reshape(-1, 2).T
+        self.n_moments = len(places)
+        self.names += model.autocorrelations
+        self._known, _ = form.parameters(dict.fromkeys(self.names, 0.0))
+        least = model.persistence.least_autocorrelation if model.persistence else 0.0
+        self.rho_bounds = (least * MAX_AUTOCORRELATION, MAX_AUTOCORRELATION)
+
+    def natural(self, free: Any) -> Any:
+        lower = np.zeros(self._known.shape, dtype=free.dtype)
+        lower[self.rows, self.columns] = free[: self.n_moments]
+        low, high = self.rho_bounds
+        rho = low + (high - low) * (1 + np.sin(free[self.n_moments :])) / 2
+        return np.concatenate([(lower @ lower.T)[self.rows, self.columns], rho])
+
+    def covariances(self, natural: Any) -> Covariances:
+        moments = self._known.astype(natural.dtype)
+        moments[self.rows, self.columns] = moments[self.columns, self.rows] = natural[
+            : self.n_moments
+        ]
+        return self.form.covariances(moments, natural[self.n_moments :])
+
+    def derivatives(self, natural: Floats) -> list[Covariances]:
+        return [
+            Covariances(slope(each.effects), slope(each.errors), slope(each.shared))
+            for each in complex_step(self.covariances, natural)
+        ]

@@ -1,0 +1,80 @@
+"""The EBLUP and its mean squared error, summarised as a posterior is."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pysae.arrays import Floats, Ints
+from pysae.engines.likelihood.estimation import Eblup
+from pysae.tables.survey import Survey, normal_multiplier
+
+
+def _normal_summary(mean: Floats, sd: Floats, level: float) -> dict[str, Floats]:
+    margin = normal_multiplier(level) * sd
+    return {"mean": mean, "sd": sd, "lower": mean - margin, "upper": mean + margin}
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """The fields of ``Eblup`` by input row, and ``value`` and ``se`` by ``parameter``."""
+
+    dataset: xr.Dataset
+
+    @classmethod
+    def of(cls, eblup: Eblup, survey: Survey, limit: float | None) -> Self:
+        """``limit`` keeps each estimate within that many standard errors of the direct one."""
+        theta, own, order = eblup.theta, eblup.own_root, survey.input_order
+        if limit is not None:
+            reach = limit * np.sqrt(survey.sampling_variance)
+            theta = np.fmin(np.fmax(theta, survey.direct - reach), survey.direct + reach)
+            # Under the model, moving off the best predictor adds the square of the move.
+            own = np.hypot(own, (theta - eblup.theta)[:, None])
+        variables = {
+            "theta": ("row", theta[order]),
+            "own_root": (("row", "own"), own[order]),
+            "shared_root": (("row", "shared"), eblup.shared_root[order]),
+            "value": ("parameter", [each.value for each in eblup.estimates]),
+            "se": ("parameter", [each.se for each in eblup.estimates]),
+        }
+        return cls(xr.Dataset(variables, {"parameter": [str(e.name) for e in eblup.estimates]}))
+
+    def _roots(self) -> Floats:
+        return np.hstack(
+            [self.dataset["own_root"].to_numpy(), self.dataset["shared_root"].to_numpy()]
+        )
+
+    def theta(self, level: float) -> dict[str, Floats]:
+        sd = np.linalg.norm(self._roots(), axis=1)
+        return _normal_summary(self.dataset["theta"].to_numpy(), sd, level)
+
+    def extra_columns(self) -> dict[str, Floats]:
+        return {}
+
+    def change(
+        self, before: Ints, after: Ints, level: float
+    ) -> tuple[dict[str, Floats], dict[str, Floats]]:
+        """For pairs of rows of one area; the percent's error is by the delta method."""
+        theta, roots = self.dataset["theta"].to_numpy(), self._roots()
+        is_positive = theta[before] > 4 * np.linalg.norm(roots[before], axis=1)
+        base = np.where(is_positive, theta[before], np.nan)
+        difference, ratio = theta[after] - theta[before], theta[after] / base
+        in_units = np.linalg.norm(roots[after] - roots[before], axis=1)
+        relative = np.linalg.norm(roots[after] - ratio[:, None] * roots[before], axis=1) / base
+        return (
+            _normal_summary(difference, in_units, level),
+            _normal_summary(100 * (ratio - 1), 100 * relative, level),
+        )
+
+    def parameters(self, level: float) -> pd.DataFrame:
+        names = self.dataset["parameter"].to_numpy()
+        value, se = self.dataset["value"].to_numpy(), self.dataset["se"].to_numpy()
+        table = pd.DataFrame({"parameter": names, **_normal_summary(value, se, level)})
+        stems = table["parameter"].str.partition("[")[0]
+        for suffix, bounds in {"_sd": (0, np.inf), "correlation": (-1, 1)}.items():
+            rows = stems.str.endswith(suffix)
+            table.loc[rows, ["lower", "upper"]] = table.loc[rows, ["lower", "upper"]].clip(*bounds)
+        table.insert(2, "median", np.nan)
+        return table.assign(rhat=np.nan, ess_bulk=np.nan)

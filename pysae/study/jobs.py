@@ -1,0 +1,52 @@
+"""One model of a study, with its table and settings."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+from pysae import fay
+from pysae.errors import InputError, require_known, require_table, require_text
+from pysae.fitting import Settings
+from pysae.models.base import Model
+from pysae.models.families import model_from_settings
+from pysae.study.sources import SOURCE_KEYS, Sources
+from pysae.tables.reading import Table, read_table
+
+SETTINGS = tuple(each.name for each in fields(Settings))
+
+
+@dataclass(frozen=True)
+class Job:
+    name: str
+    model: Model
+    table: Table
+    settings: Settings
+
+
+def read_job(name: str, section: Mapping[str, Any], sources: Sources) -> Job:
+    """From a ``[[model]]`` table, or the same keys from the command line."""
+    settings = Settings(**{key: section[key] for key in SETTINGS if key in section})
+    others = (*SETTINGS, *SOURCE_KEYS, "name", "composite", "census")
+    model: Any = model_from_settings({k: v for k, v in section.items() if k not in others})
+    table = sources.table(section)
+    if "composite" in section:
+        table = _with_composite(model, table, section["composite"])
+    if "census" in section:
+        census = section["census"]
+        require_table("census", census)
+        require_known("key in census", census, (*SOURCE_KEYS, "formula", "growth"))
+        past = sources.table(census)
+        options = {key: census[key] for key in ("formula", "growth") if key in census}
+        key = "covariance" if hasattr(model, "covariance") else "variance"
+        if key in section:
+            raise InputError(f"census and {key} both fix the area effects' {key}. Drop one.")
+        model = replace(model, **{key: fay.census_covariance(model, past, **options)})
+    return Job(name, model, table, settings)
+
+
+def _with_composite(model: Any, table: Table, composite: Any) -> Table:
+    require_table("composite", composite)
+    require_known("key in composite", composite, ("name", "weights"))
+    require_text("The composite's name", composite.get("name"))
+    frame = fay.composite(model, table, composite.get("weights"), composite["name"])
+    return replace(table, frame=read_table(frame).frame.astype(object).map(str, na_action="ignore"))
