@@ -74,6 +74,11 @@ def require_positive_number(name: str, value: object) -> None:
         raise InputError(f"{name} must be a positive number, not {value!r}.")
 
 
+def require_instance(function: str, value: object, kind: type) -> None:
+    if not isinstance(value, kind):
+        raise InputError(f"{function} takes a {kind.__name__} first, not a {type(value).__name__}.")
+
+
 def require_table(name: str, value: object) -> None:
     if not isinstance(value, Mapping):
         raise InputError(f"{name} must be a mapping (a table, in a study file), not {value!r}.")

@@ -52,7 +52,7 @@ def composite(
     errors are taken as independent. Every other numeric column that differs between the parts,
     such as a census value, is weighted in the same way; text that differs is left blank.
     """
-    if not isinstance(model, Multivariate) or model.cov is not None:
+    if not isinstance(model, Multivariate) or model.cov is not None or not model._uncertainty:
         raise InputError("A composite needs a multivariate model with independent sampling errors.")
     require_table("weights", weights)
     shares = {label(outcome): weight for outcome, weight in weights.items()}
@@ -84,7 +84,6 @@ def composite(
         if (differs := np.bincount(cell, text != text[first][cell]) > 0).any():
             sums = np.bincount(cell, share * [to_number(each) for each in parts[column]])
             combined.loc[differs, column] = np.where(np.isfinite(sums), sums, np.nan)[differs]
-    assert model._uncertainty
     variance = np.bincount(cell, share**2 * survey.sampling_variance[is_part]).astype(float)
     combined[model._uncertainty.column] = model._uncertainty.from_variance(variance)
     combined[model.outcome] = name
@@ -114,6 +113,8 @@ def census_covariance(
     """
     if not isinstance(model, Multivariate | FayHerriot):
         raise InputError("A census covariance needs a multivariate or a Fay-Herriot model.")
+    if model.transform != "none":
+        raise InputError("A census covariance is in the census's own units. Drop the transform.")
     require_positive_number("growth", growth)
     table = read_table(census, "the census table")
     keys = {role: column for role, column in model._key_columns.items() if role != "time"}

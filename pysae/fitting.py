@@ -2,18 +2,18 @@
 
 import os
 import platform
+import warnings
 from dataclasses import dataclass, replace
 from functools import cache
 from importlib.metadata import version
 from typing import Any
 
-import numpy as np
-
 from pysae.engines import ENGINE_NAMES, require_engine
 from pysae.engines.interface import Effort
 from pysae.engines.likelihood import estimation
+from pysae.engines.peak import locate_peak
 from pysae.engines.progress import progress_bar
-from pysae.errors import InputError, require_choice, require_whole
+from pysae.errors import require_choice, require_instance, require_whole
 from pysae.models.base import METHODS, Model
 from pysae.models.mixed.program import PreparedMixed
 from pysae.models.prepared import Prepared
@@ -42,10 +42,14 @@ class Settings:
         require_whole("chains", self.chains, 2, 64)
         require_whole("draws", self.draws, 10, 1_000_000)
 
-    def efforts(self) -> tuple[Effort, Effort]:
+    def efforts(self, is_preconditioned: bool = False) -> tuple[Effort, Effort]:
         """The first attempt, and the longer and more careful one if that does not converge."""
-        first = Effort(int(self.seed), int(self.chains), 500, int(self.draws), 0.9)
-        return first, replace(first, warmup=1000, draws=3 * first.draws, target_acceptance=0.99)
+        # A sampler that starts at the mode, with the right scales, has little left to learn.
+        warmup = 150 if is_preconditioned else 500
+        first = Effort(int(self.seed), int(self.chains), warmup, int(self.draws), 0.9)
+        return first, replace(
+            first, warmup=2 * warmup, draws=3 * first.draws, target_acceptance=0.99
+        )
 
 
 def fit(
@@ -74,7 +78,7 @@ def fit(
         ``"hb"`` for hierarchical Bayes; ``"reml"`` or ``"ml"`` for empirical Bayes, which uses no
         engine and no draws.
     engine
-        ``"embedded"`` or ``"cmdstan"``.
+        ``"embedded"`` or ``"cmdstan"``; for checks, ``"gibbs"``, ``"gibbs_single"`` or ``"jags"``.
     seed, chains, draws
         The sampler's seed, its number of chains and the draws kept from each.
     progress
@@ -85,14 +89,13 @@ def fit(
     InputError
         If the data, the model or a setting is wrong. The message gives the remedy.
     """
-    if not isinstance(model, Model):
-        raise InputError(
-            f"fit takes a model and then the data, but got a {type(model).__name__} first."
-        )
+    require_instance("fit", model, Model)
     settings = Settings(method, engine, seed, chains, draws)
     model._require_method(method)
     prepared = model._prepare(read_table(data))
     result = fit_prepared(model, prepared, settings, title="Sampling", progress=progress)
+    if not prepared.estimated.all():
+        warnings.warn(" ".join(prepared.notes), stacklevel=2)
     result._warn_unless_converged()
     return result
 
@@ -108,7 +111,7 @@ def fit_prepared(
     else:
         assert isinstance(prepared, PreparedMixed)
         eblup = estimation.estimate(prepared.form, settings.method)
-        summary = Prediction.of(eblup, survey, getattr(model, "limit", None))
+        summary = Prediction.of(eblup, survey, getattr(model, "limit", None), settings.seed)
         record = eblup.record | {"engine": None, "versions": {}, "notes": eblup.notes}
     if isinstance(prepared, PreparedMixed) and prepared.model.known:
         record["covariance_test"] = estimation.known_covariance_test(prepared.form)
@@ -119,19 +122,19 @@ def fit_prepared(
         "versions": _versions() | record["versions"],
         "model": model._settings(),
         "input_sha256": survey.table.checksum,
+        "transform": [survey.transform.name, survey.transform.out_of],
         "knots": prepared.knots(),
         "notes": [*prepared.notes, *record.get("notes", [])],
     }
-    order = survey.input_order
-    direct_se = np.sqrt(survey.sampling_variance[order])
-    return Fit(model, survey.keys.take(order), survey.direct[order], direct_se, summary, record)
+    return Fit._of(model, prepared, summary, record)
 
 
 def _sample(
     prepared: Prepared, settings: Settings, title: str, progress: bool | None
 ) -> tuple[Posterior, dict[str, Any]]:
-    engine = require_engine(settings.engine)
-    for attempt, effort in enumerate(settings.efforts(), 1):
+    engine = require_engine(settings.engine, prepared)
+    locate_peak(prepared)
+    for attempt, effort in enumerate(settings.efforts(prepared.peak is not None), 1):
         label = title if attempt == 1 else f"{title}, again with more effort"
         with progress_bar(label, effort, progress) as bar:
             draws = engine.sample(prepared, effort, bar)

@@ -122,6 +122,16 @@ def score(
     lined_up = {entry.name: matched(entry, truth) for entry in entries}
     values = {name: frame for name, (frame, _) in lined_up.items()}
     notes = [note for _, note in lined_up.values() if note]
+    notes += [
+        f"{name} was given the truth for {truth.keys.where(given)}, as an anchor; leave it out."
+        for name, frame in values.items()
+        if (
+            given := (
+                np.isclose(frame["upper"], frame["lower"], rtol=1e-12, atol=0)
+                & np.isclose(frame["lower"], actual, atol=0)
+            )
+        ).any()
+    ]
     if (zero := actual == 0).any():
         notes.append(f"The truth is 0 for {truth.keys.where(zero)}; relative measures are blank.")
     values = _direct_values(values, truth, level, notes) | values

@@ -65,7 +65,7 @@ def demo(
     out: opt.Out,
     fitting: Options,
     name: Annotated[
-        str, typer.Argument(help="state-income, family-income, milk or fay-table-1.")
+        str, typer.Argument(help="state-income, family-income, child-poverty, milk or fay-table-1.")
     ] = "state-income",
     data: opt.Data = None,
     force: opt.Force = False,
@@ -109,7 +109,7 @@ def compare(
 @app.command()
 @opt.grouped(model=opt.MODEL)
 def export(
-    table: Annotated[Path, typer.Argument(help="A table as for fit, or a study file (.toml).")],
+    table: opt.Source,
     out: opt.Out,
     model: Options,
     name: opt.Name = None,
@@ -119,7 +119,76 @@ def export(
     """Write a model as a standalone Stan program, with its data as JSON."""
     from pysae.cli import commands
 
-    commands.export(commands.one_model(table, model, name, data), out, force)
+    commands.export(commands.one_model(table, model, name, data, {}), out, force)
+
+
+@app.command()
+@opt.grouped(model=opt.MODEL, fitting=opt.SAMPLING)
+def crosscheck(
+    table: opt.Source,
+    out: opt.Out,
+    model: Options,
+    fitting: Options,
+    engines: Annotated[
+        str, typer.Option(help="Two or more, with commas.", metavar="A,B")
+    ] = "embedded,gibbs",
+    name: opt.Name = None,
+    data: opt.Data = None,
+    force: opt.Force = False,
+) -> None:
+    """Fit one model on several engines, and say whether they agree."""
+    from pysae.cli import assessing, commands
+
+    job = commands.one_model(table, model, name, data, fitting)
+    raise typer.Exit(assessing.crosscheck_job(job, engines, out, force))
+
+
+@app.command()
+@opt.grouped(model=opt.MODEL, grid=opt.GRID, fitting=opt.ENGINE | opt.SAMPLING)
+def sweep(
+    table: opt.Source,
+    out: opt.Out,
+    model: Options,
+    grid: Options,
+    fitting: Options,
+    by: Annotated[str, typer.Option(help="Leave out an observation or an area.")] = "observation",
+    truth: Annotated[
+        Path | None, typer.Option(help="A census to show beside the ranking.", metavar="FILE")
+    ] = None,
+    value: Annotated[str | None, typer.Option(help="Its column of values.", metavar="COL")] = None,
+    scheduler: opt.Scheduler = None,
+    level: opt.Level = None,
+    name: opt.Name = None,
+    data: opt.Data = None,
+    force: opt.Force = False,
+) -> None:
+    """Rank variants of a model by leave-one-out, and stack them. Run it again to resume."""
+    from pysae.cli import assessing, commands
+
+    job = commands.one_model(table, model, name, data, fitting)
+    options = assessing.parse_grid(grid) | opt.given(by=by, truth=truth, value=value)
+    raise typer.Exit(assessing.sweep_job(job, options, scheduler, level, out, force))
+
+
+@app.command()
+@opt.grouped(model=opt.MODEL, fitting=opt.FITTING)
+def backtest(
+    table: opt.Source,
+    truth: Annotated[str, typer.Option(help="The table's column of true values.", metavar="COL")],
+    out: opt.Out,
+    model: Options,
+    fitting: Options,
+    scheduler: opt.Scheduler = None,
+    level: opt.Level = None,
+    data: opt.Data = None,
+    force: opt.Force = False,
+) -> None:
+    """Estimate each past truth from what was known before it, with one model or a study's."""
+    from pysae.cli import assessing, commands
+
+    time = model.pop("time", None) if model.get("model", "fh") == "fh" else None
+    jobs = commands.all_models(table, model, data, fitting)
+    raise typer.Exit(assessing.backtest_jobs(jobs, truth, time, scheduler, level, out, force))
 
 
 @app.command()

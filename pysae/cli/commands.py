@@ -1,6 +1,6 @@
 """What the commands do. Each returns its exit status."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 from pysae.cli import printing
 from pysae.engines import ENGINE_NAMES
 from pysae.engines.checkup import check_engine
+from pysae.engines.peak import locate_peak
 from pysae.errors import InputError, listing
 from pysae.outputs import EXPORT_FILES, RESULT_FILES, OutputFolder, write_export
 from pysae.study.demos import copy_demo, demo_files
@@ -53,29 +54,36 @@ def demo(name: str, data: Path | None, overrides: Mapping[str, Any], out: Path, 
     return status
 
 
+def all_models(
+    source: Path, model: Mapping[str, Any], data: Path | None, fitting: Mapping[str, Any]
+) -> Sequence[Job]:
+    """The model that the options describe, or those of a study file."""
+    if source.suffix.casefold() != ".toml":
+        if data:
+            raise InputError("--data goes with a study file, not with a table. Drop it.")
+        return single_study(source, {**model, **fitting}).jobs
+    if model:
+        raise InputError(f"A study file describes its own models. Drop --{next(iter(model))}.")
+    return read_study(source, data, fitting).jobs
+
+
 def one_model(
     source: Path,
     model: Mapping[str, Any],
     name: str | None,
     data: Path | None,
-    fitting: Mapping[str, Any] | None = None,
+    fitting: Mapping[str, Any],
 ) -> Job:
-    """The model that the options describe, or the named one of a study file."""
-    if source.suffix.casefold() != ".toml":
-        if name or data:
-            raise InputError("--name and --data go with a study file, not with a table. Drop them.")
-        return single_study(source, {**model, **(fitting or {})}).jobs[0]
-    if model:
-        raise InputError(f"A study file describes its own models. Drop --{next(iter(model))}.")
-    jobs = read_study(source, data, fitting or {}).jobs
+    jobs = all_models(source, model, data, fitting)
     if len(chosen := [job for job in jobs if name in (None, job.name)]) != 1:
         names = listing((repr(job.name) for job in jobs), most=20)
-        raise InputError(f"{source} has the models {names}. Choose one with --name.")
+        raise InputError(f"The models are {names}. Choose one with --name.")
     return chosen[0]
 
 
 def export(job: Job, out: Path, force: bool) -> None:
     prepared = job.model._prepare(job.table)
+    locate_peak(prepared)
     with OutputFolder(out, EXPORT_FILES, force).writing() as scratch:
         write_export(prepared, scratch)
     printing.tell(f"Wrote {listing(EXPORT_FILES)} in {out}")

@@ -7,7 +7,7 @@ from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
 
 from pysae.errors import InputError
 
@@ -15,6 +15,8 @@ Out = Annotated[Path, Option(help="The folder to write into.", metavar="DIR")]
 Force = Annotated[bool, Option("--force", help="Replace results that are already there.")]
 Data = Annotated[Path | None, Option(help="The folder that holds the tables.", metavar="DIR")]
 Name = Annotated[str | None, Option(help="Which of a study file's models.")]
+Scheduler = Annotated[str | None, Option(help="A Dask scheduler to run on.", metavar="ADDRESS")]
+Source = Annotated[Path, Argument(help="A table as for fit, or a study file (.toml).")]
 Level = Annotated[float | None, Option(help="The level of intervals.", show_default="0.95")]
 
 Group = dict[str, tuple[Any, str, str]]
@@ -24,7 +26,7 @@ KEYS: Group = {
     "outcome": (str, "COL", "The column of outcomes, in a long table."),
 }
 MODEL: Group = {
-    "model": (str, "NAME", "fh, gnk, spm, sprwm, multivariate or mean-variance."),
+    "model": (str, "NAME", "fh, gnk, spm, sprwm, multivariate, mean-variance or anchored."),
     "formula": (str, "F", 'Such as "y ~ spline(x, knots=5) + C(region)".'),
     **KEYS,
     "se": (str, "COL", "The column of standard errors."),
@@ -32,6 +34,9 @@ MODEL: Group = {
     "moe": (str, "COL", "Or the column of margins of error."),
     "moe_level": (float, "P", "The margins' level; 0.90 unless given."),
     "size": (str, "COL", "The column of sample sizes."),
+    "transform": (str, "NAME", "none, log, logit or arcsin."),
+    "anchor": (str, "COL", "The column of census values, blank at other times."),
+    "anchor_se": (str, "COL", "Their standard errors, if they have any."),
     "priors": (str, "NAME", "default or paper."),
     "set": (
         list[str],
@@ -44,9 +49,17 @@ SAMPLING: Group = {
     "chains": (int, "N", "The number of chains; 4 unless given."),
     "draws": (int, "N", "The draws kept from each chain; 1000 unless given."),
 }
-ENGINE: Group = {"engine": (str, "NAME", "embedded (the default) or cmdstan.")}
+ENGINE: Group = {"engine": (str, "NAME", "embedded (the default), cmdstan, gibbs or jags.")}
 FITTING: Group = {"method": (str, "NAME", "hb (the default), reml or ml."), **ENGINE, **SAMPLING}
-_PANELS = {"model": "Model", "fitting": "Fitting", "keys": "Keys"}
+GRID: Group = {
+    "knots": (str, "LIST", "Such as 0-40, or 0,5,10."),
+    "degree": (str, "LIST", "Among 1,2,3."),
+    "basis": (str, "LIST", "Among truncated,radial,bspline."),
+    "placement": (str, "LIST", "Among quantile,equal,split."),
+    "split": (str, "LIST", "Split points, such as 45000,47000."),
+    "random_walk": (str, "LIST", "Among false,true."),
+}
+_PANELS = {"grid": "What to vary", "model": "Model", "fitting": "Fitting", "keys": "Keys"}
 
 
 def given(**options: Any) -> dict[str, Any]:

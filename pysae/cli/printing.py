@@ -84,3 +84,18 @@ def _cells(values: "pd.Series[float]", form: str) -> list[str]:
 
 def _show(names: "pd.Series[str]", columns: dict[str, list[str]]) -> None:
     print(pd.DataFrame(columns, index=list(names)).to_string())
+
+
+def ranking(table: pd.DataFrame) -> None:
+    forms = {
+        "elpd": "{:.1f}",
+        "elpd_difference": "{:.1f}",
+        "se_difference": "{:.1f}",
+        "weight": "{:.2f}",
+    }
+    columns = {name: _cells(table[name], form) for name, form in forms.items()}
+    columns["k>0.7"] = _cells(table["high_pareto_k"], "{:.0f}")
+    if "asd" in table:
+        columns["ASD"] = _cells(table["asd"], _four_digits(table["asd"]))
+        columns["coverage"] = _cells(table["coverage"], "{:.0%}")
+    _show(table["variant"].where(table["converged"], table["variant"] + " NOT USED"), columns)

@@ -5,8 +5,9 @@ from typing import cast
 
 from pysae.engines.interface import Engine
 from pysae.errors import InputError, require_choice
+from pysae.models.prepared import Prepared
 
-ENGINE_NAMES = ("embedded", "cmdstan")
+ENGINE_NAMES = ("embedded", "cmdstan", "gibbs", "gibbs_single", "jags")
 
 
 def load_engine(name: str) -> Engine:
@@ -14,8 +15,9 @@ def load_engine(name: str) -> Engine:
     return cast(Engine, import_module(f"pysae.engines.{name}"))
 
 
-def require_engine(name: str) -> Engine:
+def require_engine(name: str, prepared: Prepared) -> Engine:
     engine = load_engine(name)
     if not (status := engine.status()).is_ready:
         raise InputError(f"The {name} engine cannot run. {status.detail}")
+    engine.require_support(prepared)
     return engine

@@ -127,6 +127,10 @@ def _build_advice(log: str) -> str:
     return f"CmdStan could not compile the program{cause}. Check that its C++ compiler works."
 
 
+def require_support(prepared: Prepared) -> None:
+    """Every model has a Stan program."""
+
+
 def sample(prepared: Prepared, effort: Effort, progress: Progress) -> Draws:
     with _quiet_logger(), tempfile.TemporaryDirectory() as scratch:
         executable = build(prepared.program(), progress)

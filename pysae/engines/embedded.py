@@ -3,12 +3,14 @@
 import io
 import re
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout, suppress
 from importlib.metadata import version
 
+import numpy as np
 import stanli
 
+from pysae.arrays import Floats
 from pysae.engines.interface import Draws, Effort, Progress, Status
 from pysae.errors import EngineError
 from pysae.models.prepared import Prepared
@@ -18,6 +20,24 @@ _ITERATION = re.compile(r"Chain \[(\d+)\] Iteration: +(\d+)")
 
 def status() -> Status:
     return Status(True, f"stanli {version('stanli')}")
+
+
+def log_density(prepared: Prepared) -> Callable[[Floats], tuple[float, Floats]]:
+    """The program's log density and gradient; minus infinity where it has none."""
+    model = stanli.Model(stan_code=prepared.program(), data=dict(prepared.data()))
+
+    def evaluate(point: Floats) -> tuple[float, Floats]:
+        with suppress(RuntimeError):
+            value, gradient = model.log_prob_grad(point)
+            if np.isfinite(value) and np.isfinite(gradient).all():
+                return value, gradient
+        return -np.inf, np.zeros(len(point))
+
+    return evaluate
+
+
+def require_support(prepared: Prepared) -> None:
+    """Every model has a Stan program."""
 
 
 def sample(prepared: Prepared, effort: Effort, progress: Progress) -> Draws:

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from pysae.arrays import Floats, Mask
 from pysae.models.prepared import Prepared
 
@@ -28,6 +30,14 @@ class Draws:
     energy: Floats
     versions: Mapping[str, str]
 
+    @classmethod
+    def without_records(
+        cls, variables: Mapping[str, Floats], versions: Mapping[str, str]
+    ) -> "Draws":
+        """From a sampler that has no trajectories to diverge."""
+        shape = variables["theta"].shape[:2]
+        return cls(variables, np.zeros(shape, dtype=bool), np.full(shape, np.nan), versions)
+
 
 @dataclass(frozen=True)
 class Status:
@@ -49,5 +59,8 @@ class Progress(Protocol):
 
 class Engine(Protocol):
     def status(self) -> Status: ...
+
+    def require_support(self, prepared: Prepared) -> None:
+        """Raise ``InputError`` for a model or a prior that the engine cannot do."""
 
     def sample(self, prepared: Prepared, effort: Effort, progress: Progress) -> Draws: ...

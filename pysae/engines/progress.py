@@ -1,7 +1,8 @@
 """A progress bar for a run, on standard error."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from functools import partial
 
 from rich import progress as bars
 from rich.console import Console
@@ -29,22 +30,27 @@ class ProgressBar:
 
 
 @contextmanager
-def progress_bar(title: str, effort: Effort, show: bool | None) -> Iterator[ProgressBar]:
-    """With ``show`` left as None, the bar appears where a person is watching."""
+def _display(show: bool | None) -> Iterator[bars.Progress]:
+    """With ``show`` left as None, a bar appears where a person is watching."""
     console = Console(stderr=True)
-    silent = show is False
     if show is None:
         show = console.is_terminal or console.is_jupyter
+    columns = bars.Progress.get_default_columns()
     display = bars.Progress(
-        *bars.Progress.get_default_columns(),
-        console=console,
-        transient=console.is_terminal,
-        disable=not show,
+        *columns, console=console, transient=console.is_terminal, disable=not show
     )
-    if show:
-        display.start()
-    try:
-        yield ProgressBar(display, title, effort, silent)
-    finally:
-        if show:
-            display.stop()
+    with display if show else nullcontext():
+        yield display
+
+
+@contextmanager
+def progress_bar(title: str, effort: Effort, show: bool | None) -> Iterator[ProgressBar]:
+    with _display(show) as display:
+        yield ProgressBar(display, title, effort, silent=show is False)
+
+
+@contextmanager
+def task_bar(title: str, n_tasks: int, show: bool | None) -> Iterator[Callable[[], None]]:
+    """Yields what to call as each task ends."""
+    with _display(show) as display:
+        yield partial(display.advance, display.add_task(title, total=n_tasks))

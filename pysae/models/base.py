@@ -6,13 +6,24 @@ from dataclasses import KW_ONLY, dataclass, fields
 from functools import cached_property
 from typing import Any, ClassVar
 
-from pysae.errors import InputError, listing, require_level, require_text
-from pysae.models.formula import Formula, parse_formula
+import numpy as np
+
+from pysae.errors import (
+    InputError,
+    listing,
+    require_choice,
+    require_level,
+    require_positive_number,
+    require_text,
+)
+from pysae.models.formula import Formula, parse_covariates, parse_formula
 from pysae.models.frozen import freeze, thaw
 from pysae.models.prepared import Prepared
 from pysae.models.priors import Prior, Priors
+from pysae.models.rescaling import to_model_scale
 from pysae.tables.reading import Table
-from pysae.tables.survey import Survey, Uncertainty, read_survey
+from pysae.tables.survey import Survey, Uncertainty, read_survey, require_positive
+from pysae.tables.transforms import TRANSFORMS, Transform
 
 METHODS = ("hb", "reml", "ml")
 CENSUS_BUREAU_MOE_LEVEL = 0.90
@@ -20,6 +31,7 @@ CENSUS_BUREAU_MOE_LEVEL = 0.90
 _RESULT_COLUMNS = frozenset(
     {"direct", "direct_se", "estimate", "sd", "lower", "upper", "cv", "in_sample", "model"}
     | {"change", "percent", "percent_sd", "percent_lower", "percent_upper", "smoothed_variance"}
+    | {"rate", "rate_sd", "rate_lower", "rate_upper", "measure", "residual"}
 )
 
 
@@ -96,8 +108,30 @@ class FormulaModel(Model):
     var: str | None = None
     moe: str | None = None
     moe_level: float = CENSUS_BUREAU_MOE_LEVEL
+    transform: str = "none"
+    out_of: float = 1.0
+    size: str | None = None
+    gvf: str | None = None
+
+    def _require_scale(self) -> None:
+        require_choice("transform", self.transform, TRANSFORMS)
+        require_positive_number("out_of", self.out_of)
+        if not self._transform.is_for_rates and (self.out_of != 1 or self.size is not None):
+            raise InputError('size and out_of go with the transforms "logit" and "arcsin".')
+        if self._gvf and self._gvf.splines:
+            raise InputError("gvf takes no spline. Use logs or powers, as in log(n).")
+
+    @property
+    def _transform(self) -> Transform:
+        return Transform(self.transform, self.out_of)
+
+    @property
+    def _gvf(self) -> Formula | None:
+        # Any name but the response's, which a variance function may well depend on.
+        return None if self.gvf is None else parse_covariates("The sampling error", self.gvf)
 
     def __post_init__(self) -> None:
+        self._require_scale()
         super().__post_init__()
         columns = self._role_columns()
         if repeated := {column for column in columns if columns.count(column) > 1}:
@@ -115,6 +149,8 @@ class FormulaModel(Model):
 
     @property
     def _uncertainty(self) -> Uncertainty | None:
+        if self.size is not None and not (self.se or self.var or self.moe):
+            return None
         return named_uncertainty(self.se, self.var, self.moe, self.moe_level)
 
     def _role_columns(self) -> list[str]:
@@ -127,7 +163,15 @@ class FormulaModel(Model):
     def _read(self, table: Table) -> Survey:
         covariates = [column for formula in self._formulas() for column in formula.columns()]
         table.require([*self._role_columns(), *covariates, *self._other_columns()])
-        return read_survey(table, self._key_columns, self._formula.response, self._uncertainty)
+        response, errors = self._formula.response, self._uncertainty
+        if self.transform == "none" and self.gvf is None:
+            return read_survey(table, self._key_columns, response, errors)
+        given = read_survey(table, self._key_columns, response, errors, allow_gaps=True)
+        survey, lacking = to_model_scale(given, response, self._transform, self.size, self._gvf)
+        if errors:
+            published = np.where(lacking, given.sampling_variance, np.nan)
+            require_positive(errors.column, published, lacking, survey.keys)
+        return survey
 
     def _prior_stems(self) -> list[str]:
         has_knots = any(each.n_knots for formula in self._formulas() for each in formula.splines)
@@ -146,15 +190,20 @@ class FormulaModel(Model):
         return f"on {self._formula.in_words()}"
 
     def _error_words(self) -> str:
-        return f"normal, with the {self._uncertainty}"
+        source = self._uncertainty or f"binomial variance for the sample size in {self.size}"
+        return f"normal, with the {source}" + (f", smoothed on {self.gvf}" if self.gvf else "")
+
+    def _scaled(self, symbol: str) -> str:
+        return symbol if self.transform == "none" else f"{self.transform}({symbol})"
 
     def _equations(self) -> list[str]:
         formula, row = self._formula, f"[{', '.join(self._key_columns.values())}]"
         parts = {"regression": self._regression_words()} if formula.terms else {}
         parts |= {spline.name: str(spline) for spline in formula.splines} | self._effects()
+        direct, theta = (self._scaled(name + row) for name in (formula.response, "theta"))
         return [
-            f"{formula.response}{row} = theta{row} + sampling error",
-            f"theta{row} = {' + '.join(parts)}",
+            f"{direct} = {theta} + sampling error",
+            f"{theta} = {' + '.join(parts)}",
             f"  sampling error: {self._error_words()}",
             *(f"  {name}: {words}" for name, words in parts.items()),
         ]

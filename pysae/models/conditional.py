@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag, solve_triangular
 
 from pysae.arrays import Floats
+from pysae.errors import InputError
 from pysae.models.structured import (
     Covariances,
     Structured,
@@ -95,3 +96,30 @@ class Conditional:
             effects - block_product(gain, effects),
             times(self.design - block_product(gain, self.design), self.coefficient_root),
         )
+
+    def leave_out(self, by: str, n_places: int | None = None) -> Floats:
+        """Log density of each place, or each area, given all the others; 0 if it is unsampled.
+
+        Places after the first ``n_places`` are never left out.
+        """
+        kept = slice(n_places)
+        sampled, residual = self.data.sampled[:, kept], self.weighted_residual[:, kept]
+        blocks = self.projection.diagonal_blocks()[:, kept, kept] + np.eye(sampled.shape[1]) * (
+            1 - sampled[..., None]
+        )
+        diagonal = np.diagonal(blocks, axis1=1, axis2=2)
+        own = np.diagonal(self.block_precision, axis1=1, axis2=2)[:, kept]
+        if np.any(diagonal < 1e-9 * own) or (
+            by == "area" and np.any(np.linalg.slogdet(blocks)[0] <= 0)
+        ):
+            raise InputError(
+                f"Some {by} alone determines a coefficient, so with a flat prior nothing predicts "
+                "it. Merge its category with another, or use the default priors."
+            )
+        constant = sampled * np.log(2 * np.pi)
+        if by == "observation":
+            return np.asarray(
+                0.5 * (np.log(diagonal) - residual[..., 0] ** 2 / diagonal - constant)
+            )
+        distance = np.sum(residual * np.linalg.solve(blocks, residual), axis=(1, 2))
+        return np.asarray(0.5 * (np.linalg.slogdet(blocks)[1] - distance - constant.sum(axis=1)))

@@ -9,7 +9,7 @@ import pandas as pd
 from formulaic.formula import SimpleFormula
 from formulaic.parser.types import Factor, Term
 
-from pysae.arrays import Floats
+from pysae.arrays import Floats, Mask
 from pysae.errors import InputError, listing, naming
 from pysae.models.expressions import Expression
 from pysae.models.formula import Covariate, Formula
@@ -43,7 +43,7 @@ def build_design(formula: Formula, survey: Survey, stem: str = "coefficient") ->
     fixed = np.column_stack([values for _, values in columns])
     splines = tuple(each for each in placed if len(each.knots))
     _require_enough_rows(formula, survey, len(names), splines)
-    _require_full_rank(fixed, names, survey)
+    _require_identified(fixed, names, survey)
     notes = tuple(note for each in splines for note in extrapolation_notes(each, survey))
     return Design(fixed, tuple(Name.of(stem, term=name) for name in names), splines, notes)
 
@@ -65,6 +65,18 @@ def build_design_by_outcome(formulas: Sequence[Formula], survey: Survey) -> Desi
             name = f"{placed.name} for {outcome}"
             splines.append(replace(placed, x=x, name=name, applies=rows, outcome=k))
     return Design(np.hstack(fixed), tuple(names), tuple(splines), tuple(notes))
+
+
+def design_on(
+    formula: Formula, survey: Survey, rows: Mask, stem: str, fitted: Mask | None = None
+) -> Design:
+    """A design for some rows, zero in the others, that the ``fitted`` ones must identify."""
+    survey.table.require(formula.columns())
+    seen = np.where((rows if fitted is None else fitted)[rows], 0, np.nan)
+    design = build_design(formula, replace(survey.take(rows), direct=seen), stem)
+    fixed = np.zeros((len(rows), len(design.names)))
+    fixed[rows] = design.fixed
+    return replace(design, fixed=fixed)
 
 
 def place_spline(spline: Spline, survey: Survey) -> PlacedSpline:
@@ -101,7 +113,7 @@ def _values(covariate: Covariate, survey: Survey) -> Any:
 def _holds_categories(cells: "pd.Series[Any]") -> bool:
     if isinstance(cells.dtype, pd.CategoricalDtype):
         return True
-    if cells.dtype.kind in "iuf":
+    if cells.dtype.kind in "iufb" or set(map(label, cells)) <= {"True", "False"}:
         return False
     # Text with digits could be badly written numbers, so it needs an explicit C().
     return not all(map(is_blank_number, cells)) and not any(
@@ -142,7 +154,7 @@ def _require_enough_rows(
         )
 
 
-def _require_full_rank(fixed: Floats, names: tuple[str, ...], survey: Survey) -> None:
+def _require_identified(fixed: Floats, names: tuple[str, ...], survey: Survey) -> None:
     seen = fixed[survey.sampled]
     lengths = np.linalg.norm(seen, axis=0)
     for name, column, length in zip(names, fixed.T, lengths, strict=True):
@@ -152,10 +164,14 @@ def _require_full_rank(fixed: Floats, names: tuple[str, ...], survey: Survey) ->
                 f"{name} is zero in every sampled row, so its coefficient cannot be estimated"
                 f"{needed}. Merge the category with another, or take it out of the formula."
             )
-    triangle = np.asarray(np.linalg.qr(seen / lengths, mode="r"))
-    for last in np.flatnonzero(np.abs(np.diag(triangle)) < COLLINEAR)[:1]:
+    require_full_rank(seen, names)
+
+
+def require_full_rank(seen: Floats, names: Sequence[str]) -> None:
+    triangle = np.asarray(np.linalg.qr(seen / np.linalg.norm(seen, axis=0), mode="r"))
+    for last in np.flatnonzero(np.abs(np.diag(triangle)) < COLLINEAR)[:1].tolist():
         weights = np.linalg.solve(triangle[:last, :last], triangle[:last, last])
-        others = [names[each] for each in np.flatnonzero(np.abs(weights) > 1e-6)]
+        others = [names[each] for each in np.flatnonzero(np.abs(weights) > 1e-6).tolist()]
         raise InputError(
             f"{names[last]} is collinear with {listing(others)} in the sampled rows. Take one of "
             "them out of the formula. A spline already holds its covariate's polynomial; powers "

@@ -13,7 +13,10 @@ from typing import Any
 import numpy as np
 
 from pysae.arrays import Floats
-from pysae.errors import InputError, listing
+from pysae.errors import InputError, listing, require_text
+from pysae.tables.cells import numbers
+from pysae.tables.keys import Keys
+from pysae.tables.reading import Table
 
 _FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "I": np.positive,
@@ -113,9 +116,21 @@ class Expression:
             f"and the functions {listing([*_FUNCTIONS, 'C', 'spline'], most=20)}."
         )
 
-    def __str__(self) -> str:
+    def source(self, quote: str = "`") -> str:
         return re.sub(
             r"__quoted_\d+__",
-            lambda match: self.quoted.get(match[0], match[0]),
+            lambda match: f"{quote}{self.quoted.get(match[0], match[0])}{quote}",
             ast.unparse(self.tree),
         )
+
+    def __str__(self) -> str:
+        return self.source(quote="")
+
+
+def column_values(text: str, table: Table, keys: Keys) -> Floats:
+    """A column, or arithmetic on columns, as numbers; NaN wherever an input is blank."""
+    require_text("A column's name", text)
+    is_name = text in table.frame or not re.search(r"[-+*/(`]", text)
+    expression = Expression.of_column(text) if is_name else Expression.parse(text)
+    table.require(expression.columns())
+    return expression.evaluate(lambda name: numbers(table.frame[name], keys.where))

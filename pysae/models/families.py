@@ -1,17 +1,20 @@
 """Models by the names that study files and the command line give them."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import MISSING, fields
+from inspect import signature
 from typing import Any
 
 from pysae.errors import InputError, listing, require_choice, require_known
+from pysae.models.anchored.model import Anchored
 from pysae.models.base import Model
+from pysae.models.errors_in_variables.model import ErrorsInVariables
 from pysae.models.fay_herriot import FayHerriot
 from pysae.models.longitudinal import Longitudinal
 from pysae.models.mean_variance.model import MeanVariance
 from pysae.models.multivariate import Multivariate
 
-_FAMILIES: dict[str, tuple[type[Model], Callable[..., Model]]] = {
+# A preset that passes its options on takes the arguments of its class.
+_FAMILIES: dict[str, tuple[Callable[..., Model], Callable[..., Model]]] = {
     "fh": (FayHerriot, FayHerriot),
     "gnk": (Longitudinal, Longitudinal.gnk),
     "spm": (Longitudinal, Longitudinal.spm),
@@ -19,6 +22,10 @@ _FAMILIES: dict[str, tuple[type[Model], Callable[..., Model]]] = {
     "longitudinal": (Longitudinal, Longitudinal),
     "multivariate": (Multivariate, Multivariate),
     "mean-variance": (MeanVariance, MeanVariance),
+    "anchored": (Anchored, Anchored),
+    "errors-in-variables": (ErrorsInVariables, ErrorsInVariables),
+    "child-poverty": (ErrorsInVariables.child_poverty, ErrorsInVariables.child_poverty),
+    "median-income": (ErrorsInVariables.median_income, ErrorsInVariables.median_income),
 }
 
 
@@ -29,9 +36,9 @@ def model_from_settings(settings: Mapping[str, Any]) -> Model:
     if name is None:
         raise InputError(f"Name the model: {listing(_FAMILIES, most=20, joint='or')}.")
     require_choice("model", name, _FAMILIES)
-    family, construct = _FAMILIES[name]
-    require_known(f"setting for the {name} model", arguments, [f.name for f in fields(family)])
-    required = [each.name for each in fields(family) if each.default is MISSING]
-    if missing := [each for each in required if each not in arguments]:
+    declared, construct = _FAMILIES[name]
+    accepted = signature(declared).parameters
+    require_known(f"setting for the {name} model", arguments, accepted)
+    if missing := [k for k, v in accepted.items() if v.default is v.empty and k not in arguments]:
         raise InputError(f"The {name} model needs {listing(missing)} to be given.")
     return construct(**arguments)

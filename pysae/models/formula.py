@@ -1,7 +1,11 @@
 """Reading a model formula. ``formulaic`` parses it; nothing in it is run."""
 
 import ast
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import accumulate
+from typing import Any
 
 import formulaic
 from formulaic.errors import FormulaicError
@@ -10,7 +14,7 @@ from formulaic.parser.types import Factor
 
 from pysae.errors import InputError, listing, require_text
 from pysae.models.expressions import Expression
-from pysae.models.splines import Spline, parse_spline
+from pysae.models.splines import SPLINE_OPTIONS, Spline, parse_spline
 
 
 @dataclass(frozen=True)
@@ -39,9 +43,10 @@ class Formula:
         expressions += [spline.covariate for spline in self.splines]
         return list(dict.fromkeys(name for each in expressions for name in each.columns()))
 
-    def in_words(self) -> str:
-        names = (":".join(each.name for each in term) or "intercept" for term in self.terms)
-        return listing(names, most=50)
+    def in_words(self, with_intercept: bool = True) -> str:
+        terms = [term for term in self.terms if term or with_intercept]
+        names = (":".join(each.name for each in term) or "intercept" for term in terms)
+        return listing(names, most=50) or "nothing"
 
 
 def parse_covariates(response: str, text: str) -> Formula:
@@ -84,6 +89,27 @@ def parse_formula(text: str) -> Formula:
             f"{formula.response} is on both sides of the formula. Remove it on the right."
         )
     return formula
+
+
+def with_spline(text: str, changes: Mapping[str, Any]) -> str:
+    """The formula with these options changed in its one spline term."""
+    (spline,) = parse_formula(text).splines
+    options = {name: getattr(spline, name) for name in SPLINE_OPTIONS} | dict(changes)
+    if isinstance(options["knots"], tuple | list):
+        if "placement" in changes:
+            raise InputError(
+                "The formula gives knot positions, so sweep knots too, or no placement."
+            )
+        del options["placement"]
+    arguments = ", ".join(
+        f"{name}={value!r}" for name, value in options.items() if value is not None
+    )
+    # Quoted text may hold anything, so brackets are counted in a copy where it is blanked.
+    plain = re.sub(r"`[^`]*`|'[^']*'|\"[^\"]*\"", lambda match: "_" * len(match[0]), text)
+    start = next(re.finditer(r"\bspline\s*\(", plain))
+    depths = accumulate((each == "(") - (each == ")") for each in plain[start.end() :])
+    end = start.end() + next(k for k, depth in enumerate(depths, 1) if depth < 0)
+    return f"{text[: start.start()]}spline({spline.covariate.source()}, {arguments}){text[end:]}"
 
 
 def parse_spline_term(name: str, text: str) -> Spline:

@@ -5,7 +5,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from pysae.arrays import Floats, Mask
 from pysae.models.names import Name
+from pysae.models.observed import Draw, Observed
 from pysae.tables.survey import Survey
 
 
@@ -29,12 +33,31 @@ def consecutive(variable: str, names: Sequence[Name], is_parameter: bool = True)
 class Prepared(ABC):
     """A model that has been checked against its data.
 
-    The Stan vectors named in ``row_variables`` follow the survey's sorted rows.
+    The Stan vectors named in ``row_variables`` follow the survey's sorted rows that are
+    ``estimated``. ``peak`` is the posterior's mode and a root of its covariance, once found.
     """
 
     survey: Survey
     notes: Sequence[str] = ()
     row_variables: Sequence[str] = ("theta",)
+    has_independent_errors = True
+    peak: tuple[Floats, Floats] | None = None
+
+    @property
+    def estimated(self) -> Mask:
+        return np.ones(len(self.survey.direct), dtype=bool)
+
+    def pinned(self) -> Floats:
+        """Theta on the model's scale where it is known exactly, and NaN elsewhere."""
+        return np.full(len(self.survey.direct), np.nan)
+
+    def rough_start(self) -> Floats | None:
+        """Where to start the search for ``peak``, if the program needs one."""
+        return None
+
+    def row_constants(self) -> dict[str, Floats]:
+        """Known values by row that the results need."""
+        return {}
 
     @abstractmethod
     def program(self, standalone: bool = False) -> str:
@@ -53,9 +76,20 @@ class Prepared(ABC):
     def sd_priors(self) -> dict[str, str]:
         """Each SD's prior as a user would set it, with the data-scaled defaults worked out."""
 
+    @abstractmethod
+    def observed(self, draw: Draw) -> list[Observed]:
+        """The observations at a draw, the direct estimates first."""
+
+    @abstractmethod
+    def leave_out(self, draw: Draw, by: str) -> Floats:
+        """The log density of each observation, or of each area that has any, given the others.
+
+        It is in the user's units, and in the order of ``observed``, or of the areas.
+        """
+
     def variables(self) -> list[str]:
         in_outputs = (output.variable for output in self.outputs())
         return list(dict.fromkeys([*self.row_variables, *in_outputs]))
 
     def row_names(self, variable: str = "theta") -> list[str]:
-        return [f"{variable}[{row}]" for row in self.survey.keys.names()]
+        return [f"{variable}[{row}]" for row in self.survey.keys.take(self.estimated).names()]

@@ -91,7 +91,12 @@ class Priors(FrozenMapping[str]):
             name for stem in stems for name in dict.fromkeys([stem, *self]) if _stem(name) == stem
         ]
         scaled = {True: "half-normal, scaled to the data", False: "wide normal, scaled to the data"}
-        return [f"{name}: {self.of(name) or scaled[name.endswith('_sd')]}" for name in names]
+        return [f"{name}: {self.of(name) or scaled[_is_spread(name)]}" for name in names]
+
+
+def _is_spread(stem: str) -> bool:
+    """A variance takes the same priors as an SD: they are on its square root."""
+    return stem.endswith(("_sd", "variance", "_factor"))
 
 
 def _stem(parameter: str) -> str:
@@ -101,7 +106,7 @@ def _stem(parameter: str) -> str:
 def _parse(key: str, text: object) -> Prior:
     stem = _stem(key)
     families: Mapping[str, tuple[str, ...]] = _COEFFICIENT_FAMILIES
-    if stem.endswith("_sd"):
+    if _is_spread(stem):
         families = _SD_FAMILIES
     elif stem.endswith("autocorrelation"):
         families = _AUTOCORRELATION_FAMILIES

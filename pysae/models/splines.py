@@ -12,7 +12,7 @@ from pysae.errors import InputError, listing, require_choice, require_known, req
 from pysae.models.expressions import Expression
 
 MAX_KNOTS = 40
-_OPTIONS = ("knots", "degree", "basis", "placement", "split")
+SPLINE_OPTIONS = ("knots", "degree", "basis", "placement", "split")
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ def _is_number(value: object) -> bool:
 
 
 def parse_spline(expression: Expression, call: ast.Call) -> Spline:
-    require_known("spline option", [str(keyword.arg) for keyword in call.keywords], _OPTIONS)
+    require_known("spline option", [str(keyword.arg) for keyword in call.keywords], SPLINE_OPTIONS)
     try:
         (covariate,) = call.args
         options = {str(word.arg): ast.literal_eval(word.value) for word in call.keywords}

@@ -1,6 +1,7 @@
 """The one place that calls ArviZ, in either its 0.23 or its 1.x form."""
 
 import warnings
+from collections.abc import Sequence
 from functools import cache
 from types import ModuleType
 from typing import Any, cast
@@ -20,9 +21,18 @@ def _arviz() -> ModuleType:
     return cast(ModuleType, arviz)
 
 
+def _is_old() -> bool:
+    return str(_arviz().__version__).startswith("0.")
+
+
+def _dataset(draws: Floats) -> xr.Dataset:
+    coords = dict(zip(("chain", "draw", "quantity"), map(np.arange, draws.shape), strict=True))
+    return xr.Dataset({"x": (tuple(coords), draws)}, coords)
+
+
 def rhat_and_ess(draws: Floats) -> tuple[Floats, Floats]:
     """Rank-normalised split R-hat and bulk ESS, for draws by chain, draw and quantity."""
-    dataset = xr.Dataset({"x": (("chain", "draw", "quantity"), draws)})
+    dataset = _dataset(draws)
     with np.errstate(invalid="ignore", divide="ignore"):
         rhat, ess = _arviz().rhat(dataset), _arviz().ess(dataset, method="bulk")
     return np.asarray(rhat["x"]), np.asarray(ess["x"])
@@ -30,6 +40,40 @@ def rhat_and_ess(draws: Floats) -> tuple[Floats, Floats]:
 
 def inference_data(groups: dict[str, xr.Dataset]) -> Any:
     """An ``InferenceData`` under ArviZ 0.23, a ``DataTree`` under 1.x."""
-    if _arviz().__version__.startswith("0."):
+    if _is_old():
         return _arviz().InferenceData(**groups)
     return xr.DataTree.from_dict(groups)
+
+
+def mcse(draws: Floats, of: str) -> Floats:
+    """The Monte Carlo error of each quantity's ``mean`` or ``sd``."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return np.asarray(_arviz().mcse(_dataset(draws), method=of)["x"])
+
+
+def psis_loo(log_densities: Floats) -> tuple[Floats, Floats]:
+    """Each unit's elpd and Pareto k, from its log density by draw. Draws count as independent."""
+    elpd, pareto_k = log_densities[0].copy(), np.zeros(log_densities.shape[1])
+    # A density that no parameter moves needs no weights, and has no tail to fit.
+    varies = np.ptp(log_densities, axis=0) > 1e-12
+    if varies.any():
+        dataset = _dataset(log_densities[None][..., varies])
+        data = inference_data({"posterior": dataset, "log_likelihood": dataset})
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # The caller reports high k in its own terms.
+            result = _arviz().loo(data, pointwise=True, reff=1.0)
+        elpd[varies] = result.loo_i if _is_old() else result.elpd_i
+        pareto_k[varies] = result.pareto_k
+    return elpd, pareto_k
+
+
+def chain_figure(kind: str, draws: Floats, names: Sequence[str]) -> Any:
+    """ArviZ's ``trace`` or ``autocorr`` plot of these quantities, as a Matplotlib figure."""
+    variables = {name: (("chain", "draw"), draws[..., k]) for k, name in enumerate(names)}
+    coords = {"chain": np.arange(draws.shape[0]), "draw": np.arange(draws.shape[1])}
+    data = inference_data({"posterior": xr.Dataset(variables, coords)})
+    plot = getattr(_arviz(), f"plot_{kind}")
+    if _is_old():
+        axes = plot(data, **({"combined": True} if kind == "autocorr" else {}))
+        return np.ravel(axes)[0].figure
+    return plot(data, backend="matplotlib").viz["figure"].item()

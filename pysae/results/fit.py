@@ -4,6 +4,8 @@ import copy
 import os
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,12 +17,15 @@ from pysae.arrays import Floats
 from pysae.errors import ConvergenceWarning, InputError, listing, require_level
 from pysae.models.base import Model
 from pysae.models.families import model_from_settings
+from pysae.models.prepared import Prepared
 from pysae.results import arviz_bridge, convergence, storage
 from pysae.results.changes import change_table
 from pysae.results.labelling import by_stem, coordinate, decode_names
 from pysae.results.posterior import Posterior
 from pysae.results.prediction import Prediction
 from pysae.tables.keys import Keys
+from pysae.tables.reading import Table
+from pysae.tables.transforms import Transform
 
 
 class Fit:
@@ -29,14 +34,42 @@ class Fit:
     def __init__(
         self,
         model: Model,
+        table: Table,
         keys: Keys,
-        direct: Floats,
-        direct_se: Floats,
+        known: pd.DataFrame,
         posterior: Posterior | Prediction,
         record: Mapping[str, Any],
     ) -> None:
         self._model, self._keys, self._posterior, self._record = model, keys, posterior, record
-        self._direct, self._direct_se = direct, direct_se
+        self._table, self._known = table, known
+
+    @classmethod
+    def _of(
+        cls,
+        model: Model,
+        prepared: Prepared,
+        posterior: Posterior | Prediction,
+        record: Mapping[str, Any],
+    ) -> Self:
+        survey, order = prepared.survey, prepared.survey.input_order
+        known = dict(zip(("direct", "direct_se"), survey.as_published(), strict=True))
+        rows = pd.DataFrame({k: v[order] for k, v in (known | prepared.row_constants()).items()})
+        table = replace(survey.table, frame=survey.table.frame.iloc[order])
+        fit = cls(model, table, survey.keys.take(order), rows, posterior, record)
+        fit._prepared = prepared
+        return fit
+
+    @cached_property
+    def _prepared(self) -> Prepared:
+        return self._model._prepare(self._table)
+
+    @property
+    def _direct(self) -> Floats:
+        return self._known["direct"].to_numpy()
+
+    @property
+    def _direct_se(self) -> Floats:
+        return self._known["direct_se"].to_numpy()
 
     @property
     def model(self) -> Model:
@@ -58,7 +91,7 @@ class Fit:
         """
         require_level("level", level)
         theta, in_sample = self._posterior.theta(level), ~np.isnan(self._direct)
-        return self._keys.frame().assign(
+        table = self._keys.frame().assign(
             direct=self._direct,
             direct_se=self._direct_se,
             estimate=theta["mean"],
@@ -72,6 +105,17 @@ class Fit:
                 for name, v in self._posterior.extra_columns().items()
             },
         )
+        if "population" in self._known:
+            rates = {
+                "rate": "estimate",
+                "rate_sd": "sd",
+                "rate_lower": "lower",
+                "rate_upper": "upper",
+            }
+            table = table.assign(
+                **{k: table[v] / self._known["population"] for k, v in rates.items()}
+            )
+        return table
 
     def parameters(self, level: float = 0.95) -> pd.DataFrame:
         """Coefficients and SDs: ``parameter, mean, median, sd, lower, upper, rhat, ess_bulk``."""
@@ -138,8 +182,9 @@ class Fit:
 
     def _to_dataset(self) -> xr.Dataset:
         rows = {f"row_{role}": coordinate(list(cells)) for role, cells in self._keys.values.items()}
-        rows |= {"direct": self._direct, "direct_se": self._direct_se}
+        rows |= {f"known_{name}": values.to_numpy() for name, values in self._known.items()}
         dataset = self._posterior.dataset.assign({n: ("row", v) for n, v in rows.items()})
+        dataset["table"] = ("byte", storage.pack_table(self._table))
         return dataset.assign_attrs(record=self._record)
 
     @classmethod
@@ -148,13 +193,16 @@ class Fit:
         model = model_from_settings(record["model"])
         stored = {role: f"row_{role}" for role in model._key_columns}
         values = pd.DataFrame({role: dataset[name].to_numpy() for role, name in stored.items()})
-        draws = dataset.drop_vars([*stored.values(), "direct", "direct_se"]).drop_attrs(deep=False)
+        known = [str(name) for name in dataset.data_vars if str(name).startswith("known_")]
+        draws = dataset.drop_vars([*stored.values(), *known, "table"]).drop_attrs(deep=False)
         return cls(
             model,
+            storage.unpack_table(dataset["table"].to_numpy(), record["input_sha256"]),
             Keys.of(model._key_columns, values),
-            dataset["direct"].to_numpy(),
-            dataset["direct_se"].to_numpy(),
-            Posterior(draws) if record["method"] == "hb" else Prediction(draws),
+            pd.DataFrame({name.removeprefix("known_"): dataset[name].to_numpy() for name in known}),
+            Posterior(draws)
+            if record["method"] == "hb"
+            else Prediction(draws, Transform(*record["transform"]), record["seed"]),
             record,
         )
 

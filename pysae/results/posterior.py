@@ -1,6 +1,7 @@
 """An engine's draws under the user's labels, and their summaries."""
 
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
@@ -10,15 +11,16 @@ import xarray as xr
 from pysae.arrays import Floats, Ints
 from pysae.engines.interface import Draws
 from pysae.errors import EngineError
+from pysae.models.names import Name
 from pysae.models.prepared import Prepared
 from pysae.results import arviz_bridge, convergence
-from pysae.results.labelling import encode_names
+from pysae.results.labelling import decode_names, encode_names
 
 _SAMPLE = ("chain", "draw")
 
 
 def summarise(draws: Floats, level: float) -> dict[str, Floats]:
-    """Mean, SD and equal-tailed interval of draws by chain, draw and quantity."""
+    """Mean, SD and equal-tailed interval of draws, which have the quantities on the last axis."""
     pooled = draws.reshape(-1, draws.shape[-1])
     lower, upper = np.quantile(pooled, [(1 - level) / 2, (1 + level) / 2], axis=0)
     return {
@@ -27,6 +29,25 @@ def summarise(draws: Floats, level: float) -> dict[str, Floats]:
         "lower": lower,
         "upper": upper,
     }
+
+
+def summarise_change(
+    theta: Floats, before: Ints, after: Ints, level: float
+) -> tuple[dict[str, Floats], dict[str, Floats]]:
+    """The difference between pairs of rows, and the same in percent of the first of each."""
+    start = theta[:, before]
+    difference = theta[:, after] - start
+    # A ratio to something that may be zero or less has no mean and no meaning.
+    base = np.where((start > 0).all(axis=0), start, np.nan)
+    return summarise(difference, level), summarise(100 * difference / base, level)
+
+
+def _in_input_order(prepared: Prepared, draws: Floats) -> Floats:
+    """Rows that could not be estimated become NaN."""
+    order, estimated = prepared.survey.input_order, prepared.estimated
+    every_row = draws[..., (np.cumsum(estimated) - 1)[order]]
+    every_row[..., ~estimated[order]] = np.nan
+    return every_row
 
 
 @dataclass(frozen=True)
@@ -45,14 +66,16 @@ class Posterior:
         """Label the draws, and judge the convergence of every estimate and parameter."""
         if not all(np.isfinite(values).all() for values in draws.variables.values()):
             raise EngineError("Some draws are not finite numbers. Try firmer priors.")
-        survey, theta = prepared.survey, draws.variables["theta"]
+        pinned = prepared.pinned()[prepared.estimated]
+        theta, is_free = draws.variables["theta"], np.isnan(pinned)
+        theta[..., ~is_free] = pinned[~is_free]
         outputs = sorted(prepared.outputs(), key=lambda each: not each.is_parameter)
         quantities = np.stack([draws.variables[o.variable][..., o.position] for o in outputs], -1)
         names = [str(each.name) for each in outputs if each.is_parameter]
-        judged = np.concatenate([quantities[..., : len(names)], theta], axis=-1)
+        judged = np.concatenate([quantities[..., : len(names)], theta[..., is_free]], axis=-1)
         rhat, ess = arviz_bridge.rhat_and_ess(judged)
         variables: dict[str, Any] = {
-            name: ((*_SAMPLE, "row"), draws.variables[name][..., survey.input_order])
+            name: ((*_SAMPLE, "row"), _in_input_order(prepared, draws.variables[name]))
             for name in prepared.row_variables
         }
         labels = {"names": encode_names([each.name for each in outputs])}
@@ -64,16 +87,36 @@ class Posterior:
             "ess_bulk": ("parameter", ess[: len(names)]),
         }
         coords = {"chain": np.arange(theta.shape[0]), "draw": np.arange(theta.shape[1])}
+        variables["theta"] = (
+            (*_SAMPLE, "row"),
+            prepared.survey.transform.back(variables["theta"][1]),
+        )
         dataset = xr.Dataset(variables, {"parameter": names, **coords})
-        every_name = [*names, *prepared.row_names()]
+        every_name = [*names, *compress(prepared.row_names(), is_free)]
         return cls(dataset), convergence.verdict(every_name, rhat, ess, int(draws.diverging.sum()))
+
+    def parameter_array(self) -> Floats:
+        """By chain, draw and parameter."""
+        return self.dataset["quantities"].to_numpy()[..., : self.dataset.sizes["parameter"]]
+
+    def pooled(self, name: str = "theta") -> Floats:
+        """A row variable by draw and row."""
+        return self.dataset[name].to_numpy().reshape(-1, self.dataset.sizes["row"])
+
+    def parameter_draws(self, most: int | None = None) -> tuple[Ints, list[dict[Name, float]]]:
+        """At most so many evenly spaced draws: their places among all, and their parameters."""
+        quantities, n = self.dataset["quantities"], self.dataset.sizes["parameter"]
+        names = decode_names(quantities.attrs["names"])[:n]
+        pooled = self.parameter_array().reshape(-1, n)
+        chosen = np.arange(0, len(pooled), -(-len(pooled) // (most or len(pooled))))
+        return chosen, [dict(zip(names, row, strict=True)) for row in pooled[chosen].tolist()]
 
     def extra_columns(self) -> dict[str, Floats]:
         """Medians, since a variance's posterior may have no mean."""
         return {
             str(name): np.median(values.to_numpy(), axis=(0, 1))
             for name, values in self.dataset.data_vars.items()
-            if name != "theta" and values.dims == (*_SAMPLE, "row")
+            if name == "smoothed_variance"
         }
 
     def theta(self, level: float) -> dict[str, Floats]:
@@ -82,16 +125,10 @@ class Posterior:
     def change(
         self, before: Ints, after: Ints, level: float
     ) -> tuple[dict[str, Floats], dict[str, Floats]]:
-        """The difference between pairs of rows, and the same in percent of the first of each."""
-        theta = self.dataset["theta"].to_numpy()
-        start = theta[..., before]
-        difference = theta[..., after] - start
-        # A ratio to something that may be zero or less has no mean and no meaning.
-        base = np.where((start > 0).all(axis=(0, 1)), start, np.nan)
-        return summarise(difference, level), summarise(100 * difference / base, level)
+        return summarise_change(self.pooled(), before, after, level)
 
     def parameters(self, level: float) -> pd.DataFrame:
-        draws = self.dataset["quantities"].to_numpy()[..., : self.dataset.sizes["parameter"]]
+        draws = self.parameter_array()
         table = pd.DataFrame(
             {
                 "parameter": self.dataset["parameter"].to_numpy(),

@@ -9,7 +9,11 @@ import xarray as xr
 
 from pysae.arrays import Floats, Ints
 from pysae.engines.likelihood.estimation import Eblup
+from pysae.results.posterior import summarise_change
 from pysae.tables.survey import Survey, normal_multiplier
+from pysae.tables.transforms import Transform
+
+_N_PAIRS = 2000
 
 
 def _normal_summary(mean: Floats, sd: Floats, level: float) -> dict[str, Floats]:
@@ -19,12 +23,17 @@ def _normal_summary(mean: Floats, sd: Floats, level: float) -> dict[str, Floats]
 
 @dataclass(frozen=True)
 class Prediction:
-    """The fields of ``Eblup`` by input row, and ``value`` and ``se`` by ``parameter``."""
+    """The fields of ``Eblup`` by input row, and ``value`` and ``se`` by ``parameter``.
+
+    They are on the model's scale. What has no closed form uses normal draws of the errors.
+    """
 
     dataset: xr.Dataset
+    transform: Transform
+    seed: int
 
     @classmethod
-    def of(cls, eblup: Eblup, survey: Survey, limit: float | None) -> Self:
+    def of(cls, eblup: Eblup, survey: Survey, limit: float | None, seed: int) -> Self:
         """``limit`` keeps each estimate within that many standard errors of the direct one."""
         theta, own, order = eblup.theta, eblup.own_root, survey.input_order
         if limit is not None:
@@ -34,21 +43,46 @@ class Prediction:
             own = np.hypot(own, (theta - eblup.theta)[:, None])
         variables = {
             "theta": ("row", theta[order]),
+            "area_code": ("row", survey.keys.codes("area")[order]),
             "own_root": (("row", "own"), own[order]),
             "shared_root": (("row", "shared"), eblup.shared_root[order]),
             "value": ("parameter", [each.value for each in eblup.estimates]),
             "se": ("parameter", [each.se for each in eblup.estimates]),
         }
-        return cls(xr.Dataset(variables, {"parameter": [str(e.name) for e in eblup.estimates]}))
+        names = {"parameter": [str(each.name) for each in eblup.estimates]}
+        return cls(xr.Dataset(variables, names), survey.transform, int(seed))
 
     def _roots(self) -> Floats:
         return np.hstack(
             [self.dataset["own_root"].to_numpy(), self.dataset["shared_root"].to_numpy()]
         )
 
+    def on_model_scale(self) -> tuple[Floats, Floats]:
+        return self.dataset["theta"].to_numpy(), np.linalg.norm(self._roots(), axis=1)
+
     def theta(self, level: float) -> dict[str, Floats]:
-        sd = np.linalg.norm(self._roots(), axis=1)
-        return _normal_summary(self.dataset["theta"].to_numpy(), sd, level)
+        mean, sd = self.on_model_scale()
+        summary = _normal_summary(mean, sd, level)
+        if self.transform.name == "none":
+            return summary
+        # The limit of carrying ever more draws back one by one.
+        nodes, weights = np.polynomial.hermite_e.hermegauss(41)
+        values, weights = (
+            self.transform.back(mean[:, None] + sd[:, None] * nodes),
+            weights / weights.sum(),
+        )
+        moments = {"mean": values @ weights}
+        moments["sd"] = np.sqrt((values - moments["mean"][:, None]) ** 2 @ weights)
+        return moments | {end: self.transform.back(summary[end]) for end in ("lower", "upper")}
+
+    def pooled(self, name: str = "theta") -> Floats:
+        """Joint draws by draw and row, in mirrored pairs, so that their mean is the EBLUP."""
+        own, shared = (self.dataset[each].to_numpy() for each in ("own_root", "shared_root"))
+        area, rng = self.dataset["area_code"].to_numpy(), np.random.default_rng(self.seed)
+        errors = rng.standard_normal((_N_PAIRS, shared.shape[1])) @ shared.T
+        for column in own.T:
+            errors += rng.standard_normal((_N_PAIRS, area.max() + 1))[:, area] * column
+        return self.transform.back(self.dataset[name].to_numpy() + np.vstack([errors, -errors]))
 
     def extra_columns(self) -> dict[str, Floats]:
         return {}
@@ -57,6 +91,8 @@ class Prediction:
         self, before: Ints, after: Ints, level: float
     ) -> tuple[dict[str, Floats], dict[str, Floats]]:
         """For pairs of rows of one area; the percent's error is by the delta method."""
+        if self.transform.name != "none":
+            return summarise_change(self.pooled(), before, after, level)
         theta, roots = self.dataset["theta"].to_numpy(), self._roots()
         is_positive = theta[before] > 4 * np.linalg.norm(roots[before], axis=1)
         base = np.where(is_positive, theta[before], np.nan)

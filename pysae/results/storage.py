@@ -2,12 +2,18 @@
 
 import json
 import tempfile
+import zlib
 from collections.abc import Mapping
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
 from pysae.errors import InputError
+from pysae.tables.cells import label, labels_of
+from pysae.tables.reading import Table
 
 FORMAT_VERSION = 1
 
@@ -49,3 +55,27 @@ def _decoded(stored: xr.Dataset) -> xr.Dataset:
     dataset = stored[order].load()
     dataset.attrs = {"record": json.loads(stored.attrs["record"])}
     return dataset
+
+
+def pack_table(table: Table) -> NDArray[np.uint8]:
+    """The input's cells as compressed JSON. Text and the order of categories survive exactly."""
+    content = {
+        "name": Path(table.name).name,
+        "is_text": table.is_text,
+        "columns": {name: labels_of(cells) for name, cells in table.frame.items() if name},
+        "categories": {
+            name: [label(each) for each in cells.cat.categories]
+            for name, cells in table.frame.items()
+            if isinstance(cells.dtype, pd.CategoricalDtype)
+        },
+    }
+    return np.frombuffer(zlib.compress(json.dumps(content).encode(), 1), dtype=np.uint8)
+
+
+def unpack_table(packed: NDArray[np.uint8], checksum: str) -> Table:
+    content = json.loads(zlib.decompress(packed.tobytes()))
+    frame = pd.DataFrame(content["columns"], dtype=object)
+    frame.index += 1
+    for name, categories in content["categories"].items():
+        frame[name] = pd.Categorical(frame[name].where(frame[name] != ""), categories)
+    return Table(frame, content["name"], checksum, content["is_text"])

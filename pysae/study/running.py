@@ -93,7 +93,7 @@ def run_study(study: Study, progress: bool | None, on_fit: Callable[[str, Fit], 
     prepared = prepare_jobs(study)
     for job in study.jobs:
         if job.settings.method == "hb":
-            require_engine(job.settings.engine)
+            require_engine(job.settings.engine, prepared[job.name])
     if study.change:
         all_keys = [each.survey.keys for each in prepared.values()]
         for keys in [each for each in all_keys if "time" in each.columns] or all_keys:

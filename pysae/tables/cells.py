@@ -21,8 +21,8 @@ def label(cell: Any) -> str:
         return cell.strip()
     if pd.isna(cell) is True:
         return ""
-    if isinstance(cell, float | np.floating) and float(cell).is_integer():
-        return str(int(cell))
+    if isinstance(cell, float | np.floating):
+        return str(int(cell)) if float(cell).is_integer() else repr(float(cell))
     return str(cell)
 
 
@@ -51,6 +51,8 @@ def to_number(cell: Any) -> float:
     if is_blank_number(cell):
         return np.nan
     text = label(cell)
+    if text in ("True", "False"):
+        return float(text == "True")
     return float(text) if _NUMBER.fullmatch(text) else np.inf
 
 

@@ -27,7 +27,9 @@ def read_sampling_correlation(survey: Survey, columns: str | Mapping[str, str]) 
     cell, _ = pd.factorize(keys.without("outcome").index)
     shape = (cell.max() + 1, len(outcomes))
     se, given = np.full(shape, np.nan), np.full((*shape, shape[1]), np.nan)
-    se[cell, survey.outcome] = np.sqrt(survey.sampling_variance)
+    se[cell, survey.outcome] = np.where(
+        survey.as_published()[1] > 0, survey.as_published()[1], np.nan
+    )
     for outcome, column in columns.items():
         values = numbers(survey.table.frame[column], keys.where)
         given[cell, survey.outcome, outcomes.index(outcome)] = values

@@ -13,6 +13,9 @@ from pysae.errors import InputError, listing
 from pysae.tables.cells import label, label_order, numbers
 from pysae.tables.keys import Keys, read_keys
 from pysae.tables.reading import Table
+from pysae.tables.transforms import Transform
+
+_UNTRANSFORMED = Transform()
 
 
 def normal_multiplier(level: float) -> float:
@@ -50,7 +53,8 @@ class Survey:
 
     ``direct`` and ``sampling_variance`` are NaN in unsampled rows. ``input_order`` lists the
     rows in the order in which they came. ``sampling_correlation`` holds each row's correlation
-    with every outcome of its area and time, where the user gave covariances.
+    with every outcome of its area and time, where the user gave covariances. Under a
+    ``transform``, ``published`` keeps the estimates and standard errors as they were given.
     """
 
     table: Table
@@ -59,6 +63,16 @@ class Survey:
     direct: Floats
     sampling_variance: Floats
     sampling_correlation: Floats | None = None
+    transform: Transform = _UNTRANSFORMED
+    published: tuple[Floats, Floats] | None = None
+
+    def as_published(self) -> tuple[Floats, Floats]:
+        return self.published or (self.direct, np.sqrt(self.sampling_variance))
+
+    def log_slope(self) -> Floats:
+        """What a density on the model's scale gains on the user's, by row; 0 where it has none."""
+        slope = self.transform.slope(self.transform.back(self.direct))
+        return np.log(np.where(np.isfinite(slope), slope, 1))
 
     def take(self, rows: Mask) -> "Survey":
         return Survey(
@@ -111,11 +125,19 @@ class Survey:
 
 
 def read_survey(
-    table: Table, key_columns: Mapping[str, str], response: str, uncertainty: Uncertainty | None
+    table: Table,
+    key_columns: Mapping[str, str],
+    response: str | None,
+    uncertainty: Uncertainty | None,
+    allow_gaps: bool = False,
 ) -> Survey:
+    """``allow_gaps`` lets an error be zero or blank, for a caller that can fill it in."""
     keys = read_keys(table, key_columns)
     order = np.lexsort([keys.codes(role) for role in reversed(list(key_columns))])
     table, keys = replace(table, frame=table.frame.iloc[order]), keys.take(order)
+    if response is None:
+        blank = np.full(len(order), np.nan)
+        return Survey(table, keys, np.argsort(order), blank, blank)
     direct = numbers(table.frame[response], keys.where)
     sampled = ~np.isnan(direct)
     if not sampled.any():
@@ -123,12 +145,14 @@ def read_survey(
     if uncertainty is None:
         return Survey(table, keys, np.argsort(order), direct, np.full(len(direct), np.nan))
     errors = np.where(sampled, numbers(table.frame[uncertainty.column], keys.where), np.nan)
-    require_positive(uncertainty.column, errors, sampled, keys)
+    needed = sampled & (errors < 0) if allow_gaps else sampled
+    require_positive(uncertainty.column, np.where(needed, errors, np.nan), needed, keys)
     return Survey(table, keys, np.argsort(order), direct, uncertainty.variance(errors))
 
 
 def require_positive(column: str, errors: Floats, sampled: Mask, keys: Keys) -> None:
     faults = {"missing": sampled & np.isnan(errors), "0": errors == 0, "negative": errors < 0}
+    faults["infinite"] = errors == np.inf
     if found := [f"{name} for {keys.where(rows)}" for name, rows in faults.items() if rows.any()]:
         raise InputError(
             f"{column} must be positive wherever there is an estimate, but is "

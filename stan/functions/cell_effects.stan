@@ -1,15 +1,6 @@
 // Cells: groups of rows whose effects, or sampling errors, are correlated with one another, such
 // as an area's outcomes or its times. Everything is stacked by cell as in blocks.stan.
 
-/** Correlation rho^lag, for lags that are whole numbers wherever rho may be negative. */
-matrix autocorrelations(real rho, vector distinct_lags, array[] int lag_index, int size) {
-  vector[rows(distinct_lags)] powers;
-  for (k in 1 : rows(distinct_lags)) {
-    powers[k] = pow(rho, distinct_lags[k]);
-  }
-  return to_matrix(powers[lag_index], size, size);
-}
-
 /** A draw with this covariance, which may be singular, from standard normal `noise`. */
 matrix draw_cells(matrix covariance, matrix noise, int n, int size) {
   matrix[size, size] jitter = diag_matrix(rep_vector(1e-12, size));

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from pysae.models.stan_source import hand_written
 from tests.support.cases import (
     CASES,
     MEAN_VARIANCE,
@@ -15,6 +16,7 @@ from tests.support.cases import (
     prepare,
     sized_panel,
 )
+from tests.support.counties import MODELS, county_frame
 
 
 @pytest.fixture(scope="module")
@@ -37,6 +39,9 @@ def test_every_variant(stanc, tmp_path):
     }
     for options in MEAN_VARIANCE:
         programs[prepare(mean_variance_model(**options), sized_panel()).program()] = options
+    for name, model in MODELS.items():
+        programs[prepare(model, county_frame()).program()] = name
+    programs[hand_written("anchored.stan")] = "anchored"
     assert len(programs) > 25
     for program, name in programs.items():
         result = translate(stanc, program, tmp_path)

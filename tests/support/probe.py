@@ -31,6 +31,9 @@ class Probe:
             return f"to_array_1d(probe_{len(sizes)})"
 
         program = _NOISE.sub(from_parameter, source)
+        program = re.sub(
+            r"uniform_rng\((rep_vector\(0, [^)]*\)), 1\)", r"to_array_1d(\1 + 0.5)", program
+        )
         assert "_rng" not in program
         declared = "".join(f"vector[{size}] probe_{n};\n" for n, size in enumerate(sizes, 1))
         # With no density, a step of almost no length leaves the point where it is.

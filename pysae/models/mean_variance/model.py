@@ -1,6 +1,6 @@
 """The description of the mean-and-variance model."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from pysae.models.mean_variance.program import PreparedMeanVariance
 from pysae.models.priors import Prior
 from pysae.tables.cells import numbers
 from pysae.tables.reading import Table
-from pysae.tables.survey import Uncertainty, require_positive
+from pysae.tables.survey import require_positive
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +49,7 @@ class MeanVariance(FormulaModel):
     _family = "mean-variance"
     _methods = ("hb",)
 
-    size: str
+    size: str = field()
     time: str | None = None
     variance: str | None = None
     effects: str = "area"
@@ -69,9 +69,9 @@ class MeanVariance(FormulaModel):
             raise InputError("This model takes no spline. Use powers, as in x + I(x**2).")
         super().__post_init__()
 
-    @property
-    def _uncertainty(self) -> Uncertainty | None:
-        return super()._uncertainty if self.se or self.var or self.moe else None
+    def _require_scale(self) -> None:
+        if (self.transform, self.out_of, self.gvf) != ("none", 1, None):
+            raise InputError("This model takes no transform and no gvf: it models the variances.")
 
     @property
     def _key_columns(self) -> dict[str, str]:

@@ -1,5 +1,6 @@
 """The mean-and-variance model as a Stan program."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,6 +11,7 @@ from scipy.linalg import solve_triangular
 from pysae.arrays import Floats
 from pysae.errors import InputError
 from pysae.models import stan_source
+from pysae.models.conditional import Conditional
 from pysae.models.design import Design
 from pysae.models.grid import Grid
 from pysae.models.mixed import effects, stan_data
@@ -17,10 +19,12 @@ from pysae.models.mixed.parts import MixedModel
 from pysae.models.mixed.program import PreparedMixed
 from pysae.models.mixed.scaling import orthogonalise
 from pysae.models.names import Name
+from pysae.models.observed import Draw, Observed, direct_estimates, in_user_units
 from pysae.models.prepared import Output, Prepared, consecutive
 from pysae.models.priors import Prior, Priors
 from pysae.models.scaled_priors import SdPrior, coefficient_prior, half_normal, sd_prior_data
 from pysae.models.steady import steady
+from pysae.models.structured import Covariances
 from pysae.tables.survey import Survey
 
 VARIANCE_SD = Name("variance_sd")
@@ -125,6 +129,26 @@ class PreparedMeanVariance(Prepared):
 
     def sd_priors(self) -> dict[str, str]:
         return {str(name): str(each.prior) for name, each in self.all_sd_priors().items()}
+
+    def observed(self, draw: Draw) -> list[Observed]:
+        return [direct_estimates(self.survey, draw.rows["theta"], draw.rows["smoothed_variance"])]
+
+    def leave_out(self, draw: Draw, by: str) -> Floats:
+        """Given the variance's effects too, which have no closed integral."""
+        values, variance = draw.values, draw.rows["smoothed_variance"]
+        form, spread = copy.copy(self.mean.form), self.mean.scaled.spread
+        grid, sd, rho = form.grid, values[Name("area_sd")], values.get(CORRELATION, 0)
+        if rho:
+            tau = [values[name] for name in self.variance_design.names]
+            effect = np.log(variance * self.size) - self.variance_design.fixed @ tau
+            shift = rho * sd * effect / values[VARIANCE_SD] / spread
+            form.direct = form.direct - grid.by_area(shift)[..., None]
+        given = form.covariances(*form.parameters({Name("area_sd"): sd * np.sqrt(1 - rho**2)}))
+        errors = grid.by_area(variance / spread**2, spare=1)[..., None] * np.eye(grid.area_size)
+        conditional = Conditional(
+            form, Covariances(given.effects, errors, given.shared), self.mean.prior_rows
+        )
+        return in_user_units(conditional.leave_out(by), by, grid, self.survey, spread)
 
     def outputs(self) -> Sequence[Output]:
         return [

@@ -5,13 +5,16 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from pysae.arrays import Floats
 from pysae.models import stan_source
+from pysae.models.conditional import Conditional
 from pysae.models.mixed import stan_data
 from pysae.models.mixed.form import MixedForm
 from pysae.models.mixed.parts import Correlation, MixedModel
 from pysae.models.mixed.propriety import require_proper_posterior
 from pysae.models.mixed.scaling import standardise
 from pysae.models.names import Name
+from pysae.models.observed import Draw, Observed, direct_estimates, in_user_units
 from pysae.models.prepared import Output, Prepared, consecutive
 from pysae.models.splines import Spline
 
@@ -40,7 +43,7 @@ class Structure:
     written_splines: tuple[Spline, ...]
 
 
-def _structure(model: MixedModel, standalone: bool) -> Structure:
+def structure(model: MixedModel, standalone: bool = False) -> Structure:
     def kind(correlation: Correlation | None) -> str | None:
         if correlation is None:
             return None
@@ -83,6 +86,9 @@ class PreparedMixed(Prepared):
     ) -> None:
         self.model, self.survey, self._hand_written = model, model.survey, hand_written
         self.notes = [*model.design.notes, *model.notes]
+        self.has_independent_errors = model.survey.sampling_correlation is None and (
+            not model.persistence or model.persistence.sampling_correlation == 0
+        )
         self.scaled = standardise(model)
         model.priors.require_parameters(
             [*model.design.names, *other_parameters, *(each.name for each in model.free_deviations)]
@@ -96,7 +102,7 @@ class PreparedMixed(Prepared):
     def program(self, standalone: bool = False) -> str:
         if self._hand_written:
             return stan_source.hand_written(self._hand_written)
-        switches = vars(_structure(self.model, standalone))
+        switches = vars(structure(self.model, standalone))
         return stan_source.rendered("stan/mixed_model.stan.jinja", switches)
 
     def data(self, standalone: bool = False) -> Mapping[str, Any]:
@@ -111,6 +117,22 @@ class PreparedMixed(Prepared):
         priors = stan_data.sd_priors(self.model, self.scaled)
         names = (str(each.name) for each in self.model.free_deviations)
         return {name: str(each.prior) for name, each in zip(names, priors, strict=True)}
+
+    @cached_property
+    def prior_rows(self) -> Floats:
+        return stan_data.prior_rows(self.model, self.scaled)
+
+    def observed(self, draw: Draw) -> list[Observed]:
+        return [direct_estimates(self.survey, draw.rows["theta"], self.survey.sampling_variance)]
+
+    def leave_out(self, draw: Draw, by: str) -> Floats:
+        form = self.form
+        conditional = Conditional(
+            form, form.covariances(*form.parameters(draw.values)), self.prior_rows
+        )
+        return in_user_units(
+            conditional.leave_out(by), by, form.grid, self.survey, self.scaled.spread
+        )
 
     def outputs(self) -> Sequence[Output]:
         model = self.model

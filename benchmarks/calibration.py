@@ -1,0 +1,174 @@
+"""Simulation-based calibration: under proper priors, the truth's rank among the draws is uniform.
+
+Usage: python -m benchmarks.calibration [REPLICATIONS [DASK_SCHEDULER]]
+"""
+
+import sys
+from concurrent.futures import Executor
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import pysae
+from benchmarks.common import print_row
+from pysae.assess.parallel import dask_executor, run_all
+from pysae.engines import embedded
+from pysae.engines.interface import Effort
+from pysae.engines.peak import locate_peak
+from pysae.engines.progress import progress_bar
+from tests.support.anchors import anchored_gaussian, anchored_panel
+from tests.support.cases import frame_for, mean_variance_model, model_for, prepare, sized_panel
+from tests.support.definitions import Case, SplineCase
+from tests.support.dense import Gaussian
+from tests.support.outcomes import OutcomesCase
+from tests.support.panels import KEYS
+
+N_KEPT, THINNING = 99, 4
+Problem = tuple[object, pd.DataFrame, dict[str, float]]
+
+
+def draw_from(model: Gaussian, truth: dict[str, float], sd: float, rng: np.random.Generator):
+    """The signal and the observations, with coefficients of this prior SD; adds to ``truth``."""
+    beta = rng.normal(0, sd, len(model.fixed_names))
+    truth |= dict(zip(model.fixed_names, beta, strict=True))
+
+    def normal(covariance: np.ndarray) -> np.ndarray:
+        return rng.multivariate_normal(np.zeros(len(covariance)), covariance, method="eigh")
+
+    signal = model.fixed @ beta + sum(z @ normal(g) for _, z, g in model.effects)
+    return signal, np.where(np.isnan(model.y), np.nan, signal + normal(model.sampling_covariance))
+
+
+def gaussian(case: Case | OutcomesCase, rng: np.random.Generator) -> Problem:
+    frame = frame_for(case).assign(se=30.0)
+    scales = {"spline_sd": 5.0, "time_sd": 20.0, "area_sd": 40.0, "interaction_sd": 25.0}
+    stems = model_for(case)._prior_stems()
+    priors = {stem: f"half_normal({scales[stem]})" for stem in stems if stem in scales}
+    model = model_for(case, priors | {"coefficient": "normal(0, 10)"})
+    names = [output.name for output in prepare(model, frame).outputs()]
+    truth = {str(n): abs(rng.normal(0, scales[n.stem])) for n in names if n.stem in scales}
+    if pairs := [str(name) for name in names if name.stem == "area_correlation"]:
+        # LKJ(2) in three dimensions is the correlation of a Wishart matrix with 6 df.
+        z = rng.normal(size=(6, 3))
+        z /= np.linalg.norm(z, axis=0)
+        truth |= dict(zip(pairs, (z.T @ z)[np.triu_indices(3, 1)], strict=True))
+    theta, y = draw_from(case.gaussian(frame, truth), truth, 10, rng)
+    return (
+        model,
+        frame.assign(y=y),
+        truth | dict(zip(case.row_names(frame)[:3], theta, strict=False)),
+    )
+
+
+def anchored(rng: np.random.Generator) -> Problem:
+    frame = anchored_panel(9).assign(se=lambda f: 0.05 * f.y)
+    sds = ("time_sd", "drift_sd", "level_sd", "process_sd", "area_gap_sd", "decaying_gap_sd")
+    truth = {name: stats.invgamma.rvs(3, scale=0.002, random_state=rng) ** 0.5 for name in sds}
+    truth["se_factor"] = stats.invgamma.rvs(10, scale=10, random_state=rng) ** 0.5
+    truth |= {"gap_autocorrelation": rng.beta(8, 2), "sampling_autocorrelation": rng.beta(2, 4)}
+    dense = anchored_gaussian(frame, truth)
+    # The pull is a regression on the anchors themselves, so they could not be drawn with it.
+    kept = [k for k, name in enumerate(dense.fixed_names) if not name.startswith("pull")]
+    dense.fixed, dense.fixed_names = dense.fixed[:, kept], [dense.fixed_names[k] for k in kept]
+    signal, y = draw_from(dense, truth, 0.02, rng)
+    _, survey, anchor = np.split(y, 3)
+    priors = dict.fromkeys(sds, "inv_gamma_variance(3, 0.002)")
+    priors |= dict.fromkeys(("level", "coefficient", "trend", "national_gap"), "normal(0, 0.02)")
+    options = {"anchor": "census", "anchor_se": "census_se", "pull": False, "transform": "none"}
+    frame = frame.assign(y=survey, se=0.05, census=anchor, census_se=frame.census_se / frame.census)
+    for k in np.flatnonzero(frame.census.isna())[:3]:
+        truth[f"theta[{frame.area[k]} {frame.year[k]}]"] = signal[k]
+    return pysae.Anchored("y ~ x", priors=priors, **options, **KEYS), frame, truth
+
+
+def mean_variance(rng: np.random.Generator) -> Problem:
+    frame = sized_panel().assign(x=lambda f: (f.x - 30) / 5, n=lambda f: f.n / 300)
+    (a, b), (c, d) = rng.normal(0, 1, (2, 2))
+    area_sd, variance_sd, rho = *np.abs(rng.normal(0, (1, 0.7))), 2 * rng.beta(2, 2) - 1
+    effects = rng.multivariate_normal([0, 0], [[1, rho], [rho, 1]], 14)[pd.factorize(frame.area)[0]]
+    theta = a + b * frame.x + area_sd * effects[:, 0]
+    y = rng.normal(theta, np.sqrt(np.exp(c + d * frame.x + variance_sd * effects[:, 1]) / frame.n))
+    priors = dict.fromkeys(("coefficient", "variance_coefficient"), "normal(0, 1)")
+    priors |= {"area_sd": "half_normal(1)", "variance_sd": "half_normal(0.7)"}
+    truth = {"coefficient[Intercept]": a, "coefficient[x]": b, "effect_correlation": rho}
+    truth |= {"variance_coefficient[Intercept]": c, "variance_coefficient[x]": d}
+    truth |= {"area_sd": area_sd, "variance_sd": variance_sd}
+    truth[f"theta[{frame.area[0]} {frame.year[0]}]"] = theta[0]
+    return mean_variance_model(correlated=True, priors=priors), frame.assign(y=y), truth
+
+
+def errors_in_variables(rng: np.random.Generator) -> Problem:
+    normals = {
+        "coefficient[Intercept]": (0.8, 0.2),
+        "intercept[other]": (0, 0.5),
+        "slope[other]": (1, 0.1),
+        "curvature[other]": (0, 0.03),
+    }
+    truth = {name: rng.normal(*prior) for name, prior in normals.items()}
+    spreads = {"area_sd": 2.0, "variance[survey]": 1.0, "variance[other]": 0.5}
+    truth |= {name: stats.invgamma.rvs(5, scale=b, random_state=rng) for name, b in spreads.items()}
+    truth["area_sd"] **= 0.5
+    eta, a, b, c, sd, survey_variance, other_variance = truth.values()
+    mu, size = rng.normal(eta, sd, 60), np.tile([1, 4, 16], 20)
+    survey = np.exp(rng.normal(mu, np.sqrt(survey_variance / np.sqrt(size))))
+    other = np.exp(rng.normal(a + b * mu + c * mu**2, np.sqrt(other_variance)))
+    frame = pd.DataFrame(
+        {"area": range(60), "survey": survey * (survey > 1), "n": size, "other": other}
+    )
+    priors = {name: f"normal({mean}, {width})" for name, (mean, width) in normals.items()}
+    priors |= {name: f"inv_gamma_variance(5, {b})" for name, b in spreads.items()}
+    censored = {"variance": "size", "size": "n", "zero": "censored", "threshold": 1}
+    measures = {
+        "survey": pysae.Measure("survey", anchor=True, **censored),
+        "other": pysae.Measure("other", link="quadratic"),
+    }
+    model = pysae.ErrorsInVariables(area="area", measures=measures, priors=priors)
+    return model, frame, truth | {f"theta[{k}]": np.exp(mu[k]) for k in range(3)}
+
+
+_SPRWM = Case((SplineCase(),), random_walk=True)
+FAMILIES = {
+    "Fay-Herriot": lambda rng: gaussian(Case(timed=False), rng),
+    "Longitudinal (SPRWM)": lambda rng: gaussian(_SPRWM, rng),
+    "Multivariate": lambda rng: gaussian(OutcomesCase(), rng),
+    "Mean and variance": mean_variance,
+    "Errors in variables": errors_in_variables,
+    "Anchored": anchored,
+}
+
+
+def ranks(family: str, seed: int, misstated_se: float = 1) -> dict[str, int]:
+    model, frame, truth = FAMILIES[family](np.random.default_rng(seed))
+    prepared = prepare(model, frame.assign(se=frame.se * misstated_se) if "se" in frame else frame)
+    locate_peak(prepared)
+    effort = Effort(seed, 1, 200, N_KEPT * THINNING, 0.9)
+    with progress_bar("", effort, False) as bar:
+        variables = embedded.sample(prepared, effort, bar).variables
+    draws = dict(zip(prepared.row_names(), variables["theta"][0].T, strict=True))
+    draws |= {str(o.name): variables[o.variable][0, :, o.position] for o in prepared.outputs()}
+    return {name: int(np.sum(draws[name][::THINNING] < value)) for name, value in truth.items()}
+
+
+def p_values(
+    family: str, replications: int, executor: Executor | None, misstated_se: float = 1
+) -> pd.Series:
+    """For each quantity, of a chi-square test of its ranks in ten bins."""
+    tasks = {seed: (family, seed, misstated_se) for seed in range(replications)}
+    results = dict(run_all(ranks, tasks, executor, family, None))
+    for result in results.values():
+        if isinstance(result, Exception):
+            raise result
+    bins = pd.DataFrame([results[seed] for seed in tasks]) // 10
+    return bins.apply(lambda column: stats.chisquare(np.bincount(column, minlength=10)).pvalue)
+
+
+if __name__ == "__main__":
+    # Workers must find the functions under the module's own name.
+    from benchmarks.calibration import p_values
+
+    with dask_executor(sys.argv[2] if len(sys.argv) > 2 else None) as cluster:
+        for name in FAMILIES:
+            found = p_values(name, int(sys.argv[1]) if len(sys.argv) > 1 else 200, cluster)
+            passes = found.min() > 0.01 / len(found)
+            print_row(name, len(found), f"{found.min():.3f}", "passes" if passes else "FAILS")

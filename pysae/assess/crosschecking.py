@@ -1,0 +1,144 @@
+"""One model on several engines, compared in Monte Carlo standard errors."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from pysae.engines import require_engine
+from pysae.errors import InputError, listing, require_instance
+from pysae.fitting import Settings, fit_prepared
+from pysae.models.base import Model
+from pysae.models.prepared import Prepared
+from pysae.results import arviz_bridge
+from pysae.results.fit import Fit
+from pysae.results.posterior import Posterior
+from pysae.tables.reading import TableSource, read_table
+
+# The chance that engines which do agree are said not to, over all the comparisons together.
+FALSE_ALARM = 0.01
+
+
+@dataclass(frozen=True)
+class Crosscheck:
+    """What `crosscheck` returns.
+
+    Attributes
+    ----------
+    verdict
+        ``"agree"``, ``"disagree"``, or ``"inconclusive"`` if an engine did not converge.
+    table
+        ``quantity, engine, mean, sd, mcse``, then ``z`` and ``z_sd``: how far the mean and the SD
+        lie from the first engine's, in Monte Carlo standard errors. SDs are compared for theta.
+    reason
+        The verdict's grounds, in a sentence.
+    fits
+        Each engine's fit.
+    """
+
+    verdict: str
+    table: pd.DataFrame
+    reason: str
+    fits: Mapping[str, Fit]
+
+    def __repr__(self) -> str:
+        return f"{self.verdict.capitalize()}: {self.reason}"
+
+
+def crosscheck(
+    model: Model,
+    data: TableSource,
+    engines: Sequence[str] = ("embedded", "gibbs"),
+    *,
+    seed: int = Settings.seed,
+    chains: int = Settings.chains,
+    draws: int = Settings.draws,
+    progress: bool | None = None,
+) -> Crosscheck:
+    """Fit one model on several engines, and say whether they agree.
+
+    ``engines`` are two or more of ``embedded``, ``cmdstan``, ``gibbs``, ``gibbs_single`` and
+    ``jags``. Every pair is compared, with a limit that allows for the number of comparisons. The
+    other arguments are as in `fit`.
+    """
+    require_instance("crosscheck", model, Model)
+    if isinstance(engines, str) or len(engines) < 2 or len(set(engines)) < len(engines):
+        raise InputError(
+            f"A cross-check needs a list of two or more different engines, not {engines!r}."
+        )
+    settings = Settings(seed=seed, chains=chains, draws=draws)
+    model._require_method("hb")
+    prepared = model._prepare(read_table(data))
+    for name in engines:
+        require_engine(name, prepared)
+    fits = {}
+    for k, name in enumerate(engines):
+        # The Stan engines would make nearly the same draws from one seed.
+        own = replace(settings, engine=name, seed=(seed + k) % 2**31)
+        fits[name] = fit_prepared(model, prepared, own, title=name, progress=progress)
+    return _judge(fits, {name: _summaries(fit, prepared) for name, fit in fits.items()})
+
+
+def _summaries(fit: Fit, prepared: Prepared) -> pd.DataFrame:
+    posterior = fit._posterior
+    assert isinstance(posterior, Posterior)
+    free = prepared.estimated & np.isnan(prepared.pinned())
+    theta = posterior.dataset["theta"].to_numpy()[
+        ..., np.argsort(prepared.survey.input_order)[free]
+    ]
+    parameters = posterior.parameter_array()
+    draws = np.concatenate([parameters, theta], axis=-1)
+    rows = [f"theta[{row}]" for row in prepared.survey.keys.take(free).names()]
+    return pd.DataFrame(
+        {
+            "quantity": [*posterior.dataset["parameter"].to_numpy(), *rows],
+            "mean": draws.mean(axis=(0, 1)),
+            "sd": draws.std(axis=(0, 1), ddof=1),
+            "mcse": arviz_bridge.mcse(draws, "mean"),
+            # A variance parameter's tails are often too heavy for its SD to have an error.
+            "mcse_sd": np.append(
+                np.full(parameters.shape[-1], np.nan), arviz_bridge.mcse(theta, "sd")
+            ),
+        }
+    )
+
+
+def _differences(one: pd.DataFrame, other: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "z": (other["mean"] - one["mean"]) / np.hypot(one["mcse"], other["mcse"]),
+            "z_sd": (other["sd"] - one["sd"]) / np.hypot(one["mcse_sd"], other["mcse_sd"]),
+        }
+    )
+
+
+def _judge(fits: Mapping[str, Fit], summaries: Mapping[str, pd.DataFrame]) -> Crosscheck:
+    first = next(iter(summaries.values()))
+    table = pd.concat(
+        [
+            each.assign(engine=name).join(_differences(first, each))
+            for name, each in summaries.items()
+        ],
+        ignore_index=True,
+    )[["quantity", "engine", "mean", "sd", "mcse", "z", "z_sd"]]
+    pairs = list(combinations([name for name, fit in fits.items() if fit.converged], 2))
+    verdict, reason = "agree", ""
+    if pairs:
+        z = np.abs([_differences(summaries[a], summaries[b]) for a, b in pairs])
+        n = int(np.sum(~np.isnan(z)))
+        limit = -ndtri(FALSE_ALARM / n / 2)
+        pair, row, kind = np.unravel_index(np.nanargmax(z), z.shape)
+        reason = (
+            f"the largest of {n:,} differences is {np.nanmax(z):.1f} Monte Carlo errors, for the "
+            f"{('mean', 'SD')[kind]} of {first['quantity'].iloc[row]} on {listing(pairs[pair])}; "
+            f"the limit is {limit:.1f}."
+        )
+        verdict = "disagree" if np.nanmax(z) > limit else "agree"
+    if unconverged := [name for name, fit in fits.items() if not fit.converged]:
+        verdict = "inconclusive" if verdict == "agree" else verdict
+        others = reason and f" Among the others, {reason}"
+        reason = f"{listing(unconverged)} did not converge; ask for more draws.{others}"
+    return Crosscheck(verdict, table, reason.strip(), fits)

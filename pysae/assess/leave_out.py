@@ -1,0 +1,50 @@
+"""Leave-one-out cross-validation, from densities with the effects integrated out."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from pysae.assess.draws import each_draw, require_posterior
+from pysae.errors import InputError, require_choice, require_instance
+from pysae.results import arviz_bridge
+from pysae.results.fit import Fit
+
+MAX_PARETO_K = 0.7
+
+
+def loo(fit: Fit, by: str = "observation") -> pd.DataFrame:
+    """How well the rest of the data predict each observation, or each whole area (PSIS-LOO).
+
+    Returns the keys, ``elpd`` (the log predictive density, in the user's units; higher is better,
+    and the sum scores the model) and ``pareto_k``. A value over 0.7 marks an unreliable row.
+    """
+    require_instance("loo", fit, Fit)
+    fit._warn_unless_converged()
+    table = pointwise(fit, by)
+    if (n_high := int((table["pareto_k"] > MAX_PARETO_K).sum())) > 0:
+        warnings.warn(
+            f"{n_high} rows have a Pareto k over 0.7; their elpd is unreliable.", stacklevel=2
+        )
+    return table
+
+
+def pointwise(fit: Fit, by: str) -> pd.DataFrame:
+    require_choice("by", by, ("observation", "area"))
+    posterior, prepared = require_posterior(fit, "Leave-one-out"), fit._prepared
+    if "stacking" in fit._record:
+        raise InputError("A stacked fit's weights were chosen by leave-one-out. See its ranking.")
+    densities = []
+    for draw in each_draw(fit, posterior):
+        densities.append(prepared.leave_out(draw, by))
+    elpd, pareto_k = arviz_bridge.psis_loo(np.array(densities))
+    keys, measures = prepared.survey.keys, prepared.observed(draw)
+    rows = np.concatenate([each.rows for each in measures])
+    if by == "area":
+        _, first = np.unique(keys.codes("area")[rows], return_index=True)
+        table = keys.take(rows[first]).frame()[[keys.columns["area"]]]
+    else:
+        table = keys.take(rows).frame()
+        if measures[0].measure is not None:
+            table["measure"] = [each.measure for each in measures for _ in each.rows]
+    return table.assign(elpd=elpd, pareto_k=pareto_k)

@@ -1,0 +1,127 @@
+"""The JAGS engine: the models in BUGS, run by the ``jags`` program, as an independent check."""
+
+import os
+import re
+import shutil
+import subprocess
+import tempfile
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import psutil
+
+from pysae.arrays import Floats
+from pysae.engines.interface import Draws, Effort, Progress, Status
+from pysae.errors import EngineError
+from pysae.models.bugs import in_bugs
+from pysae.models.prepared import Prepared
+
+# Gibbs steps are cheap and sticky, so many make one kept draw.
+_THINNING = 10
+
+
+def status() -> Status:
+    if (path := shutil.which("jags")) is None:
+        return Status(
+            False,
+            "There is no jags on the PATH. Install it with `apt-get install jags`, "
+            "`brew install jags` or `conda install -c conda-forge jags`.",
+        )
+    return Status(True, f"JAGS {_version()} at {path}")
+
+
+def _version() -> str:
+    banner = subprocess.run(["jags"], input="exit\n", capture_output=True, text=True).stdout
+    match = re.search(r"JAGS (\d\S*)", banner)
+    return match[1] if match else "unknown"
+
+
+def require_support(prepared: Prepared) -> None:
+    in_bugs(prepared)
+
+
+def sample(prepared: Prepared, effort: Effort, progress: Progress) -> Draws:
+    bugs, names = in_bugs(prepared), prepared.variables()
+    rng = np.random.default_rng(effort.seed)
+    script = [
+        "load glm",
+        'model in "model.bug"',
+        'data in "data.R"',
+        "compile, nchains(1)",
+        'parameters in "start-{chain}.R"',
+        "initialize",
+        f"adapt {effort.warmup}",
+        f"update {effort.warmup * _THINNING // 2}",
+        *(f"monitor {name}, thin({_THINNING})" for name in names),
+        f"update {effort.draws * _THINNING}",
+        'coda *, stem("draws-{chain}-")',
+        "exit\n",
+    ]
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        (folder / "model.bug").write_text(bugs.program)
+        (folder / "data.R").write_text(_dump(bugs.data))
+        for chain in range(effort.chains):
+            start = _dump(
+                {"log_sd": rng.uniform(-2.5, 0, bugs.n_sds), ".RNG.seed": rng.integers(2**30)}
+            )
+            (folder / f"start-{chain}.R").write_text(
+                f'{start}".RNG.name" <- "base::Mersenne-Twister"\n'
+            )
+            (folder / f"run-{chain}").write_text("\n".join(script).replace("{chain}", str(chain)))
+        _run_chains(folder, effort, progress)
+        chains = [_read_coda(folder, chain, effort.draws) for chain in range(effort.chains)]
+    variables = {name: np.stack([chain[name] for chain in chains]) for name in names}
+    return Draws.without_records(variables, {"jags": _version()})
+
+
+def _dump(data: Mapping[str, Any]) -> str:
+    """R's dump format, which holds arrays by column."""
+    lines = []
+    for name, value in data.items():
+        array = np.asarray(value, dtype=float)
+        text = f"c({', '.join(map(repr, array.ravel(order='F').tolist()))})"
+        if array.ndim > 1:
+            text = f"structure({text}, .Dim = c({', '.join(map(str, array.shape))}))"
+        lines.append(f'"{name}" <- {text}\n')
+    return "".join(lines)
+
+
+def _run_chains(folder: Path, effort: Effort, progress: Progress) -> None:
+    waiting, running = list(range(effort.chains)), dict[int, psutil.Popen]()
+    try:
+        while waiting or running:
+            if waiting and len(running) < (os.cpu_count() or 1):
+                chain = waiting.pop(0)
+                with (folder / f"log-{chain}").open("w") as log:
+                    streams: dict[str, Any] = {
+                        "stdin": subprocess.DEVNULL,
+                        "stdout": log,
+                        "stderr": log,
+                    }
+                    running[chain] = psutil.Popen(["jags", f"run-{chain}"], cwd=folder, **streams)
+            time.sleep(0.02)
+            for chain in [each for each in running if running[each].poll() is not None]:
+                del running[chain]
+                progress.advance(chain, effort.warmup + effort.draws)
+    finally:
+        for process in running.values():
+            # The jags command is a script that starts the real program.
+            for each in (*process.children(recursive=True), process):
+                each.kill()
+            process.wait()
+
+
+def _read_coda(folder: Path, chain: int, n_draws: int) -> dict[str, Floats]:
+    index = folder / f"draws-{chain}-index.txt"
+    if not index.exists():
+        log = " ".join((folder / f"log-{chain}").read_text(errors="replace").split())
+        raise EngineError(f"JAGS failed: {log[-400:]}")
+    nodes = [line.split()[0].partition("[")[0] for line in index.read_text().splitlines()]
+    table = pd.read_csv(folder / f"draws-{chain}-chain1.txt", sep=r"\s+", header=None, usecols=[1])
+    values = table.to_numpy(dtype=float).reshape(len(nodes), n_draws).T
+    return {name: values[:, np.array(nodes) == name] for name in set(nodes)}

@@ -1,0 +1,157 @@
+"""The description of the anchored model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pysae.arrays import Floats
+from pysae.errors import InputError, require_switch, require_text
+from pysae.models.anchored.layout import SD_NAMES, Layout
+from pysae.models.anchored.program import PreparedAnchored
+from pysae.models.base import FormulaModel
+from pysae.models.mixed.effects import require_several_times
+from pysae.models.priors import Prior
+from pysae.models.rescaling import require_in_range
+from pysae.tables.cells import numbers
+from pysae.tables.reading import Table
+from pysae.tables.survey import Survey, require_positive
+
+
+@dataclass(frozen=True, kw_only=True)
+class Anchored(FormulaModel):
+    """The truth starts from a census, and the survey is a biased measure of it.
+
+    Use it wherever an earlier census or a large survey measured the same thing.
+
+    Parameters
+    ----------
+    formula, area, se, var, moe, moe_level, priors, size, out_of, gvf
+        As in `FayHerriot`, without splines. The truth moves with the change in each covariate.
+    time
+        The column of times. The prior on the national gap's drift takes their unit for a year.
+    anchor
+        The column that holds the census in its own times' rows, and is blank elsewhere.
+    anchor_se
+        Its standard errors; without them it is exact.
+    pull
+        Whether areas move toward the mean as time passes.
+    transform
+        ``"log"`` unless given.
+
+    Examples
+    --------
+    >>> model = Anchored(
+    ...     "median ~ log(income)", area="state", time="year", se="se", anchor="census"
+    ... )
+    """
+
+    _family = "anchored"
+    _methods = ("hb",)
+
+    time: str
+    anchor: str
+    anchor_se: str | None = None
+    pull: bool = True
+    transform: str = "log"
+
+    def __post_init__(self) -> None:
+        require_switch("pull", self.pull)
+        for column in self._anchor_columns:
+            require_text("anchor", column)
+        if self._formula.splines or () not in self._formula.terms:
+            raise InputError("The anchored model needs an intercept, and takes no spline.")
+        if self.anchor in self._formula.columns():
+            raise InputError(f"{self.anchor} is the anchor. Take it out of the formula.")
+        super().__post_init__()
+        if self._priors.is_paper:
+            raise InputError('No paper has priors for this model. Use "default", or set your own.')
+
+    @property
+    def _anchor_columns(self) -> list[str]:
+        return [self.anchor, *([] if self.anchor_se is None else [self.anchor_se])]
+
+    @property
+    def _key_columns(self) -> dict[str, str]:
+        return {"area": self.area, "time": self.time}
+
+    def _role_columns(self) -> list[str]:
+        return [*super()._role_columns(), *self._anchor_columns]
+
+    def _prepare(self, table: Table) -> PreparedAnchored:
+        survey = self._read(table)
+        require_several_times(survey)
+        layout = Layout(survey, self._formula, *self._read_anchors(survey), has_pull=self.pull)
+        return PreparedAnchored(survey, layout, self._priors)
+
+    def _read_anchors(self, survey: Survey) -> tuple[Floats, Floats]:
+        """The anchors and their standard errors, on the model's scale."""
+        frame, keys, transform = survey.table.frame, survey.keys, survey.transform
+        anchor = numbers(frame[self.anchor], keys.where)
+        present = ~np.isnan(anchor)
+        if len(np.unique(anchor[present])) < 3:
+            raise InputError(
+                f"{self.anchor} needs values for at least three areas. Put the census in the rows "
+                f"of its own {self.time}; those rows may have a blank estimate."
+            )
+        require_in_range(anchor, self.anchor, transform, survey)
+        if (edge := present & ~np.isfinite(transform.slope(anchor))).any():
+            raise InputError(
+                f"{self.anchor} is at the end of its range for {keys.where(edge)}, which the "
+                f"{transform.name} transform cannot anchor on. Leave it blank there."
+            )
+        se = np.zeros(len(anchor))
+        if self.anchor_se is not None:
+            se = numbers(frame[self.anchor_se], keys.where)
+            # Zero says that this anchor is exact.
+            require_positive(self.anchor_se, np.where(present & (se != 0), se, 1), present, keys)
+        return transform.forward(anchor), se * transform.slope(anchor)
+
+    def _prior_stems(self) -> list[str]:
+        pulls = ["pull"] if self.pull else []
+        autocorrelations = ["gap_autocorrelation", "sampling_autocorrelation"]
+        return [
+            "level",
+            "coefficient",
+            "trend",
+            *pulls,
+            "national_gap",
+            *SD_NAMES,
+            *autocorrelations,
+        ]
+
+    def _default_priors(self) -> dict[str, Prior | None]:
+        return {
+            "se_factor": Prior("inv_gamma_variance", (10.0, 10.0)),
+            "gap_autocorrelation": Prior("beta", (8.0, 2.0)),
+            "sampling_autocorrelation": Prior("beta", (2.0, 4.0)),
+        }
+
+    def _title(self) -> str:
+        return "Anchored model"
+
+    def _effects(self) -> dict[str, str]:
+        pull = (
+            {"pull": "the anchor's distance from the mean, times the time since"}
+            if self.pull
+            else {}
+        )
+        return {
+            "national change": "a trend, and a random walk with SD time_sd",
+            "covariate change": f"a regression on the change in {self._formula.in_words(False)}",
+            **pull,
+            "area walk": f"for each {self.area}, a random walk with SD process_sd",
+        }
+
+    def _equations(self) -> list[str]:
+        row, moves = f"[{self.area}, {self.time}]", self._effects()
+        theta, survey = (self._scaled(name + row) for name in ("theta", self._formula.response))
+        exactness = f"with the standard error in {self.anchor_se}" if self.anchor_se else "exactly"
+        return [
+            f"theta equals {self.anchor} at its times, {exactness}",
+            f"{theta} = level at the anchor + {' + '.join(moves)}",
+            *(f"  {name}: {words}" for name, words in moves.items()),
+            f"{survey} = {theta} + national gap + area gap + sampling error",
+            "  national gap: drifts as a random walk with SD drift_sd, about 1% a year unless set",
+            "  area gap: a constant with SD area_gap_sd, and an AR(1) with SD decaying_gap_sd",
+            f"  sampling error: {self._error_words()} times se_factor, autocorrelated",
+        ]

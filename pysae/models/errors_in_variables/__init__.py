@@ -1,0 +1,1 @@
+"""Several biased, noisy measures of one latent value in each area."""

@@ -1,0 +1,247 @@
+"""The description of the errors-in-variables model, and its presets."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+import numpy as np
+
+from pysae.arrays import Floats, Mask
+from pysae.errors import InputError, listing, naming, require_known, require_table, require_text
+from pysae.models.base import Model
+from pysae.models.design import design_on
+from pysae.models.errors_in_variables.evidence import read_evidence
+from pysae.models.errors_in_variables.measure import Measure
+from pysae.models.errors_in_variables.program import PreparedErrorsInVariables
+from pysae.models.expressions import column_values
+from pysae.models.formula import Formula, parse_covariates
+from pysae.tables.cells import is_blank_number
+from pysae.tables.reading import Table
+from pysae.tables.survey import Survey, read_survey
+
+
+@dataclass(frozen=True, kw_only=True)
+class ErrorsInVariables(Model):
+    """Each area has one latent value, and every source is a biased, noisy measure of it.
+
+    ``mu = log(population) + regression + area effect``, on the scale of the anchoring measure.
+
+    Parameters
+    ----------
+    measures
+        Each `Measure` by name. At least one is the ``anchor``; it gives the direct estimates.
+    area
+        The column that names each area.
+    population
+        The column whose log is the offset. With it, results include rates.
+    covariates
+        The right-hand side of the latent values' regression.
+    priors
+        ``"default"``, or a mapping from parameter names to priors.
+
+    References
+    ----------
+    The errors-in-variables model of the US Census Bureau's Small Area Income and Poverty Estimates.
+
+    Examples
+    --------
+    >>> model = ErrorsInVariables(
+    ...     area="fips",
+    ...     population="children",
+    ...     measures={
+    ...         "survey": Measure("poor", anchor=True, variance="size", size="n", zero="censored"),
+    ...         "snap": Measure("recipients", link="quadratic", zero="missing"),
+    ...     },
+    ... )
+    """
+
+    _family = "errors-in-variables"
+    _methods = ("hb",)
+
+    measures: Mapping[str, Measure]
+    population: str | None = None
+    covariates: str = "1"
+
+    @classmethod
+    def child_poverty(
+        cls,
+        *,
+        area: str,
+        population: str,
+        survey: str,
+        survey_size: str,
+        acs: str | None = None,
+        acs_size: str | None = None,
+        census: str | None = None,
+        census_gvf: str | None = None,
+        tax: str | None = None,
+        nonfilers: str | None = None,
+        food_stamps: str | None = None,
+        covariates: str = "1",
+        priors: str | Mapping[str, str] = "default",
+    ) -> Self:
+        """The paper's six measures of poor children; any but the anchor, ``survey``, may be absent.
+
+        ``census_gvf`` is by default one over the census count.
+        """
+        sampled: dict[str, Any] = {"variance": "size", "zero": "censored"}
+        counted: dict[str, Any] = {"variance": "size", "size": population, "zero": "missing"}
+        gvf = census_gvf or f"1 / `{census}`"
+        measures = {
+            "survey": Measure(survey, anchor=True, size=survey_size, **sampled),
+            "acs": acs and Measure(acs, size=acs_size, **sampled),
+            "census": census
+            and Measure(census, variance="gvf", gvf=gvf, plus_constant=True, zero="missing"),
+            "tax": tax and Measure(tax, **counted),
+            "nonfilers": nonfilers and Measure(nonfilers, **counted),
+            "food_stamps": food_stamps and Measure(food_stamps, link="quadratic", zero="missing"),
+        }
+        given = {name: each for name, each in measures.items() if isinstance(each, Measure)}
+        return cls(
+            area=area, population=population, measures=given, covariates=covariates, priors=priors
+        )
+
+    @classmethod
+    def median_income(
+        cls,
+        *,
+        area: str,
+        survey: str,
+        survey_size: str | None = None,
+        survey_moe: str | None = None,
+        census: str | None = None,
+        tax: str | None = None,
+        per_capita_income: str | None = None,
+        covariates: str = "1",
+        priors: str | Mapping[str, str] = "default",
+    ) -> Self:
+        """Median household income, anchored on a ``survey`` with a size or a 90% margin of error.
+
+        The other measures are linear on the log scale, each with a constant variance.
+        """
+        kind = "known" if survey_moe else "size"
+        anchor = Measure(survey, anchor=True, variance=kind, size=survey_size, moe=survey_moe)
+        others = {"census": census, "tax": tax, "per_capita_income": per_capita_income}
+        measures = {"survey": anchor} | {k: Measure(v) for k, v in others.items() if v}
+        return cls(area=area, measures=measures, covariates=covariates, priors=priors)
+
+    def __post_init__(self) -> None:
+        require_table("measures", self.measures)
+        declared = {name: _measure(name, each) for name, each in self.measures.items()}
+        object.__setattr__(self, "measures", declared)
+        anchors = [each for each in declared.values() if each.anchor]
+        if not anchors:
+            raise InputError(
+                "No measure is the anchor, so the latent values have no scale and no bias can "
+                "be estimated. Set anchor to true for the unbiased one, usually the survey."
+            )
+        if len({each.scale for each in anchors}) > 1:
+            raise InputError("The anchors must share one scale, which is the latent values'.")
+        if self.population is not None:
+            require_text("population", self.population)
+            if anchors[0].scale != "log":
+                raise InputError("population is an offset on the log scale. Drop it, or use logs.")
+        elif bare := [
+            n for n, m in declared.items() if m.zero == "censored" and m.threshold is None
+        ]:
+            raise InputError(f"Censoring {listing(bare)} needs a population, or a threshold.")
+        if self._latent.splines:
+            raise InputError("This model takes no spline. Use powers, as in x + I(x**2).")
+        super().__post_init__()
+        if self._priors.is_paper:
+            raise InputError('This paper\'s priors are not public. Use "default", or set your own.')
+
+    @property
+    def _anchor(self) -> Measure:
+        return next(each for each in self.measures.values() if each.anchor)
+
+    @property
+    def _latent(self) -> Formula:
+        return parse_covariates(self._anchor.column, self.covariates)
+
+    def _settings(self) -> dict[str, Any]:
+        measures = {
+            name: {key: value for key, value in vars(each).items() if value is not None}
+            for name, each in self.measures.items()
+        }
+        return super()._settings() | {"measures": measures}
+
+    def _prepare(self, table: Table) -> PreparedErrorsInVariables:
+        survey = self._read(table)
+        population = None
+        if self.population is not None:
+            population = column_values(self.population, survey.table, survey.keys)
+        estimated, notes = self._estimable(survey, population)
+        areas = survey.take(estimated)
+        kept = None if population is None else population[estimated]
+        evidence = []
+        for name, measure in self.measures.items():
+            with naming(f"Measure {name}"):
+                evidence.append(read_evidence(name, measure, areas, kept))
+        latent = design_on(self._latent, areas, np.ones(len(areas.direct), bool), "coefficient")
+        return PreparedErrorsInVariables(
+            survey, estimated, population, latent, evidence, self._priors, notes
+        )
+
+    def _read(self, table: Table) -> Survey:
+        anchor = self._anchor
+        survey = read_survey(table, self._key_columns, None, None)
+        direct = column_values(anchor.column, survey.table, survey.keys)
+        variance = survey.sampling_variance
+        if uncertainty := anchor._uncertainty:
+            variance = uncertainty.variance(
+                column_values(uncertainty.column, survey.table, survey.keys)
+            )
+        direct = np.where((direct == 0) & (anchor.zero == "missing"), np.nan, direct)
+        return replace(survey, direct=direct, sampling_variance=variance + 0 * direct)
+
+    def _estimable(self, survey: Survey, population: Floats | None) -> tuple[Mask, list[str]]:
+        survey.table.require(columns := self._latent.columns())
+        lacking = {
+            name: survey.table.frame[name].map(is_blank_number).to_numpy(bool) for name in columns
+        }
+        if population is not None:
+            if (population < 0).any():
+                where = survey.keys.where(population < 0)
+                raise InputError(f"{self.population} is negative for {where}. Correct it.")
+            lacking.pop(str(self.population), None)
+            lacking[f"{self.population} above zero"] = ~(population > 0)
+        notes = [
+            f"No estimate can be made for {survey.keys.where(rows)}, for want of {name}."
+            for name, rows in lacking.items()
+            if rows.any()
+        ]
+        return ~np.any([np.zeros(len(survey.direct), bool), *lacking.values()], axis=0), notes
+
+    def _prior_stems(self) -> list[str]:
+        measures = self.measures.values()
+        biased = [each for each in measures if not each.anchor]
+        wanted = {
+            "intercept": biased,
+            "slope": biased,
+            "curvature": any(each.link == "quadratic" for each in biased),
+            "bias": any(each.bias for each in biased),
+            "variance": any(each.variance != "known" for each in measures),
+            "constant_variance": any(each.plus_constant for each in measures),
+        }
+        return ["coefficient", "area_sd", *(stem for stem in wanted if wanted[stem])]
+
+    def _title(self) -> str:
+        return "Errors-in-variables model"
+
+    def _equations(self) -> list[str]:
+        offset = f"log({self.population}) + " if self.population else ""
+        return [
+            f"theta[{self.area}] = {'exp(mu)' if self._anchor.scale == 'log' else 'mu'}",
+            f"mu = {offset}regression on {self._latent.in_words()} + normal effect with SD area_sd",
+            *(f"  {name}: {measure}" for name, measure in self.measures.items()),
+        ]
+
+
+def _measure(name: str, given: Any) -> Measure:
+    if isinstance(given, Measure):
+        return given
+    with naming(f"Measure {name}"):
+        require_table("A measure", given)
+        require_known("key", given, [each.name for each in fields(Measure)])
+        return Measure(**{"column": name, **given})

@@ -1,0 +1,212 @@
+"""The errors-in-variables model as a Stan program for its measures."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pysae.arrays import Floats, Mask
+from pysae.errors import InputError
+from pysae.models import stan_source
+from pysae.models.design import Design
+from pysae.models.errors_in_variables.conditional import Link, links, log_integral
+from pysae.models.errors_in_variables.evidence import Evidence
+from pysae.models.errors_in_variables.quadrature import hermite_rule
+from pysae.models.errors_in_variables.scaling import Scaling
+from pysae.models.observed import Draw, Observed
+from pysae.models.prepared import Output, Prepared, consecutive
+from pysae.models.priors import Priors
+from pysae.models.scaled_priors import sd_prior_data
+from pysae.models.steady import steady, steady_digits
+from pysae.tables.survey import Survey
+from pysae.tables.transforms import Transform
+
+N_NODES, N_FINE_NODES = 5, 13
+
+
+@dataclass(frozen=True)
+class Layout:
+    """All that the program's text takes from a measure. ``n`` counts from 1."""
+
+    n: int
+    is_anchor: bool
+    is_curved: bool
+    is_censored: bool
+    variance: str
+    log_determinant: str
+
+
+def _layout(n: int, evidence: Evidence) -> Layout:
+    measure, is_known = evidence.measure, evidence.measure.variance == "known"
+    parts = [f"shape_{n}" if is_known else f"square(sd[sd_index_{n}]) * shape_{n}"]
+    if measure.plus_constant:
+        parts.append(f"square(sd[sd_index_{n}{'' if is_known else ' + 1'}])")
+    log_determinant = f"dot_product(observed_{n}, log(variance_{n}))"
+    if not measure.plus_constant:
+        # Up to a constant, which saves a logarithm for every area.
+        log_determinant = "0" if is_known else f"2 * sum(observed_{n}) * log(sd[sd_index_{n}])"
+    flags = measure.anchor, evidence.is_curved, bool(evidence.censored.any())
+    return Layout(n, *flags, " + ".join(parts), log_determinant)
+
+
+def _rule(prefix: str, n_nodes: int) -> dict[str, Any]:
+    nodes, log_weights = hermite_rule(n_nodes).T
+    return {
+        f"n_{prefix}nodes": n_nodes,
+        f"{prefix}powers": nodes ** np.arange(5)[:, None],
+        f"{prefix}weights": np.exp(log_weights),
+    }
+
+
+class PreparedErrorsInVariables(Prepared):
+    """Everything but ``survey`` and ``population`` is for the ``estimated`` rows alone."""
+
+    def __init__(
+        self,
+        survey: Survey,
+        estimated: Mask,
+        population: Floats | None,
+        latent: Design,
+        evidence: Sequence[Evidence],
+        priors: Priors,
+        notes: Sequence[str],
+    ) -> None:
+        self.survey, self.population, self.notes = survey, population, notes
+        self._estimated, self.latent, self.evidence = estimated, latent, evidence
+        self.offset = (
+            np.zeros(estimated.sum()) if population is None else np.log(population[estimated])
+        )
+        self.is_log = next(e for e in evidence if e.measure.anchor).measure.scale == "log"
+        self._require_identified()
+        self.scaling = Scaling(latent, self.offset, evidence, priors)
+
+    def _require_identified(self) -> None:
+        anchored = np.any([each.observed for each in self.evidence if each.measure.anchor], axis=0)
+        for each in self.evidence:
+            if not each.measure.anchor and not (each.observed & anchored).any():
+                raise InputError(
+                    f"The measure {each.name} shares no area with the anchor, so its bias cannot "
+                    "be told from those areas' own level. Drop it."
+                )
+        (only, *others) = self.evidence
+        if not others and (only.measure.variance == "constant" or only.measure.plus_constant):
+            raise InputError(
+                f"With {only.name} alone, a constant variance cannot be told from the areas' own. "
+                "Add a measure, or give the variance."
+            )
+
+    @property
+    def estimated(self) -> Mask:
+        return self._estimated
+
+    def row_constants(self) -> dict[str, Floats]:
+        return {} if self.population is None else {"population": self.population}
+
+    def rough_start(self) -> Floats:
+        return self.scaling.rough_start()
+
+    def program(self, standalone: bool = False) -> str:
+        measures = [_layout(n, each) for n, each in enumerate(self.evidence, 1)]
+        switches = {"measures": measures, "is_log": self.is_log}
+        return stan_source.rendered("stan/errors_in_variables.stan.jinja", switches)
+
+    def data(self, standalone: bool = False) -> Mapping[str, Any]:
+        scaling, n_free = self.scaling, len(self.rough_start())
+        hard = np.flatnonzero(np.any([each.censored for each in self.evidence], axis=0))
+        start, preconditioner = self.peak or (np.zeros(n_free), np.eye(n_free))
+        data: dict[str, Any] = {
+            "n_areas": len(self.offset),
+            "n_coefficients": len(scaling.names),
+            "n_sds": len(scaling.sds),
+            "n_latent": scaling.latent_design.shape[1],
+            "latent_offset": steady(scaling.latent_offset),
+            "latent_design": steady(scaling.latent_design),
+            "latent_index": np.arange(scaling.latent_design.shape[1]) + 1,
+            **_rule("", N_NODES),
+            "n_hard": len(hard),
+            "hard": hard + 1,
+            **_rule("fine_", N_FINE_NODES),
+            "coefficient_prior": scaling.prior_rows(),
+            **sd_prior_data(list(scaling.sds.values())),
+            "start": start,
+            "preconditioner": preconditioner,
+            "centre": scaling.centre,
+            "spread": scaling.spread,
+            "coefficient_to_user": scaling.to_user,
+            "sd_to_user": [each.unit for each in scaling.sds.values()],
+        }
+        for n, (evidence, scaled) in enumerate(
+            zip(self.evidence, scaling.measures, strict=True), 1
+        ):
+            n_bias = scaled.bias_design.shape[1]
+            own = {
+                "value": steady(scaled.value),
+                "observed": evidence.observed.astype(float),
+                "censored": evidence.censored.astype(float),
+                "n_bias": n_bias,
+                "bias_design": steady(scaled.bias_design),
+                "bias_index": scaled.first_coefficient + np.arange(n_bias) + 1,
+                "link_index": scaled.first_coefficient + n_bias + 1,
+                "shape": steady_digits(scaled.shape),
+                "sd_index": scaled.first_sd + 1,
+            }
+            data |= {f"{name}_{n}": value for name, value in own.items()}
+        return data
+
+    def sd_priors(self) -> dict[str, str]:
+        return {str(name): str(each.prior) for name, each in self.scaling.sds.items()}
+
+    def _links(self, draw: Draw) -> tuple[list[Link], Floats]:
+        mu = draw.rows["theta"][self.estimated]
+        return links(self.latent, self.offset, self.evidence, draw.values), np.log(
+            mu
+        ) if self.is_log else mu
+
+    def _anchors_first(self) -> list[int]:
+        return sorted(range(len(self.evidence)), key=lambda k: not self.evidence[k].measure.anchor)
+
+    def observed(self, draw: Draw) -> list[Observed]:
+        parts, mu = self._links(draw)
+        precisions = np.array([each.pull_and_precision(mu)[1] for each in parts])
+        shares, rows, found = (
+            precisions / precisions.sum(axis=0),
+            np.flatnonzero(self.estimated),
+            [],
+        )
+        for k in self._anchors_first():
+            evidence, link = self.evidence[k], parts[k + 1]
+            seen = evidence.present
+            found.append(
+                Observed(
+                    rows[seen],
+                    link.value[seen],
+                    link.mean(mu)[seen],
+                    link.sd[seen],
+                    Transform("log" if evidence.measure.scale == "log" else "none"),
+                    evidence.name,
+                    evidence.censored[seen],
+                    shares[k + 1, seen],
+                )
+            )
+        return found
+
+    def leave_out(self, draw: Draw, by: str) -> Floats:
+        parts, mu = self._links(draw)
+        whole = log_integral(parts, mu)
+        rescaling = [
+            -each.value * each.observed * (each.measure.scale == "log") for each in self.evidence
+        ]
+        if by == "area":
+            present = np.any([each.present for each in self.evidence], axis=0)
+            return np.asarray((whole + sum(rescaling))[present])
+        densities = []
+        for k in self._anchors_first():
+            others = log_integral([*parts[: k + 1], *parts[k + 2 :]], mu)
+            densities.append((whole - others + rescaling[k])[self.evidence[k].present])
+        return np.concatenate(densities)
+
+    def outputs(self) -> Sequence[Output]:
+        area_sd, *variances = consecutive("variance", list(self.scaling.sds))
+        coefficients = consecutive("coefficient", self.scaling.names)
+        return [*coefficients, Output(area_sd.name, "deviation", 0), *variances]

@@ -1,0 +1,77 @@
+"""Direct estimates and their variances, carried to the scale on which they are modelled."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pysae.arrays import Floats, Mask
+from pysae.errors import InputError
+from pysae.models.design import design_on
+from pysae.models.expressions import column_values
+from pysae.models.formula import Formula
+from pysae.tables.survey import Survey, require_positive
+from pysae.tables.transforms import Transform
+
+
+def to_model_scale(
+    survey: Survey, response: str, transform: Transform, size: str | None, gvf: Formula | None
+) -> tuple[Survey, Mask]:
+    """The survey's variances are as published: NaN or 0 where there is none.
+
+    Also gives the rows that still lack a variance, for the caller to refuse.
+    """
+    direct, errors, keys = survey.direct, survey.sampling_variance, survey.keys
+    require_in_range(direct, response, transform, survey)
+    at_edge = transform.is_for_rates & ((direct == 0) | (direct == transform.out_of))
+    with np.errstate(invalid="ignore"):
+        variance = np.where(at_edge | (errors == 0), np.nan, errors * transform.slope(direct) ** 2)
+    modelled = direct
+    if at_edge.any() and size is None and (transform.name == "logit" or gvf is None):
+        raise InputError(
+            f"{response} is 0 or {transform.out_of:g} for {keys.where(at_edge)}, where the "
+            f"{transform.name} transform needs the effective sample size. Name its column as size."
+        )
+    if size is not None:
+        # The binomial variance stands in wherever the published one cannot be carried over.
+        lacking = survey.sampled & np.isnan(variance) & (at_edge | np.isnan(errors).all())
+        n = np.where(lacking, column_values(size, survey.table, keys), np.nan)
+        require_positive(size, n, lacking, keys)
+        share = direct / transform.out_of
+        if transform.name == "logit":
+            share = np.where(at_edge, (share * n + 0.5) / (n + 1), share)
+            modelled = share * transform.out_of
+        binomial = 1 / (n * share * (1 - share)) if transform.name == "logit" else 1 / (4 * n)
+        variance = np.where(lacking, binomial, variance)
+    rescaled = replace(
+        survey,
+        direct=transform.forward(modelled),
+        sampling_variance=variance,
+        transform=transform,
+        published=(direct, np.sqrt(errors)),
+    )
+    if gvf is not None:
+        rescaled = replace(rescaled, sampling_variance=_smoothed(rescaled, gvf, ~at_edge))
+    return rescaled, survey.sampled & np.isnan(rescaled.sampling_variance)
+
+
+def require_in_range(values: Floats, column: str, transform: Transform, survey: Survey) -> None:
+    if transform.name == "log" and (bad := values <= 0).any():
+        raise InputError(
+            f"{column} must be positive for the log transform, but is not for "
+            f"{survey.keys.where(bad)}. Leave it blank there, or use another transform."
+        )
+    if transform.is_for_rates and (bad := (values < 0) | (values > transform.out_of)).any():
+        raise InputError(
+            f"{column} must lie from 0 to {transform.out_of:g} for the {transform.name} transform, "
+            f"but does not for {survey.keys.where(bad)}. For percentages, set out_of to 100."
+        )
+
+
+def _smoothed(survey: Survey, gvf: Formula, usable: Mask) -> Floats:
+    """A regression of the log variances, scaled so that it is right on average, not in median."""
+    known = usable & ~np.isnan(survey.sampling_variance)
+    columns = design_on(gvf, survey, survey.sampled, "gvf", known).fixed
+    logs = np.log(survey.sampling_variance[known])
+    fitted = np.exp(columns @ np.linalg.lstsq(columns[known], logs)[0])
+    factor = np.mean(survey.sampling_variance[known] / fitted[known])
+    return np.where(survey.sampled, factor * fitted, np.nan)

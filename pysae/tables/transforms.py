@@ -1,0 +1,54 @@
+"""The scales on which direct estimates can be modelled."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, logit
+
+from pysae.arrays import Floats
+
+TRANSFORMS = ("none", "log", "logit", "arcsin")
+
+
+@dataclass(frozen=True)
+class Transform:
+    """``out_of`` is what a whole is for a rate: 1 for proportions, 100 for percentages."""
+
+    name: str = "none"
+    out_of: float = 1.0
+
+    @property
+    def is_for_rates(self) -> bool:
+        return self.name in ("logit", "arcsin")
+
+    def forward(self, values: Floats) -> Floats:
+        match self.name:
+            case "log":
+                return np.log(values)
+            case "logit":
+                return np.asarray(logit(values / self.out_of))
+            case "arcsin":
+                return np.arcsin(np.sqrt(values / self.out_of))
+        return values
+
+    def back(self, values: Floats) -> Floats:
+        match self.name:
+            case "log":
+                return np.exp(values)
+            case "logit":
+                return np.asarray(self.out_of * expit(values))
+            case "arcsin":
+                return np.asarray(self.out_of * np.sin(np.clip(values, 0, np.pi / 2)) ** 2)
+        return values
+
+    def slope(self, values: Floats) -> Floats:
+        """The derivative of ``forward``, which carries a standard error over."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            match self.name:
+                case "log":
+                    return 1 / values
+                case "logit":
+                    return np.asarray(self.out_of / (values * (self.out_of - values)))
+                case "arcsin":
+                    return np.asarray(0.5 / np.sqrt(values * (self.out_of - values)))
+        return np.ones_like(values)

@@ -1,0 +1,122 @@
+"""Against the real JAGS where it is installed, and the papers' own Gibbs sampler."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import pysae
+from benchmarks.simulated_counties import MODEL, simulate
+from pysae.engines import jags
+from pysae.models import stan_source
+from tests.support.anchors import anchored_panel
+from tests.support.cases import mean_variance_model, sized_panel
+from tests.support.panels import KEYS, one_year, small_panel, three_outcomes
+
+needs_jags = pytest.mark.skipif(not jags.status().is_ready, reason=jags.status().detail)
+FAY_HERRIOT = pysae.FayHerriot("y ~ x", area="area", se="se")
+SPRWM = pysae.Longitudinal.sprwm("y ~ spline(x, knots=3)", **KEYS)
+_FEW = {name: MODEL.measures[name] for name in ("survey", "food_stamps")}
+
+
+def counties():
+    frame = simulate(4, 60).dropna(subset="survey_poor")
+    return frame.assign(food_stamps=frame.food_stamps * (1 + 0.6 * (frame.index % 3 - 1)))
+
+
+WITH_GIBBS = {
+    "SPRWM, the papers' priors": (replace(SPRWM, priors="paper"), small_panel),
+    "GNK": (pysae.Longitudinal.gnk("y ~ x", **KEYS), small_panel),
+    "mean-variance": (mean_variance_model(effects="area_time"), lambda: sized_panel()[:30]),
+}
+WITH_JAGS = {
+    "Fay-Herriot": (FAY_HERRIOT, one_year),
+    "SPRWM": (replace(SPRWM, interaction="pooled"), lambda: small_panel(9)),
+    "Rao-Yu": (
+        pysae.Longitudinal(
+            "y ~ x", area_process="ar1", sampling_correlation="estimate", interaction="none", **KEYS
+        ),
+        lambda: small_panel(9),
+    ),
+    "multivariate": (
+        pysae.Multivariate("y ~ x", area="area", outcome="kind", se="se", cov={"p": "with_p"}),
+        lambda: three_outcomes().query("area < 'a24'"),
+    ),
+    "mean-variance": (mean_variance_model(correlated=True), sized_panel),
+    "errors in variables": (replace(MODEL, measures=_FEW), counties),
+    "anchored": (
+        pysae.Anchored("y ~ x", anchor="census", **KEYS),
+        lambda: anchored_panel(9).eval("census = census.where(year == 2002)"),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", WITH_GIBBS)
+def test_gibbs_agrees(name):
+    model, frame = WITH_GIBBS[name]
+    result = pysae.crosscheck(model, frame())
+    assert result.verdict == "agree", result.reason
+
+
+@needs_jags
+@pytest.mark.parametrize("name", WITH_JAGS)
+def test_jags_agrees(name):
+    model, frame = WITH_JAGS[name]
+    result = pysae.crosscheck(model, frame(), ["embedded", "jags"])
+    assert result.verdict == "agree", result.reason
+
+
+def test_the_papers_own_updates_agree_where_they_mix():
+    frame = one_year().assign(se=lambda f: f.se / 2)
+    result = pysae.crosscheck(
+        replace(FAY_HERRIOT, priors="paper"), frame, ["embedded", "gibbs_single"]
+    )
+    assert result.verdict == "agree", result.reason
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong"),
+    [
+        (
+            "dot_product(sampled, log(total_variance))",
+            "0.8 * dot_product(sampled, log(total_variance))",
+        ),
+        ("sqrt(effect_variance .* kept)", "0.85 * sqrt(effect_variance .* kept)"),
+    ],
+)
+def test_an_error_planted_in_stan_is_caught(monkeypatch, right, wrong):
+    honest = stan_source.hand_written
+    assert right in honest("fay_herriot.stan")
+    monkeypatch.setattr(
+        stan_source, "hand_written", lambda name: honest(name).replace(right, wrong)
+    )
+    assert pysae.crosscheck(FAY_HERRIOT, one_year()).verdict == "disagree"
+
+
+def test_the_command_and_its_verdicts(cli):
+    one_year().to_csv("areas.csv", index=False)
+    arguments = [
+        "crosscheck",
+        "areas.csv",
+        "--model",
+        "fh",
+        "--formula",
+        "y ~ x",
+        "--area",
+        "area",
+        "--se",
+        "se",
+    ]
+    assert cli(*arguments, "--out", "out").status == 0
+    table = pd.read_csv("out/crosscheck.csv")
+    assert list(table)[:5] == ["quantity", "engine", "mean", "sd", "mcse"]
+    assert table.groupby("engine").size().to_dict() == {"embedded": 26, "gibbs": 26}
+    assert cli(*arguments, "--draws", 10, "--out", "short").status == 3
+    assert json.loads(Path("short/crosscheck.json").read_text())["verdict"] == "inconclusive"
+
+
+def test_an_engine_says_what_it_cannot_do():
+    with pytest.raises(pysae.InputError, match="Use jags to check this model"):
+        pysae.crosscheck(replace(SPRWM, area_process="ar1"), small_panel())
