@@ -1,4 +1,4 @@
-"""SPM with 0 to 40 knots on the real panel: leave-one-out beside the census, and goodness of fit."""
+"""The real panel: goodness of fit, and leave-one-out beside the census for 0 to 40 knots."""
 
 import pysae
 from benchmarks.common import print_row, state_table

@@ -8,7 +8,7 @@ from functools import cache
 from importlib.metadata import version
 from typing import Any
 
-from pysae.engines import ENGINE_NAMES, require_engine
+from pysae.engines import ENGINE_NAMES, STAN_ENGINES, require_engine
 from pysae.engines.interface import Effort
 from pysae.engines.likelihood import estimation
 from pysae.engines.peak import locate_peak
@@ -141,6 +141,9 @@ def _sample(
             posterior, verdict = Posterior.assess(prepared, draws)
         if verdict["converged"]:
             break
+    if settings.engine in STAN_ENGINES:
+        verdict["problems"] += prepared.problems(posterior.each_draw(prepared, most=12))
+        verdict["converged"] = not verdict["problems"]
     return posterior, verdict | {
         "engine": settings.engine,
         "chains": effort.chains,

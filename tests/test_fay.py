@@ -71,7 +71,7 @@ def test_the_tools_in_a_study_file(cli):
         [[model]]
         name = "1981"
         table = "now.csv"
-        [model.census]
+        [model.from_census]
         table = "then.csv"
         where = { family_size = 4 }
         formula = "true_median ~ 1"

@@ -8,7 +8,6 @@ import pandas as pd
 from scipy.special import chdtr, chdtrc, chdtri, ndtr
 
 from pysae.arrays import Floats, Ints
-from pysae.assess.draws import each_draw
 from pysae.assess.predictive import Tally
 from pysae.errors import require_instance
 from pysae.results import arviz_bridge
@@ -80,7 +79,7 @@ def _predictive(fit: Fit, posterior: Posterior) -> tuple[pd.DataFrame, dict[str,
     prepared, seed = fit._prepared, fit._record["seed"]
     tallies: list[Tally] = []
     chi_square, discrepancy = [], []
-    for draw in each_draw(fit, posterior):
+    for draw in posterior.each_draw(prepared):
         measures = prepared.observed(draw)
         if not tallies:
             tallies = [Tally(each, seed + k) for k, each in enumerate(measures)]

@@ -15,7 +15,6 @@ from pysae.models.base import Model
 from pysae.models.prepared import Prepared
 from pysae.results import arviz_bridge
 from pysae.results.fit import Fit
-from pysae.results.posterior import Posterior
 from pysae.tables.reading import TableSource, read_table
 
 # The chance that engines which do agree are said not to, over all the comparisons together.
@@ -83,8 +82,7 @@ def crosscheck(
 
 
 def _summaries(fit: Fit, prepared: Prepared) -> pd.DataFrame:
-    posterior = fit._posterior
-    assert isinstance(posterior, Posterior)
+    posterior = fit._draws_for("A cross-check")
     free = prepared.estimated & np.isnan(prepared.pinned())
     theta = posterior.dataset["theta"].to_numpy()[
         ..., np.argsort(prepared.survey.input_order)[free]

@@ -5,7 +5,6 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from pysae.assess.draws import each_draw, require_posterior
 from pysae.errors import InputError, require_choice, require_instance
 from pysae.results import arviz_bridge
 from pysae.results.fit import Fit
@@ -31,11 +30,11 @@ def loo(fit: Fit, by: str = "observation") -> pd.DataFrame:
 
 def pointwise(fit: Fit, by: str) -> pd.DataFrame:
     require_choice("by", by, ("observation", "area"))
-    posterior, prepared = require_posterior(fit, "Leave-one-out"), fit._prepared
+    posterior, prepared = fit._draws_for("Leave-one-out"), fit._prepared
     if "stacking" in fit._record:
         raise InputError("A stacked fit's weights were chosen by leave-one-out. See its ranking.")
     densities = []
-    for draw in each_draw(fit, posterior):
+    for draw in posterior.each_draw(prepared):
         densities.append(prepared.leave_out(draw, by))
     elpd, pareto_k = arviz_bridge.psis_loo(np.array(densities))
     keys, measures = prepared.survey.keys, prepared.observed(draw)

@@ -7,7 +7,8 @@ from pysae.engines.interface import Engine
 from pysae.errors import InputError, require_choice
 from pysae.models.prepared import Prepared
 
-ENGINE_NAMES = ("embedded", "cmdstan", "gibbs", "gibbs_single", "jags")
+STAN_ENGINES = ("embedded", "cmdstan")
+ENGINE_NAMES = (*STAN_ENGINES, "gibbs", "gibbs_single", "jags")
 
 
 def load_engine(name: str) -> Engine:

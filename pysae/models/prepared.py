@@ -1,7 +1,7 @@
 """What a model hands to an engine, and how to read the draws that come back."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -86,6 +86,10 @@ class Prepared(ABC):
 
         It is in the user's units, and in the order of ``observed``, or of the areas.
         """
+
+    def problems(self, draws: Iterable[Draw]) -> list[str]:
+        """What a few draws show to be wrong with an approximation in the Stan program."""
+        return []
 
     def variables(self) -> list[str]:
         in_outputs = (output.variable for output in self.outputs())

@@ -140,9 +140,7 @@ class Fit:
 
         A combination of keys that is not in the table holds NaN.
         """
-        if not isinstance(self._posterior, Posterior):
-            raise InputError('A fit by "reml" or "ml" has no draws for ArviZ. Use method="hb".')
-        draws, keys = self._posterior.dataset, self._keys
+        draws, keys = self._draws_for("ArviZ").dataset, self._keys
         posterior = by_stem(
             decode_names(draws["quantities"].attrs["names"]),
             draws["quantities"].to_numpy(),
@@ -171,6 +169,11 @@ class Fit:
         if not self.converged:
             message = f"{name} has {convergence.in_words(self._record)}"
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
+
+    def _draws_for(self, purpose: str) -> Posterior:
+        if not isinstance(self._posterior, Posterior):
+            raise InputError(f'{purpose} needs posterior draws. Fit with method="hb".')
+        return self._posterior
 
     def _on_grid(self, by_row: Floats, leading: tuple[str, ...] = ()) -> xr.DataArray:
         keys = self._keys

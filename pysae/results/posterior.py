@@ -1,5 +1,6 @@
 """An engine's draws under the user's labels, and their summaries."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import compress
 from typing import Any, Self
@@ -11,7 +12,7 @@ import xarray as xr
 from pysae.arrays import Floats, Ints
 from pysae.engines.interface import Draws
 from pysae.errors import EngineError
-from pysae.models.names import Name
+from pysae.models.observed import Draw
 from pysae.models.prepared import Prepared
 from pysae.results import arviz_bridge, convergence
 from pysae.results.labelling import decode_names, encode_names
@@ -103,13 +104,16 @@ class Posterior:
         """A row variable by draw and row."""
         return self.dataset[name].to_numpy().reshape(-1, self.dataset.sizes["row"])
 
-    def parameter_draws(self, most: int | None = None) -> tuple[Ints, list[dict[Name, float]]]:
-        """At most so many evenly spaced draws: their places among all, and their parameters."""
-        quantities, n = self.dataset["quantities"], self.dataset.sizes["parameter"]
-        names = decode_names(quantities.attrs["names"])[:n]
-        pooled = self.parameter_array().reshape(-1, n)
-        chosen = np.arange(0, len(pooled), -(-len(pooled) // (most or len(pooled))))
-        return chosen, [dict(zip(names, row, strict=True)) for row in pooled[chosen].tolist()]
+    def each_draw(self, prepared: Prepared, most: int = 1000) -> Iterator[Draw]:
+        """At most so many draws, evenly spaced, in the form that the model takes them."""
+        parameters = self.parameter_array().reshape(-1, self.dataset.sizes["parameter"])
+        names = decode_names(self.dataset["quantities"].attrs["names"])[: parameters.shape[1]]
+        to_sorted = np.argsort(prepared.survey.input_order)
+        pooled = {name: self.pooled(name) for name in prepared.row_variables}
+        for k in range(0, len(parameters), -(-len(parameters) // most)):
+            rows = {name: draws[k, to_sorted] for name, draws in pooled.items()}
+            rows["theta"] = prepared.survey.transform.forward(rows["theta"])
+            yield Draw(dict(zip(names, parameters[k].tolist(), strict=True)), rows)
 
     def extra_columns(self) -> dict[str, Floats]:
         """Medians, since a variance's posterior may have no mean."""

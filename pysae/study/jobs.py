@@ -26,20 +26,20 @@ class Job:
 def read_job(name: str, section: Mapping[str, Any], sources: Sources) -> Job:
     """From a ``[[model]]`` table, or the same keys from the command line."""
     settings = Settings(**{key: section[key] for key in SETTINGS if key in section})
-    others = (*SETTINGS, *SOURCE_KEYS, "name", "composite", "census")
+    others = (*SETTINGS, *SOURCE_KEYS, "name", "composite", "from_census")
     model: Any = model_from_settings({k: v for k, v in section.items() if k not in others})
     table = sources.table(section)
     if "composite" in section:
         table = _with_composite(model, table, section["composite"])
-    if "census" in section:
-        census = section["census"]
-        require_table("census", census)
-        require_known("key in census", census, (*SOURCE_KEYS, "formula", "growth"))
+    if "from_census" in section:
+        census = section["from_census"]
+        require_table("from_census", census)
+        require_known("key in from_census", census, (*SOURCE_KEYS, "formula", "growth"))
         past = sources.table(census)
         options = {key: census[key] for key in ("formula", "growth") if key in census}
         key = "covariance" if hasattr(model, "covariance") else "variance"
         if key in section:
-            raise InputError(f"census and {key} both fix the area effects' {key}. Drop one.")
+            raise InputError(f"from_census and {key} both fix the area effects' {key}. Drop one.")
         model = replace(model, **{key: fay.census_covariance(model, past, **options)})
     return Job(name, model, table, settings)
 

@@ -28,7 +28,7 @@ class Keys:
 
     @classmethod
     def of(cls, columns: Mapping[str, str], values: pd.DataFrame) -> Self:
-        values = values.reset_index(drop=True)
+        values = values.reset_index(drop=True).infer_objects()
         labels = {role: labels_of(values[role]) for role in columns}
         return cls(dict(columns), values, pd.DataFrame(labels, dtype=object))
 

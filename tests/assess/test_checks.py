@@ -7,7 +7,7 @@ from scipy.special import logsumexp
 import pysae
 from pysae.models.observed import Draw
 from tests.support.cases import CASES, frame_for, model_for, prepare
-from tests.support.panels import one_year
+from tests.support.panels import KEYS, one_year
 from tests.support.probe import Probe
 
 FAY_HERRIOT = pysae.FayHerriot("y ~ x", area="area", se="se")
@@ -100,11 +100,17 @@ def test_loo_of_an_observation_matches_real_refits():
         assert table.elpd[area] == pytest.approx(exact, abs=0.15)
 
 
-@pytest.mark.xdist_group("small_fit")
-def test_loo_of_an_area_matches_a_real_refit(small_fit, panel):
-    table = pysae.loo(small_fit, by="area").set_index("area")
+def test_loo_of_an_area_matches_a_real_refit(panel):
+    # Set priors, so that the refit is the same model: the defaults would rescale without the area.
+    priors = {
+        "coefficient": "flat",
+        "area_sd": "half_normal(99)",
+        "interaction_sd": "half_normal(99)",
+    }
+    model = pysae.Longitudinal("y ~ x", interaction="pooled", priors=priors, **KEYS)
+    table = pysae.loo(pysae.fit(model, panel), by="area").set_index("area")
     rows = panel[panel.area == "a7"]
-    refit = pysae.fit(small_fit.model, panel.assign(y=panel.y.mask(panel.area == "a7")), draws=3000)
+    refit = pysae.fit(model, panel.assign(y=panel.y.mask(panel.area == "a7")), draws=3000)
     theta = refit.to_arviz().posterior["theta"].sel(area="a7", time=rows.year.to_numpy()).to_numpy()
     densities = stats.norm.logpdf(rows.y, theta.reshape(-1, len(rows)), rows.se).sum(axis=1)
     assert "a3" not in table.index

@@ -4,11 +4,12 @@ import json
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import pysae
-from benchmarks.simulated_counties import MODEL, simulate
+from benchmarks.calibration import errors_in_variables
 from pysae.engines import jags
 from pysae.models import stan_source
 from tests.support.anchors import anchored_panel
@@ -18,13 +19,7 @@ from tests.support.panels import KEYS, one_year, small_panel, three_outcomes
 needs_jags = pytest.mark.skipif(not jags.status().is_ready, reason=jags.status().detail)
 FAY_HERRIOT = pysae.FayHerriot("y ~ x", area="area", se="se")
 SPRWM = pysae.Longitudinal.sprwm("y ~ spline(x, knots=3)", **KEYS)
-_FEW = {name: MODEL.measures[name] for name in ("survey", "food_stamps")}
-
-
-def counties():
-    frame = simulate(4, 60).dropna(subset="survey_poor")
-    return frame.assign(food_stamps=frame.food_stamps * (1 + 0.6 * (frame.index % 3 - 1)))
-
+LATENT, MEASURED, _ = errors_in_variables(np.random.default_rng(0))
 
 WITH_GIBBS = {
     "SPRWM, the papers' priors": (replace(SPRWM, priors="paper"), small_panel),
@@ -45,7 +40,7 @@ WITH_JAGS = {
         lambda: three_outcomes().query("area < 'a24'"),
     ),
     "mean-variance": (mean_variance_model(correlated=True), sized_panel),
-    "errors in variables": (replace(MODEL, measures=_FEW), counties),
+    "errors in variables": (LATENT, MEASURED.copy),
     "anchored": (
         pysae.Anchored("y ~ x", anchor="census", **KEYS),
         lambda: anchored_panel(9).eval("census = census.where(year == 2002)"),

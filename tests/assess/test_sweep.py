@@ -38,7 +38,11 @@ def test_the_ranking_is_by_loo_and_finds_the_bend(result):
     assert ranking.loc[0, ["elpd_difference", "se_difference"]].tolist() == pytest.approx(
         [gap.sum(), gap.std() * len(gap) ** 0.5]
     )
-    assert (ranking.index[-1], ranking.asd.idxmax()) == (0, 0)
+    assert ranking.index[-1] == 0
+    truth = bent().truth.to_numpy()
+    assert ranking.asd[0] == pytest.approx(
+        ((result.fits["knots=0"].estimates().estimate - truth) ** 2).mean()
+    )
 
 
 def test_the_stack_behaves_like_a_fit(result, tmp_path):
@@ -133,7 +137,8 @@ def test_the_grid_rewrites_the_spline_and_drops_repeats():
     _, chosen = found["knots=3 placement=split split=2.5 random_walk=True"]
     assert chosen.random_walk
     assert chosen.formula == (
-        "y ~ z + spline(log(`a (b`), knots=3, degree=2, basis='truncated', placement='split', split=2.5) + C(r)"
+        "y ~ z + spline(log(`a (b`), knots=3, degree=2, basis='truncated', "
+        "placement='split', split=2.5) + C(r)"
     )
 
 

@@ -6,6 +6,8 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import pysae
+from benchmarks.simulated_counties import TRUTH
+from pysae.models.names import Name
 from pysae.models.observed import Draw
 from tests.support.cases import prepare
 from tests.support.counties import MODELS, county_frame, dense_log_density
@@ -87,3 +89,19 @@ def test_a_set_prior_is_in_the_papers_terms():
 
 def vars_of(model):
     return {name: getattr(model, name) for name in ("area", "population", "measures")}
+
+
+@pytest.mark.parametrize(
+    ("curvatures", "is_flagged"), [((-0.02, -0.03), False), ((-0.02, -0.1), True)]
+)
+def test_a_link_that_turns_back_is_flagged(curvatures, is_flagged):
+    measures = {name: MODELS["six measures"].measures[name] for name in ("survey", "food_stamps")}
+    frame = county_frame()
+    prepared = prepare(
+        pysae.ErrorsInVariables(area="county", population="children", measures=measures), frame
+    )
+    values = {output.name: TRUTH[str(output.name)] for output in prepared.outputs()}
+    values[Name.of("variance", measure="food_stamps")] = 0.01
+    curvature, theta = Name.of("curvature", measure="food_stamps"), frame.true_poor.to_numpy()
+    draws = [Draw(values | {curvature: each}, {"theta": theta}) for each in curvatures]
+    assert bool(prepared.problems(draws)) == is_flagged

@@ -76,13 +76,13 @@ def _link(evidence: Evidence, values: Mapping[Name, float]) -> Link:
     )
 
 
-def log_integral(parts: list[Link], near: Floats, n_nodes: int = 11) -> Floats:
+def log_integral(parts: list[Link], near: Floats, rule: Floats | None = None) -> Floats:
     """Each area's log likelihood of these parts, integrating mu out from a start ``near`` it."""
     mode = near
     for _ in range(4):
         pull, precision = np.sum([each.pull_and_precision(mode) for each in parts], axis=0)
         mode = mode + pull / precision
-    nodes, log_weights = hermite_rule(n_nodes).T
+    nodes, log_weights = (hermite_rule(11) if rule is None else rule).T
     mu = mode + nodes[:, None] / np.sqrt(precision)
     density = log_weights[:, None] + sum(each.log_density(mu) for each in parts)
     return np.asarray(logsumexp(density, axis=0) - 0.5 * np.log(precision))

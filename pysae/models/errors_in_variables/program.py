@@ -1,6 +1,6 @@
 """The errors-in-variables model as a Stan program for its measures."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +12,7 @@ from pysae.models import stan_source
 from pysae.models.design import Design
 from pysae.models.errors_in_variables.conditional import Link, links, log_integral
 from pysae.models.errors_in_variables.evidence import Evidence
-from pysae.models.errors_in_variables.quadrature import hermite_rule
+from pysae.models.errors_in_variables.quadrature import even_rule, hermite_rule
 from pysae.models.errors_in_variables.scaling import Scaling
 from pysae.models.observed import Draw, Observed
 from pysae.models.prepared import Output, Prepared, consecutive
@@ -23,6 +23,7 @@ from pysae.tables.survey import Survey
 from pysae.tables.transforms import Transform
 
 N_NODES, N_FINE_NODES = 5, 13
+_MOST_QUADRATURE_ERROR = 0.1
 
 
 @dataclass(frozen=True)
@@ -205,6 +206,23 @@ class PreparedErrorsInVariables(Prepared):
             others = log_integral([*parts[: k + 1], *parts[k + 2 :]], mu)
             densities.append((whole - others + rescaling[k])[self.evidence[k].present])
         return np.concatenate(densities)
+
+    def problems(self, draws: Iterable[Draw]) -> list[str]:
+        """The program's few nodes suit a density with one near-normal peak; this tests for that."""
+        is_hard = np.any([each.censored for each in self.evidence], axis=0)
+        errors = []
+        for draw in draws:
+            parts, mu = self._links(draw)
+            rules = hermite_rule(N_NODES), hermite_rule(N_FINE_NODES), even_rule(15, 121)
+            few, more, exact = (log_integral(parts, mu, rule) for rule in rules)
+            errors.append(np.sum(np.where(is_hard, more, few) - exact))
+        # An error that is the same at every draw moves nothing.
+        if np.std(errors) <= _MOST_QUADRATURE_ERROR:
+            return []
+        return [
+            f"the latent values' integral is off by {np.std(errors):.2g} in log density, as when a "
+            "quadratic link turns back or a censored measure is nearly exact (try the jags engine)"
+        ]
 
     def outputs(self) -> Sequence[Output]:
         area_sd, *variances = consecutive("variance", list(self.scaling.sds))
