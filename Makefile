@@ -9,7 +9,7 @@ demo: $(VENV)/.installed
 	$(BIN)/pysae demo state-income $(if $(DATA),--data "$(DATA)") --out out/state-income --force
 
 test: lint $(VENV)/.installed-test
-	$(BIN)/pytest -n 2 --dist loadgroup $(PYTEST_ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup $(PYTEST_ARGS)
 
 test-quick: $(VENV)/.installed-test
 	$(BIN)/pytest -m quick $(PYTEST_ARGS)

@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from pysae import agencies as agencies
     from pysae import fay as fay
     from pysae.assess.backtesting import backtest as backtest
     from pysae.assess.checks import check as check
@@ -22,8 +23,10 @@ if TYPE_CHECKING:
     from pysae.models.longitudinal import Longitudinal as Longitudinal
     from pysae.models.mean_variance.model import MeanVariance as MeanVariance
     from pysae.models.multivariate import Multivariate as Multivariate
+    from pysae.report import plots as plots
     from pysae.results.fit import Fit as Fit
     from pysae.results.fit import load as load
+    from pysae.tables.reading import read as read
 
 # Imported on first use, so that `pysae --help` does not wait for pandas.
 _HOMES = {
@@ -45,9 +48,10 @@ _HOMES = {
     "fit": "fitting",
     "load": "results.fit",
     "loo": "assess.leave_out",
+    "read": "tables.reading",
     "sweep": "assess.sweeping",
 }
-_MODULES = {"fay": "fay"}
+_MODULES = {"agencies": "agencies", "fay": "fay", "plots": "report.plots"}
 __all__ = sorted([*_HOMES, *_MODULES])
 
 

@@ -13,7 +13,7 @@ from pysae.engines.interface import Effort
 from pysae.engines.likelihood import estimation
 from pysae.engines.peak import locate_peak
 from pysae.engines.progress import progress_bar
-from pysae.errors import require_choice, require_instance, require_whole
+from pysae.errors import InputError, require_choice, require_instance, require_whole
 from pysae.models.base import METHODS, Model
 from pysae.models.mixed.program import PreparedMixed
 from pysae.models.prepared import Prepared
@@ -22,6 +22,7 @@ from pysae.results.posterior import Posterior
 from pysae.results.prediction import Prediction
 from pysae.tables.reading import TableSource, read_table
 
+MAX_DRAW_BYTES = 4 * 2**30
 _LIBRARIES = ("pysae", "numpy", "scipy", "pandas", "arviz")
 
 
@@ -124,7 +125,7 @@ def fit_prepared(
         "input_sha256": survey.table.checksum,
         "transform": [survey.transform.name, survey.transform.out_of],
         "knots": prepared.knots(),
-        "notes": [*prepared.notes, *record.get("notes", [])],
+        "notes": [*survey.notes, *prepared.notes, *record.get("notes", [])],
     }
     return Fit._of(model, prepared, summary, record)
 
@@ -133,6 +134,7 @@ def _sample(
     prepared: Prepared, settings: Settings, title: str, progress: bool | None
 ) -> tuple[Posterior, dict[str, Any]]:
     engine = require_engine(settings.engine, prepared)
+    _require_memory(prepared, settings)
     locate_peak(prepared)
     for attempt, effort in enumerate(settings.efforts(prepared.peak is not None), 1):
         label = title if attempt == 1 else f"{title}, again with more effort"
@@ -152,6 +154,15 @@ def _sample(
         "versions": dict(draws.versions),
         "sd_priors": prepared.sd_priors(),
     }
+
+
+def _require_memory(prepared: Prepared, settings: Settings) -> None:
+    per_draw = len(prepared.survey.direct) * len(prepared.row_variables) + len(prepared.outputs())
+    if (size := 8 * per_draw * settings.chains * settings.draws) > MAX_DRAW_BYTES:
+        raise InputError(
+            f"The draws would take {size / 2**30:.0f} GiB, over the limit of 4. Ask for fewer "
+            'draws or chains, or use method "reml".'
+        )
 
 
 def _cpu_seconds() -> float:

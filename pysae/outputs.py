@@ -17,15 +17,25 @@ from pysae.errors import InputError, listing
 from pysae.models.prepared import Prepared
 from pysae.results import storage
 from pysae.results.fit import Fit
+from pysae.tables.writing import FORMATS, write_table
 
+_TABLES = (
+    "estimates",
+    "parameters",
+    "comparison",
+    "changes",
+    "percent_changes",
+    "checks",
+    "aggregates",
+    "benchmarked",
+    "ranks",
+    "exceedance",
+)
 RESULT_FILES = (
-    "estimates.csv",
-    "parameters.csv",
+    *(f"{name}.{kind}" for kind in FORMATS for name in _TABLES),
     "summary.json",
     "fit.nc",
-    "comparison.csv",
-    "changes.csv",
-    "percent_changes.csv",
+    "report.html",
 )
 EXPORT_FILES = ("model.stan", "data.json", "labels.csv")
 
@@ -62,10 +72,6 @@ class OutputFolder:
                 else:
                     # It belongs to an earlier run, and would be read as this one's.
                     (self.path / name).unlink(missing_ok=True)
-
-
-def write_table(table: pd.DataFrame, path: Path) -> None:
-    table.to_csv(path, index=False, lineterminator="\n")
 
 
 def write_summary(summary: Mapping[str, Any], path: Path) -> None:

@@ -101,7 +101,8 @@ def run_backtest(
     has_truth = actual.values["estimate"].notna().to_numpy()
     if not has_truth.any():
         raise InputError(f"{truth} is blank in every row. Name the column of true values.")
-    times = actual.keys.take(has_truth).level_values("time")
+    times, rows = np.unique(actual.keys.times[has_truth], return_index=True)
+    shown = dict(zip(times, actual.keys.values["time"][has_truth].iloc[rows], strict=True))
     tasks, results = {}, dict[tuple[float, str], Entry | Exception]()
     for name, model in models.items():
         model._require_method(settings[name].method)
@@ -113,15 +114,15 @@ def run_backtest(
             except InputError as error:
                 results[each, name] = error
         if not any(key[1] == name for key in tasks):
-            raise InputError(
-                f"{name} cannot be fitted at any time. At {times[-1]}: {results[times[-1], name]}"
-            )
+            reason = f"At {shown[times[-1]]}: {results[times[-1], name]}"
+            raise InputError(f"{name} cannot be fitted at any time. {reason}")
     results |= dict(run_all(fit_known, tasks, executor, "Backtests", progress))
     tables = [
         _scores(actual, each, {name: results[each, name] for name in models}, level)
         for each in times
     ]
     found = pd.concat(tables, ignore_index=True)
+    found[keys["time"]] = found[keys["time"]].map(shown)
     last = ["converged", "problem"]
     found = found.reindex(
         columns=[keys["time"], *(c for c in found if c not in (keys["time"], *last)), *last]

@@ -1,7 +1,8 @@
 """Goodness of fit."""
 
-from dataclasses import dataclass
-from typing import Any
+import copy
+from dataclasses import dataclass, field
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -38,16 +39,23 @@ class Checks:
     observations: pd.DataFrame
     chi_square: Floats
     monte_carlo: pd.DataFrame
+    _rows: Ints = field(repr=False)
 
 
 def check(fit: Fit) -> Checks:
     """How well a model fits its own data, with no census."""
     require_instance("check", fit, Fit)
     fit._warn_unless_converged()
-    return checks_of(fit)
+    return copy.deepcopy(checks_of(fit))
 
 
 def checks_of(fit: Fit) -> Checks:
+    if Checks not in fit._cache:
+        fit._cache[Checks] = _compute(fit)
+    return cast(Checks, fit._cache[Checks])
+
+
+def _compute(fit: Fit) -> Checks:
     estimates = fit.estimates()
     posterior = fit._posterior
     if isinstance(posterior, Posterior):
@@ -59,7 +67,8 @@ def checks_of(fit: Fit) -> Checks:
             np.empty(0),
             pd.DataFrame(columns=["parameter", "mcse", "batch_mcse"]),
         )
-    rows = estimates.iloc[observations.pop("row")].reset_index(drop=True)
+    places = observations.pop("row").to_numpy()
+    rows = estimates.iloc[places].reset_index(drop=True)
     direct_se = rows["direct_se"].where(rows["direct_se"] > 0)
     if "measure" in observations:
         direct_se = direct_se.where(observations["measure"] == observations["measure"].iloc[0])
@@ -72,7 +81,7 @@ def checks_of(fit: Fit) -> Checks:
             "median_shrinkage": float(observations["shrinkage"].median()),
             "median_cv_reduction": float(observations["cv_reduction"].median()),
         }
-    return Checks(summary, observations, chi_square, monte_carlo)
+    return Checks(summary, observations, chi_square, monte_carlo, places)
 
 
 def _predictive(fit: Fit, posterior: Posterior) -> tuple[pd.DataFrame, dict[str, Any], Floats]:

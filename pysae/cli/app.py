@@ -23,15 +23,17 @@ Options = dict[str, Any]
 
 
 @app.command()
-@opt.grouped(model=opt.MODEL, fitting=opt.FITTING)
+@opt.grouped(model=opt.MODEL, reading=opt.READING, fitting=opt.FITTING, output=opt.OUTPUT)
 def fit(
     table: Annotated[Path, typer.Argument(help="A file of direct estimates.")],
     out: opt.Out,
     model: Options,
+    reading: Options,
     fitting: Options,
+    output: Options,
     level: opt.Level = None,
     change: Annotated[
-        tuple[float, float] | None,
+        tuple[str, str] | None,
         typer.Option(help="Also write each area's change between two times.", metavar="FROM TO"),
     ] = None,
     force: opt.Force = False,
@@ -39,7 +41,9 @@ def fit(
     """Fit one model to one table."""
     from pysae.cli import commands
 
-    study = commands.single_study(table, model | fitting, **opt.given(level=level, change=change))
+    study = commands.single_study(
+        table, model | reading | fitting, output, **opt.given(level=level, change=change)
+    )
     raise typer.Exit(commands.run(study, out, force))
 
 
@@ -107,11 +111,12 @@ def compare(
 
 
 @app.command()
-@opt.grouped(model=opt.MODEL)
+@opt.grouped(model=opt.MODEL, reading=opt.READING)
 def export(
     table: opt.Source,
     out: opt.Out,
     model: Options,
+    reading: Options,
     name: opt.Name = None,
     data: opt.Data = None,
     force: opt.Force = False,
@@ -119,15 +124,16 @@ def export(
     """Write a model as a standalone Stan program, with its data as JSON."""
     from pysae.cli import commands
 
-    commands.export(commands.one_model(table, model, name, data, {}), out, force)
+    commands.export(commands.one_model(table, model | reading, name, data, {}), out, force)
 
 
 @app.command()
-@opt.grouped(model=opt.MODEL, fitting=opt.SAMPLING)
+@opt.grouped(model=opt.MODEL, reading=opt.READING, fitting=opt.SAMPLING)
 def crosscheck(
     table: opt.Source,
     out: opt.Out,
     model: Options,
+    reading: Options,
     fitting: Options,
     engines: Annotated[
         str, typer.Option(help="Two or more, with commas.", metavar="A,B")
@@ -139,16 +145,17 @@ def crosscheck(
     """Fit one model on several engines, and say whether they agree."""
     from pysae.cli import assessing, commands
 
-    job = commands.one_model(table, model, name, data, fitting)
+    job = commands.one_model(table, model | reading, name, data, fitting)
     raise typer.Exit(assessing.crosscheck_job(job, engines, out, force))
 
 
 @app.command()
-@opt.grouped(model=opt.MODEL, grid=opt.GRID, fitting=opt.ENGINE | opt.SAMPLING)
+@opt.grouped(model=opt.MODEL, reading=opt.READING, grid=opt.GRID, fitting=opt.ENGINE | opt.SAMPLING)
 def sweep(
     table: opt.Source,
     out: opt.Out,
     model: Options,
+    reading: Options,
     grid: Options,
     fitting: Options,
     by: Annotated[str, typer.Option(help="Leave out an observation or an area.")] = "observation",
@@ -165,18 +172,19 @@ def sweep(
     """Rank variants of a model by leave-one-out, and stack them. Run it again to resume."""
     from pysae.cli import assessing, commands
 
-    job = commands.one_model(table, model, name, data, fitting)
+    job = commands.one_model(table, model | reading, name, data, fitting)
     options = assessing.parse_grid(grid) | opt.given(by=by, truth=truth, value=value)
     raise typer.Exit(assessing.sweep_job(job, options, scheduler, level, out, force))
 
 
 @app.command()
-@opt.grouped(model=opt.MODEL, fitting=opt.FITTING)
+@opt.grouped(model=opt.MODEL, reading=opt.READING, fitting=opt.FITTING)
 def backtest(
     table: opt.Source,
     truth: Annotated[str, typer.Option(help="The table's column of true values.", metavar="COL")],
     out: opt.Out,
     model: Options,
+    reading: Options,
     fitting: Options,
     scheduler: opt.Scheduler = None,
     level: opt.Level = None,
@@ -187,8 +195,25 @@ def backtest(
     from pysae.cli import assessing, commands
 
     time = model.pop("time", None) if model.get("model", "fh") == "fh" else None
-    jobs = commands.all_models(table, model, data, fitting)
+    jobs = commands.all_models(table, model | reading, data, fitting)
     raise typer.Exit(assessing.backtest_jobs(jobs, truth, time, scheduler, level, out, force))
+
+
+@app.command()
+@opt.grouped(output=opt.MAP)
+def report(
+    saved: Annotated[
+        Path, typer.Argument(help="A saved fit, or the output folder that holds one.")
+    ],
+    out: opt.Out,
+    output: Options,
+    level: opt.Level = None,
+    force: opt.Force = False,
+) -> None:
+    """Write report.html from a saved fit."""
+    from pysae.cli import commands
+
+    raise typer.Exit(commands.report(saved, output, level, out, force))
 
 
 @app.command()

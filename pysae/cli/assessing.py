@@ -13,10 +13,11 @@ from pysae.assess.sweeping import sweep
 from pysae.cli import printing
 from pysae.cli.commands import NOT_CONVERGED
 from pysae.errors import InputError
-from pysae.outputs import RESULT_FILES, OutputFolder, write_summary, write_table
+from pysae.outputs import RESULT_FILES, OutputFolder, write_summary
 from pysae.study.jobs import Job
 from pysae.study.plan import Study
 from pysae.study.running import Outcome
+from pysae.tables.writing import write_table
 
 
 def _sampling(job: Job) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """What the commands do. Each returns its exit status."""
 
+import json
 from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
@@ -11,18 +12,32 @@ from pysae.engines.checkup import check_engine
 from pysae.engines.peak import locate_peak
 from pysae.errors import InputError, listing
 from pysae.outputs import EXPORT_FILES, RESULT_FILES, OutputFolder, write_export
+from pysae.report.page import Extras, write_report
+from pysae.results.fit import load_all
 from pysae.study.demos import copy_demo, demo_files
 from pysae.study.jobs import Job, read_job
 from pysae.study.plan import Study, read_study
+from pysae.study.publication import read_publication
 from pysae.study.running import run_study
 from pysae.study.sources import Sources
+from pysae.tables.reading import read
 
 NOT_CONVERGED = 3
 
 
-def single_study(table: Path, section: Mapping[str, Any], **options: Any) -> Study:
-    job = read_job(section.get("model", ""), {**section, "table": str(table)}, Sources(Path()))
-    return Study([job], is_single=True, **options)
+def single_study(
+    table: Path, section: Mapping[str, Any], output: Mapping[str, Any], **options: Any
+) -> Study:
+    sources = Sources(Path())
+    job = read_job(section.get("model", ""), {**section, "table": str(table)}, sources)
+    publication = read_publication(output, sources, Path())
+    return Study(
+        [job],
+        title=f"Estimates from {table.name}",
+        is_single=True,
+        publication=publication,
+        **options,
+    )
 
 
 def run(study: Study, out: Path, force: bool, extras: Mapping[str, Path] | None = None) -> int:
@@ -36,7 +51,7 @@ def run(study: Study, out: Path, force: bool, extras: Mapping[str, Path] | None 
         outcome.write(scratch)
         copy_demo(extras or {}, scratch)
     printing.outcome(outcome)
-    printing.tell(f"Results are in {out}")
+    printing.tell(f"Results are in {out}; open {out / 'report.html'}")
     return 0 if outcome.converged else NOT_CONVERGED
 
 
@@ -61,7 +76,7 @@ def all_models(
     if source.suffix.casefold() != ".toml":
         if data:
             raise InputError("--data goes with a study file, not with a table. Drop it.")
-        return single_study(source, {**model, **fitting}).jobs
+        return single_study(source, {**model, **fitting}, {}).jobs
     if model:
         raise InputError(f"A study file describes its own models. Drop --{next(iter(model))}.")
     return read_study(source, data, fitting).jobs
@@ -87,6 +102,32 @@ def export(job: Job, out: Path, force: bool) -> None:
     with OutputFolder(out, EXPORT_FILES, force).writing() as scratch:
         write_export(prepared, scratch)
     printing.tell(f"Wrote {listing(EXPORT_FILES)} in {out}")
+
+
+def report(
+    saved: Path, output: Mapping[str, Any], level: float | None, out: Path, force: bool
+) -> int:
+    """From a folder, the study's title, note, level and comparison come too."""
+    folder = OutputFolder(out, ("report.html",), force)
+    fits = load_all(saved / "fit.nc" if saved.is_dir() else saved)
+    known: dict[str, Any] = {}
+    if (saved / "summary.json").is_file():
+        summary = json.loads((saved / "summary.json").read_text(encoding="utf-8"))
+        known = {
+            key: summary[key]
+            for key in ("title", "note", "level", "comparison_notes")
+            if key in summary
+        }
+    if (saved / "comparison.csv").is_file():
+        known["comparison"] = read(saved / "comparison.csv")
+    if level is not None:
+        known["level"] = level
+    publication = read_publication(output, Sources(Path()), Path())
+    extras = Extras(**known, shapes=publication.geojson, map_key=publication.geojson_key)
+    with folder.writing() as scratch:
+        write_report(fits, extras, scratch / "report.html")
+    printing.tell(f"Wrote {out / 'report.html'}")
+    return 0 if all(fit.converged for fit in fits.values()) else NOT_CONVERGED
 
 
 def doctor() -> int:

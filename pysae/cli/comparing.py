@@ -8,10 +8,11 @@ from pysae.assess.comparison import compare
 from pysae.cli import printing
 from pysae.cli.commands import NOT_CONVERGED
 from pysae.errors import InputError
-from pysae.outputs import OutputFolder, write_table
+from pysae.outputs import OutputFolder
 from pysae.results.fit import Fit, load_all
 from pysae.tables.reading import Table, read_table
 from pysae.tables.selection import select_rows
+from pysae.tables.writing import write_table
 
 
 def compare_files(

@@ -44,6 +44,22 @@ MODEL: Group = {
         "Any other key of a study file's model, as in TOML; repeatable.",
     ),
 }
+READING: Group = {
+    "sheet": (str, "NAME", "Which sheet of a workbook."),
+    "encoding": (str, "NAME", "Such as cp1250, for text that is not Unicode."),
+    "decimal": (str, "MARK", "The decimal mark, where the numbers do not show it."),
+    "header_row": (int, "N", "The row of column names, where it is not found rightly."),
+    "missing": (list[str], "TEXT", "A further text that means a blank; repeatable."),
+}
+MAP: Group = {
+    "geojson": (str, "FILE", "Polygons, for a map in the report."),
+    "geojson_key": (str, "NAME", "The property of theirs that holds the areas."),
+}
+OUTPUT: Group = {
+    "format": (str, "NAME", "xlsx or parquet, to write the tables that way too."),
+    "max_cv": (float, "CV", "Flag estimates whose CV is over this, such as 0.2."),
+    **MAP,
+}
 SAMPLING: Group = {
     "seed": (int, "N", "The random seed; 1 unless given."),
     "chains": (int, "N", "The number of chains; 4 unless given."),
@@ -59,7 +75,14 @@ GRID: Group = {
     "split": (str, "LIST", "Split points, such as 45000,47000."),
     "random_walk": (str, "LIST", "Among false,true."),
 }
-_PANELS = {"grid": "What to vary", "model": "Model", "fitting": "Fitting", "keys": "Keys"}
+_PANELS = {
+    "reading": "Reading the table",
+    "output": "Output",
+    "grid": "What to vary",
+    "model": "Model",
+    "fitting": "Fitting",
+    "keys": "Keys",
+}
 
 
 def given(**options: Any) -> dict[str, Any]:

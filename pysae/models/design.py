@@ -24,28 +24,31 @@ COLLINEAR = 1e-9
 
 @dataclass(frozen=True)
 class Design:
-    """The unpenalised columns, polynomial parts included, and the splines that have knots."""
+    """The unpenalised columns, polynomial parts included, and the spline terms."""
 
     fixed: Floats
     names: tuple[Name, ...]
-    splines: tuple[PlacedSpline, ...]
+    curves: tuple[PlacedSpline, ...]
     notes: tuple[str, ...]
+
+    @property
+    def splines(self) -> tuple[PlacedSpline, ...]:
+        """The curves that have knots."""
+        return tuple(each for each in self.curves if len(each.knots))
 
 
 def build_design(formula: Formula, survey: Survey, stem: str = "coefficient") -> Design:
     columns = _term_columns(formula, survey)
     placed = [place_spline(spline, survey) for spline in formula.splines]
     for each in placed:
-        for power in range(1, each.spline.degree + 1):
-            name = str(each.spline.covariate) + (f"^{power}" if power > 1 else "")
-            columns.append((name, each.x**power))
+        columns += zip(each.power_names(), each.powers().T, strict=True)
     names = tuple(name for name, _ in columns)
     fixed = np.column_stack([values for _, values in columns])
     splines = tuple(each for each in placed if len(each.knots))
     _require_enough_rows(formula, survey, len(names), splines)
     _require_identified(fixed, names, survey)
     notes = tuple(note for each in splines for note in extrapolation_notes(each, survey))
-    return Design(fixed, tuple(Name.of(stem, term=name) for name in names), splines, notes)
+    return Design(fixed, tuple(Name.of(stem, term=name) for name in names), tuple(placed), notes)
 
 
 def build_design_by_outcome(formulas: Sequence[Formula], survey: Survey) -> Design:
@@ -59,7 +62,7 @@ def build_design_by_outcome(formulas: Sequence[Formula], survey: Survey) -> Desi
         fixed[-1][rows] = own.fixed
         names += [Name(name.stem, (("outcome", outcome), *name.labels)) for name in own.names]
         notes += own.notes
-        for placed in own.splines:
+        for placed in own.curves:
             x = np.full(len(rows), placed.lower)
             x[rows] = placed.x
             name = f"{placed.name} for {outcome}"
@@ -113,7 +116,7 @@ def _values(covariate: Covariate, survey: Survey) -> Any:
 def _holds_categories(cells: "pd.Series[Any]") -> bool:
     if isinstance(cells.dtype, pd.CategoricalDtype):
         return True
-    if cells.dtype.kind in "iufb" or set(map(label, cells)) <= {"True", "False"}:
+    if cells.dtype.kind in "iufb" or {label(c).casefold() for c in cells} <= {"true", "false"}:
         return False
     # Text with digits could be badly written numbers, so it needs an explicit C().
     return not all(map(is_blank_number, cells)) and not any(
@@ -134,6 +137,13 @@ def _term_columns(formula: Formula, survey: Survey) -> list[tuple[str, Floats]]:
         for term in formula.terms
     ]
     frame = pd.DataFrame(values, index=range(len(survey.direct)))
+    for name, column in frame.select_dtypes("category").items():
+        if (unseen := ~column.isin(column[survey.sampled]).to_numpy()).any():
+            raise InputError(
+                f"No sampled row has {name} {listing(column[unseen].unique())}, yet "
+                f"{survey.keys.where(unseen)} needs its coefficient. Merge the category with "
+                "another, or take it out of the formula."
+            )
     matrix = SimpleFormula(terms).get_model_matrix(frame, context={}, output="numpy")
     return list(zip(matrix.model_spec.column_names, np.asarray(matrix, float).T, strict=True))
 

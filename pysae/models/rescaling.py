@@ -47,7 +47,7 @@ def to_model_scale(
         direct=transform.forward(modelled),
         sampling_variance=variance,
         transform=transform,
-        published=(direct, np.sqrt(errors)),
+        published=survey.as_published(),
     )
     if gvf is not None:
         rescaled = replace(rescaled, sampling_variance=_smoothed(rescaled, gvf, ~at_edge))

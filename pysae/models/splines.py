@@ -97,6 +97,18 @@ class PlacedSpline:
     applies: Mask
     outcome: int = 0
 
+    def powers(self) -> Floats:
+        """The unpenalised columns."""
+        return np.asarray(self.x[:, None] ** np.arange(1, self.spline.degree + 1))
+
+    def power_names(self) -> list[str]:
+        return [
+            f"{self.spline.covariate}{power}" for power in ("", "^2", "^3")[: self.spline.degree]
+        ]
+
+    def knot_names(self) -> list[str]:
+        return [f"{self.spline.covariate} knot {k + 1}" for k in range(len(self.knots))]
+
     def basis(self) -> Floats:
         """The penalised columns, one for each knot."""
         return np.asarray(self._everywhere() * self.applies[:, None])

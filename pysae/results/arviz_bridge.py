@@ -4,12 +4,15 @@ import warnings
 from collections.abc import Sequence
 from functools import cache
 from types import ModuleType
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import xarray as xr
 
 from pysae.arrays import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @cache
@@ -67,7 +70,7 @@ def psis_loo(log_densities: Floats) -> tuple[Floats, Floats]:
     return elpd, pareto_k
 
 
-def chain_figure(kind: str, draws: Floats, names: Sequence[str]) -> Any:
+def chain_figure(kind: str, draws: Floats, names: Sequence[str]) -> "Figure":
     """ArviZ's ``trace`` or ``autocorr`` plot of these quantities, as a Matplotlib figure."""
     variables = {name: (("chain", "draw"), draws[..., k]) for k, name in enumerate(names)}
     coords = {"chain": np.arange(draws.shape[0]), "draw": np.arange(draws.shape[1])}
@@ -75,5 +78,5 @@ def chain_figure(kind: str, draws: Floats, names: Sequence[str]) -> Any:
     plot = getattr(_arviz(), f"plot_{kind}")
     if _is_old():
         axes = plot(data, **({"combined": True} if kind == "autocorr" else {}))
-        return np.ravel(axes)[0].figure
-    return plot(data, backend="matplotlib").viz["figure"].item()
+        return cast("Figure", np.ravel(axes)[0].figure)
+    return cast("Figure", plot(data, backend="matplotlib").viz["figure"].item())

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pysae.arrays import Ints
-from pysae.errors import InputError, listing
+from pysae.errors import InputError
 from pysae.results.posterior import Posterior
 from pysae.results.prediction import Prediction
 from pysae.tables.cells import label
@@ -17,12 +17,7 @@ def paired_rows(keys: Keys, start: object, end: object) -> tuple[Keys, Ints, Int
     """Every area, with its row at ``start`` and at ``end``, or -1 where it has none."""
     if "time" not in keys.columns:
         raise InputError("A change needs a model with a time column.")
-    times = keys.levels("time")
-    if absent := [text for text in map(label, (start, end)) if text not in times]:
-        raise InputError(
-            f"There is no {keys.columns['time']} {listing(absent, joint='or')} in the table, only "
-            f"{listing(times, most=15)}. To predict another, add rows with a blank estimate."
-        )
+    start, end = keys.time_label(start), keys.time_label(end)
     if label(start) == label(end):
         raise InputError(f"A change needs two different times, not {label(start)} twice.")
     series = keys.without("time")

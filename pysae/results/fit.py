@@ -14,18 +14,26 @@ import pandas as pd
 import xarray as xr
 
 from pysae.arrays import Floats
-from pysae.errors import ConvergenceWarning, InputError, listing, require_level
+from pysae.errors import (
+    ConvergenceWarning,
+    InputError,
+    listing,
+    require_level,
+    require_positive_number,
+    require_switch,
+)
 from pysae.models.base import Model
 from pysae.models.families import model_from_settings
 from pysae.models.prepared import Prepared
-from pysae.results import arviz_bridge, convergence, storage
+from pysae.results import arviz_bridge, convergence, publishing, storage
 from pysae.results.changes import change_table
 from pysae.results.labelling import by_stem, coordinate, decode_names
 from pysae.results.posterior import Posterior
 from pysae.results.prediction import Prediction
 from pysae.tables.keys import Keys
-from pysae.tables.reading import Table
+from pysae.tables.reading import Table, TableSource
 from pysae.tables.transforms import Transform
+from pysae.tables.writing import write_table
 
 
 class Fit:
@@ -42,6 +50,7 @@ class Fit:
     ) -> None:
         self._model, self._keys, self._posterior, self._record = model, keys, posterior, record
         self._table, self._known = table, known
+        self._cache: dict[object, Any] = {}
 
     @classmethod
     def _of(
@@ -81,16 +90,15 @@ class Fit:
         """R-hat at most 1.01 and bulk ESS at least 400 throughout, and no divergences."""
         return bool(self._record["converged"])
 
-    def estimates(self, level: float = 0.95) -> pd.DataFrame:
+    def estimates(self, level: float = 0.95, max_cv: float | None = None) -> pd.DataFrame:
         """One row for each input row, in input order.
 
         The key columns come first, then ``direct``, ``direct_se``, ``estimate`` (the posterior
         mean), ``sd``, ``lower`` and ``upper`` (the equal-tailed interval), ``cv`` (``sd`` over
         the size of ``estimate``) and ``in_sample``. For ``reml`` and ``ml`` they are the EBLUP,
-        its root MSE and a normal interval.
+        its root MSE and a normal interval. ``max_cv`` adds the flag ``high_cv``.
         """
-        require_level("level", level)
-        theta, in_sample = self._posterior.theta(level), ~np.isnan(self._direct)
+        theta, in_sample = self._theta(level), ~np.isnan(self._direct)
         table = self._keys.frame().assign(
             direct=self._direct,
             direct_se=self._direct_se,
@@ -115,6 +123,9 @@ class Fit:
             table = table.assign(
                 **{k: table[v] / self._known["population"] for k, v in rates.items()}
             )
+        if max_cv is not None:
+            require_positive_number("max_cv", max_cv)
+            table["high_cv"] = ~(table["cv"] <= max_cv)
         return table
 
     def parameters(self, level: float = 0.95) -> pd.DataFrame:
@@ -122,7 +133,7 @@ class Fit:
         require_level("level", level)
         return self._posterior.parameters(level)
 
-    def change(self, start: float, end: float, level: float = 0.95) -> pd.DataFrame:
+    def change(self, start: float | str, end: float | str, level: float = 0.95) -> pd.DataFrame:
         """Each area's change from time ``start`` to time ``end``, from the joint posterior.
 
         ``change, sd, lower, upper`` are in the estimates' units; ``percent, percent_sd,
@@ -130,6 +141,74 @@ class Fit:
         """
         require_level("level", level)
         return change_table(self._keys, self._posterior, start, end, level)
+
+    def aggregate(
+        self, by: str | None = None, weights: str | None = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Estimates for larger areas, from the joint draws, for each time and outcome.
+
+        ``by`` is the column of larger areas; without it there is one, the whole. With a column of
+        ``weights`` they are weighted means, as for rates; without, sums, as for counts.
+        """
+        estimate = self._theta(level)["mean"]
+        groups = publishing.Groups.of(self._table, self._keys, estimate, by, weights)
+        return publishing.aggregate(groups, estimate, self._posterior.batches(), level)
+
+    def benchmark(
+        self,
+        totals: float | TableSource,
+        by: str | None = None,
+        weights: str | None = None,
+        *,
+        method: str = "ratio",
+        exact: bool = False,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """The estimates, moved so that they `aggregate` to published totals.
+
+        Parameters
+        ----------
+        totals
+            A number; or a table with ``by``, the time and outcome if any, and ``total``.
+        method
+            The move is in proportion to the estimate (``"ratio"``), the same for all
+            (``"difference"``), or in proportion to its variance (``"precision"``).
+        exact
+            True if the totals are known without error, as from a register: every draw is then
+            moved, and the intervals may narrow. Otherwise each move is added to its row's error.
+        """
+        require_switch("exact", exact)
+        before = self._theta(level)
+        groups = publishing.Groups.of(self._table, self._keys, before["mean"], by, weights)
+        draws = self._posterior.pooled if exact else None
+        given = publishing.read_totals(totals, groups)
+        return publishing.benchmark(self._keys, groups, given, before, method, draws, level)
+
+    def ranks(self, level: float = 0.95) -> pd.DataFrame:
+        """Each area's ``rank`` (1 is the largest), ``mean_rank``, and the rank's interval."""
+        return publishing.ranks(
+            self._keys, self._theta(level)["mean"], self._posterior.pooled(), level
+        )
+
+    def exceedance(self, threshold: float) -> pd.DataFrame:
+        """The ``probability`` that each row's true value is over the threshold."""
+        if not isinstance(threshold, int | float | np.number):
+            raise InputError(f"threshold must be a number, not {threshold!r}.")
+        counts = [
+            (np.sum(each > threshold, axis=0), len(each)) for each in self._posterior.batches()
+        ]
+        estimate, share = (
+            self._theta(0.95)["mean"],
+            sum(n for n, _ in counts) / sum(n for _, n in counts),
+        )
+        return self._keys.frame().assign(estimate=estimate, probability=share + 0 * estimate)
+
+    def export(
+        self, path: str | os.PathLike[str], level: float = 0.95, max_cv: float | None = None
+    ) -> None:
+        """Write the estimates as ``.csv``, ``.xlsx`` or ``.parquet``, by the path's suffix."""
+        self._warn_unless_converged()
+        write_table(self.estimates(level, max_cv), Path(path))
 
     def diagnostics(self) -> dict[str, Any]:
         """Convergence and provenance: what ``summary.json`` holds."""
@@ -169,6 +248,12 @@ class Fit:
         if not self.converged:
             message = f"{name} has {convergence.in_words(self._record)}"
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
+
+    def _theta(self, level: float) -> dict[str, Floats]:
+        require_level("level", level)
+        if level not in self._cache:
+            self._cache[level] = self._posterior.theta(level)
+        return {name: values.copy() for name, values in self._cache[level].items()}
 
     def _draws_for(self, purpose: str) -> Posterior:
         if not isinstance(self._posterior, Posterior):

@@ -115,6 +115,10 @@ class Posterior:
             rows["theta"] = prepared.survey.transform.forward(rows["theta"])
             yield Draw(dict(zip(names, parameters[k].tolist(), strict=True)), rows)
 
+    def batches(self) -> Iterator[Floats]:
+        """``pooled``, a few draws at a time."""
+        yield self.pooled()
+
     def extra_columns(self) -> dict[str, Floats]:
         """Medians, since a variance's posterior may have no mean."""
         return {

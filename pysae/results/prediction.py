@@ -1,5 +1,6 @@
 """The EBLUP and its mean squared error, summarised as a posterior is."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -83,6 +84,10 @@ class Prediction:
         for column in own.T:
             errors += rng.standard_normal((_N_PAIRS, area.max() + 1))[:, area] * column
         return self.transform.back(self.dataset[name].to_numpy() + np.vstack([errors, -errors]))
+
+    def batches(self) -> Iterator[Floats]:
+        """``pooled``, a few draws at a time."""
+        yield self.pooled()
 
     def extra_columns(self) -> dict[str, Floats]:
         return {}

@@ -1,7 +1,6 @@
 """Saved fits as netCDF: a group for each fit, its record as JSON, and nothing pickled."""
 
 import json
-import tempfile
 import zlib
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,7 +12,9 @@ from numpy.typing import NDArray
 
 from pysae.errors import InputError
 from pysae.tables.cells import label, labels_of
+from pysae.tables.numerals import Numeral
 from pysae.tables.reading import Table
+from pysae.tables.writing import replacing
 
 FORMAT_VERSION = 1
 
@@ -27,12 +28,8 @@ def write(fits: Mapping[str, xr.Dataset], path: Path) -> None:
         )
         for n, dataset in enumerate(fits.values())
     }
-    if not path.parent.is_dir():
-        raise InputError(f"Cannot save {path}: the folder {path.parent} does not exist. Make it.")
-    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".pysae-") as scratch:
-        partial = Path(scratch, path.name)
-        xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(partial, engine="h5netcdf")
-        partial.replace(path)
+    with replacing(path) as scratch:
+        xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(scratch, engine="h5netcdf")
 
 
 def read(path: Path) -> dict[str, xr.Dataset]:
@@ -63,6 +60,11 @@ def pack_table(table: Table) -> NDArray[np.uint8]:
         "name": Path(table.name).name,
         "is_text": table.is_text,
         "columns": {name: labels_of(cells) for name, cells in table.frame.items() if name},
+        "numerals": {
+            name: {cell: (cell.value, cell.doubt) for cell in cells if isinstance(cell, Numeral)}
+            for name, cells in table.frame.items()
+            if cells.dtype == object
+        },
         "categories": {
             name: [label(each) for each in cells.cat.categories]
             for name, cells in table.frame.items()
@@ -74,6 +76,9 @@ def pack_table(table: Table) -> NDArray[np.uint8]:
 
 def unpack_table(packed: NDArray[np.uint8], checksum: str) -> Table:
     content = json.loads(zlib.decompress(packed.tobytes()))
+    for name, numerals in content["numerals"].items():
+        cells = {text.strip(): Numeral.of(text, *meaning) for text, meaning in numerals.items()}
+        content["columns"][name] = [cells.get(text, text) for text in content["columns"][name]]
     frame = pd.DataFrame(content["columns"], dtype=object)
     frame.index += 1
     for name, categories in content["categories"].items():

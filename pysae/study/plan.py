@@ -17,13 +17,15 @@ from pysae.errors import (
     require_text,
 )
 from pysae.study.jobs import SETTINGS, Job, read_job
+from pysae.study.publication import PUBLICATION_KEYS, Publication, read_publication
 from pysae.study.sources import SOURCE_KEYS, Sources
-from pysae.tables.reading import Table, decode, read_bytes
+from pysae.tables.formats import decode, read_bytes
+from pysae.tables.reading import Table
 
 _TEXTS = ("title", "note", "survey", "baseline")
 _LISTS = ("change", "percent_changes")
 _SECTIONS = ("defaults", "tables", "model", "truth", "comparator")
-_KEYS = (*_TEXTS, *_LISTS, *SETTINGS, "level", "table", *_SECTIONS)
+_KEYS = (*_TEXTS, *_LISTS, *SETTINGS, *PUBLICATION_KEYS, "level", "table", *_SECTIONS)
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ class Study:
 
     jobs: Sequence[Job]
     level: float = 0.95
-    change: Sequence[float] | None = None
+    change: Sequence[float | str] | None = None
     percent_changes: Sequence[str] = ()
     truth: Reference | None = None
     comparators: Sequence[Reference] = ()
@@ -51,6 +53,7 @@ class Study:
     note: str | None = None
     survey: str | None = None
     is_single: bool = False
+    publication: Publication = field(default_factory=Publication)
 
     def __post_init__(self) -> None:
         require_level("level", self.level)
@@ -76,7 +79,8 @@ def read_study(path: Path, data: Path | None, overrides: Mapping[str, Any]) -> S
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not a valid TOML study file: {error}.") from error
     require_known(f"key in {path}", document, _KEYS)
-    sources = Sources(path.parent if data is None else data, document.get("tables"))
+    folder = path.parent if data is None else data
+    sources = Sources(folder, document.get("tables"))
     texts = {key: document[key] for key in _TEXTS if key in document}
     for key, text in texts.items():
         require_text(key, text)
@@ -96,6 +100,7 @@ def read_study(path: Path, data: Path | None, overrides: Mapping[str, Any]) -> S
         **{key: document[key] for key in _LISTS if key in document},
         truth=None if truth is None else _reference({"name": "truth", **truth}, sources, KEY_ROLES),
         comparators=[_reference(each, sources) for each in _sections(document, "comparator")],
+        publication=read_publication({**document, **overrides}, sources, folder),
         **texts,
     )
 
@@ -119,7 +124,7 @@ def _reference(section: dict[str, Any], sources: Sources, roles: Sequence[str] =
     require_text("A [[comparator]]'s name", name)
     with naming(name):
         require_known("key", section, ("name", *SOURCE_KEYS, "value", *roles))
-        for key in section.keys() - SOURCE_KEYS:
+        for key in section.keys() - set(SOURCE_KEYS):
             require_text(key, section[key])
         keys = {role: section[role] for role in roles if role in section}
         return Reference(name, sources.table(section), section.get("value"), keys)

@@ -8,15 +8,18 @@ from typing import Any
 import pandas as pd
 
 from pysae import fay, outputs
+from pysae.assess.checks import checks_of
 from pysae.assess.comparison import score, shared_keys
 from pysae.assess.entries import Entry, fit_entry, table_entry
 from pysae.engines import require_engine
 from pysae.errors import naming
 from pysae.fitting import fit_prepared
 from pysae.models.prepared import Prepared
+from pysae.report.page import Extras, write_report
 from pysae.results.changes import paired_rows
 from pysae.results.fit import Fit
 from pysae.study.plan import Study
+from pysae.tables.writing import write_table
 
 
 @dataclass(frozen=True)
@@ -32,32 +35,54 @@ class Outcome:
 
     def write(self, folder: Path) -> None:
         study, level = self.study, self.study.level
-        tables = {}
-        if self.fits:
-            estimates = {name: fit.estimates(level) for name, fit in self.fits.items()}
-            parameters = {name: fit.parameters(level) for name, fit in self.fits.items()}
-            tables["estimates.csv"] = self._stacked(estimates)
-            tables["parameters.csv"] = self._stacked(parameters)
-            outputs.write_fits(self.fits, folder / "fit.nc")
+        publication, tables = study.publication, dict[str, pd.DataFrame]()
+        by_model = {
+            name: {**publication.tables(fit, level), "checks": checks_of(fit).observations}
+            for name, fit in self.fits.items()
+        }
+        for kind in next(iter(by_model.values()), ()):
+            tables[kind] = self._stacked({name: own[kind] for name, own in by_model.items()})
         if study.percent_changes:
             chosen = {name: self.fits[name] for name in study.percent_changes}
-            tables["percent_changes.csv"] = fay.percent_changes(chosen)
+            tables["percent_changes"] = fay.percent_changes(chosen)
         if study.change:
             start, end = study.change
             timed = {n: fit for n, fit in self.fits.items() if "time" in fit._keys.columns}
             changes = {name: fit.change(start, end, level) for name, fit in timed.items()}
-            tables["changes.csv"] = self._stacked(changes)
+            tables["changes"] = self._stacked(changes)
         if self.comparison is not None:
-            tables["comparison.csv"] = self.comparison
+            tables["comparison"] = self.comparison
         for name, table in tables.items():
-            outputs.write_table(table, folder / name)
+            for kind in {"csv", publication.format}:
+                write_table(table, folder / f"{name}.{kind}")
         outputs.write_summary(self._summary(), folder / "summary.json")
+        if self.fits:
+            outputs.write_fits(self.fits, folder / "fit.nc")
+        extras = Extras(
+            study.title,
+            study.note,
+            level,
+            publication.max_cv,
+            self.comparison,
+            self.notes,
+            publication.check_by,
+            publication.geojson,
+            publication.geojson_key,
+        )
+        write_report(self.fits, extras, folder / "report.html")
 
     def _stacked(self, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
         if self.study.is_single:
             return next(iter(tables.values()))
         roles = [fit._keys.columns.values() for fit in self.fits.values()]
-        keys = list(dict.fromkeys(column for columns in roles for column in columns))
+        keys = list(
+            dict.fromkeys(
+                column
+                for columns in roles
+                for column in columns
+                if any(column in t for t in tables.values())
+            )
+        )
         # As objects, years stay whole numbers beside the blanks of a model without times.
         stacked = pd.concat(
             table.astype({key: object for key in keys if key in table}).assign(model=name)
@@ -67,7 +92,10 @@ class Outcome:
 
     def _summary(self) -> dict[str, Any]:
         study = self.study
-        models = {name: fit.diagnostics() for name, fit in self.fits.items()}
+        models = {
+            name: {**fit.diagnostics(), "checks": checks_of(fit).summary}
+            for name, fit in self.fits.items()
+        }
         if study.is_single:
             return {**next(iter(models.values())), "level": study.level}
         return {
@@ -86,6 +114,7 @@ def prepare_jobs(study: Study) -> dict[str, Prepared]:
         with naming(None if study.is_single else job.name):
             job.model._require_method(job.settings.method)
             prepared[job.name] = job.model._prepare(job.table)
+            study.publication.require_possible(prepared[job.name])
     return prepared
 
 

@@ -1,15 +1,27 @@
 """The tables that a study names: files, or files narrowed and joined in a ``[tables]`` section."""
 
 from collections.abc import Mapping
+from dataclasses import fields
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
-from pysae.errors import InputError, naming, require_known, require_switch, require_table
+from pysae import agencies
+from pysae.errors import (
+    InputError,
+    naming,
+    require_choice,
+    require_known,
+    require_switch,
+    require_table,
+)
 from pysae.tables.joining import join
-from pysae.tables.reading import Table, read_table
+from pysae.tables.reading import ReadOptions, Table, read_table
 from pysae.tables.selection import select_rows
 
-SOURCE_KEYS = ("table", "where")
+READ_KEYS = tuple(each.name for each in fields(ReadOptions))
+SOURCE_KEYS = ("table", "where", *READ_KEYS)
+_AGENCY_KEYS = ("agency", "columns", "revised")
 
 
 class Sources:
@@ -20,8 +32,22 @@ class Sources:
         for name, section in (named or {}).items():
             with naming(f"[tables.{name}]"):
                 require_table("It", section)
-                require_known("key", section, (*SOURCE_KEYS, "join"))
+                require_known("key", section, (*SOURCE_KEYS, *_AGENCY_KEYS, "join"))
                 self._tables[name] = self._joined(self.table(section), section.get("join", []))
+
+    def _read(self, name: str, section: Mapping[str, Any]) -> Table:
+        path = self._folder / name
+        if "agency" not in section:
+            options = ReadOptions(**{key: section[key] for key in READ_KEYS if key in section})
+            return read_table(path, options=options)
+        require_choice("agency", section["agency"], agencies.__all__)
+        reader = getattr(agencies, section["agency"])
+        arguments = {key: section[key] for key in _AGENCY_KEYS[1:] if key in section}
+        try:
+            signature(reader).bind(path, **arguments)
+        except TypeError as error:
+            raise InputError(f"The {section['agency']} reader has {error}.") from error
+        return read_table(reader(path, **arguments), str(path))
 
     def table(self, section: Mapping[str, Any]) -> Table:
         """What a section's ``table`` and ``where`` select."""
@@ -29,9 +55,7 @@ class Sources:
         if not isinstance(name, str):
             raise InputError('Name the file of data, as in table = "panel.csv".')
         require_table("where", where)
-        if name not in self._tables:
-            self._tables[name] = read_table(self._folder / name)
-        return select_rows(self._tables[name], where)
+        return select_rows(self._tables.get(name) or self._read(name, section), where)
 
     def _joined(self, table: Table, joins: Any) -> Table:
         for section in joins if isinstance(joins, list) else [joins]:

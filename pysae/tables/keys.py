@@ -10,8 +10,9 @@ import pandas as pd
 
 from pysae.arrays import Floats, Ints, Mask
 from pysae.errors import InputError, listing
-from pysae.tables.cells import label_order, labels_of, numbers
+from pysae.tables.cells import label, label_order, labels_of, numbers, to_number
 from pysae.tables.reading import Table
+from pysae.tables.times import time_labels, time_values
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,8 @@ class Keys:
     def of(cls, columns: Mapping[str, str], values: pd.DataFrame) -> Self:
         values = values.reset_index(drop=True).infer_objects()
         labels = {role: labels_of(values[role]) for role in columns}
+        if "time" in columns and len(values):
+            labels["time"] = time_labels(labels["time"], columns["time"])
         return cls(dict(columns), values, pd.DataFrame(labels, dtype=object))
 
     def take(self, rows: Ints | Mask) -> Self:
@@ -38,6 +41,17 @@ class Keys:
             values=self.values.iloc[rows].reset_index(drop=True),
             labels=self.labels.iloc[rows].reset_index(drop=True),
         )
+
+    def time_label(self, time: object) -> str:
+        """A time that the user names, as the rows spell it; it must be one of theirs."""
+        column, times = self.columns["time"], self.levels("time")
+        (text,) = time_labels([label(time)], column)
+        if text not in times:
+            raise InputError(
+                f"There is no {column} {label(time)} in the table, only {listing(times, most=15)}. "
+                "To predict another, add rows with a blank estimate."
+            )
+        return text
 
     def without(self, role: str) -> Self:
         columns = {kept: name for kept, name in self.columns.items() if kept != role}
@@ -71,7 +85,7 @@ class Keys:
 
     @property
     def times(self) -> Floats:
-        return self.values["time"].to_numpy(dtype=float)
+        return time_values(self.levels("time"))[self.codes("time")]
 
     def frame(self) -> pd.DataFrame:
         """The keys under the user's own column names."""
@@ -107,7 +121,7 @@ def _read_key(table: Table, role: str, name: str) -> "pd.Series[Any]":
     def where(rows: Mask) -> str:
         return f"row {listing(cells.index[rows])}"
 
-    if role == "time":
+    if role == "time" and np.isfinite([to_number(cell) for cell in cells.unique()]).any():
         times = numbers(cells, where)
         blank = np.isnan(times)
         is_whole = bool(np.all((times == times.round()) & (abs(times) < 2**53)))
@@ -121,7 +135,7 @@ def _read_key(table: Table, role: str, name: str) -> "pd.Series[Any]":
             is_whole = all(
                 text.isdecimal() and len(text) < 18 and text == str(int(text)) for text in labels
             )
-            key = cells.astype(np.int64 if is_whole else str)
+            key = pd.Series(labels, cells.index).astype(np.int64 if is_whole else str)
     if blank.any():
         raise InputError(
             f"{name} is blank in {where(blank)} of {table.name}. Give every row its {role}, and "

@@ -1,19 +1,33 @@
 """A file or DataFrame as a table. A file's cells stay text until a column's role is known."""
 
-import codecs
-import csv
 import hashlib
-import io
 import os
+import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 
-from pysae.errors import InputError, listing, suggestion
+from pysae.errors import (
+    InputError,
+    listing,
+    require_choice,
+    require_text,
+    require_whole,
+    suggestion,
+)
+from pysae.tables import formats
+from pysae.tables.cells import label, labels_of, to_number
+from pysae.tables.layout import header_and_rows
+from pysae.tables.numerals import CONTROLLED, mark_numerals
+
+MAX_ROWS = 5_000_000
+# What pysae puts before text that a spreadsheet would run as a formula.
+_ESCAPED = re.compile(r"'[=+\-@]")
 
 
 @dataclass(frozen=True)
@@ -26,90 +40,176 @@ class Table:
     is_text: bool
 
     def require(self, columns: Iterable[str]) -> None:
-        present = list(self.frame.columns)
-        if missing := [name for name in dict.fromkeys(columns) if name not in present]:
+        """Have these columns, respelling any header that differs in case or spaces alone."""
+        wanted, missing = dict.fromkeys(columns), []
+        for name in [each for each in wanted if each not in self.frame]:
+            alike = [
+                c for c in self.frame.columns if _folded(c) == _folded(name) and c not in wanted
+            ]
+            if len(alike) == 1:
+                self.frame.columns = self.frame.columns.where(self.frame.columns != alike[0], name)
+            else:
+                missing.append(name)
+        if missing:
+            present = list(self.frame.columns)
             raise InputError(
                 f"There is no column {listing(missing, joint='or')} in {self.name}."
                 f"{suggestion(missing[0], present)} Its columns are {listing(present, most=20)}. "
-                "Use one of these names, or add the column."
+                "Use one of these names, or add the column; if these are no header, set header_row."
             )
+
+
+def _folded(name: str) -> str:
+    return re.sub(r"[\s_]+", " ", name).strip().casefold()
 
 
 TableSource: TypeAlias = pd.DataFrame | str | os.PathLike[str] | Table
 
 
-def read_table(source: TableSource, name: str = "the table") -> Table:
+@dataclass(frozen=True)
+class ReadOptions:
+    """What settles a file that is ambiguous; see `read`."""
+
+    sheet: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    header_row: int | None = None
+    missing: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        for name in ("sheet", "encoding"):
+            if getattr(self, name) is not None:
+                require_text(name, getattr(self, name))
+        if self.decimal is not None:
+            require_choice("decimal", self.decimal, (".", ","))
+        if self.header_row is not None:
+            require_whole("header_row", self.header_row, 1, MAX_ROWS)
+        if not isinstance(self.missing, list | tuple):
+            raise InputError(f'missing must be a list, such as ["-99"], not {self.missing!r}.')
+
+
+def read_table(
+    source: TableSource, name: str = "the table", options: ReadOptions | None = None
+) -> Table:
     """Read a source; ``name`` is what messages call it when it is not a file."""
     if isinstance(source, Table):
         return source
+    options = options or ReadOptions()
     if isinstance(source, pd.DataFrame):
-        frame = source.reset_index() if any(source.index.names) else source.copy()
-        frame.columns = pd.Index([str(column) for column in frame.columns])
-        frame.index = pd.RangeIndex(1, len(frame) + 1)
-        content = frame.to_csv(index=False).encode()
+        frame, is_text = _from_frame(source, options), False
+        hashes = pd.util.hash_pandas_object(frame, index=False).to_numpy()
+        content = repr(list(frame.columns)).encode() + hashes.tobytes()
     elif isinstance(source, str | os.PathLike):
-        name = os.fspath(source)
-        content = read_bytes(Path(source))
-        frame = _parse(decode(content, name), name)
+        name, content = os.fspath(source), formats.read_bytes(Path(source))
+        typed = formats.typed_frame(content, name, options.encoding)
+        is_text = typed is None
+        frame = (
+            _from_cells(content, name, options) if typed is None else _from_frame(typed, options)
+        )
     else:
         raise InputError(f"{name} must be a DataFrame or a path, not a {type(source).__name__}.")
-    if repeated := [column for column, n in Counter(frame.columns).items() if n > 1 and column]:
+    if repeated := [column for column, n in Counter(frame.columns).items() if n > 1]:
         raise InputError(f"{name} has two columns named {listing(repeated)}. Rename one of them.")
     if frame.empty:
         raise InputError(f"There are no rows of data in {name}.")
-    is_text = not isinstance(source, pd.DataFrame)
     return Table(frame, name, hashlib.sha256(content).hexdigest(), is_text)
 
 
-def read_bytes(path: Path) -> bytes:
-    try:
-        return path.read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+def _require_rows(n_rows: int) -> None:
+    if n_rows > MAX_ROWS:
+        raise InputError(f"The table has more than the limit of {MAX_ROWS:,} rows. Split it.")
 
 
-def decode(content: bytes, name: str) -> str:
-    """Text in UTF-8, or in UTF-16 where a byte-order mark says so."""
-    is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    if b"\0" in content and not is_utf16:
-        raise InputError(f"{name} is not a UTF-8 text file. Save it as CSV in UTF-8.")
-    try:
-        return content.decode("utf-16" if is_utf16 else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(f"Line {line} of {name} is not UTF-8. Save the file as UTF-8.") from error
+def _clean(columns: list[list[Any]], options: ReadOptions, usual: str | None) -> None:
+    if blanks := {label(each) for each in options.missing}:
+        for column in columns:
+            column[:] = ["" if label(cell) in blanks else cell for cell in column]
+    mark_numerals(columns, options.decimal, usual)
 
 
-def _parse(text: str, name: str) -> pd.DataFrame:
-    reader = csv.reader(
-        io.StringIO(text, newline=""), delimiter=_delimiter(text, name), skipinitialspace=True
+def _from_frame(source: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:
+    _require_rows(len(source))
+    named = [name for name in source.index.names if name and name not in source]
+    frame = source.reset_index(named) if named else source.copy()
+    frame.columns = pd.Index([str(column).strip() for column in frame.columns])
+    frame.index = pd.RangeIndex(1, len(frame) + 1)
+    is_text = [dtype.kind == "O" and dtype.name != "category" for dtype in frame.dtypes]
+    places = [k for k, holds_text in enumerate(is_text) if holds_text or options.missing]
+    columns = [frame.iloc[:, k].tolist() for k in places]
+    # Text with commas may come from any locale; text without is what float() reads.
+    has_commas = any(
+        type(cell) is str and "," in cell and cell[-1:].isdigit()
+        for each in columns
+        for cell in each
     )
-    try:
-        lines = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
-    except csv.Error as error:
-        raise InputError(f"Line {reader.line_num} of {name} is not valid CSV: {error}.") from error
-    rows = {line: cells for line, cells in lines if any(cells)}
-    if not rows:
-        return pd.DataFrame()
-    header_line = next(iter(rows))
-    header = rows.pop(header_line)
-    for line, cells in rows.items():
-        if len(cells) != len(header):
-            raise InputError(
-                f"Line {line} of {name} has {len(cells)} cells, but the header (line "
-                f"{header_line}) has {len(header)}. Remove titles and footnotes, close open "
-                "quotes, and write numbers without thousands separators."
-            )
-    return pd.DataFrame(list(rows.values()), index=list(rows), columns=header, dtype=object)
+    _clean(columns, options, None if has_commas else ".")
+    for k, column in zip(places, columns, strict=True):
+        if options.missing or any(isinstance(c, str) and type(c) is not str for c in column):
+            frame.isetitem(k, np.array(column, dtype=object))
+    return frame
 
 
-def _delimiter(text: str, name: str) -> str:
-    header = text.lstrip(" \r\n").partition("\n")[0]
-    delimiter = max(",\t;", key=header.count)
-    if delimiter == ";":
-        # In such files 1.234 may mean a thousand times what it means here.
-        raise InputError(
-            f"{name} is separated by semicolons. Save it with commas or tabs between the cells, "
-            "and with decimal points."
-        )
-    return delimiter
+def _from_cells(content: bytes, name: str, options: ReadOptions) -> pd.DataFrame:
+    rows, delimiter = formats.sheet_rows(content, name, options.sheet), None
+    if rows is None:
+        text = formats.decode(content, name, options.encoding)
+        _require_rows(text.count("\n") - 1)
+        rows, delimiter = formats.text_rows(text, name)
+    _require_rows(len(rows) - 1)
+    header, rows = header_and_rows(rows, name, options.header_row, is_text=delimiter is not None)
+    columns = [
+        [cell[1:] if type(cell) is str and _ESCAPED.match(cell) else cell for cell in column]
+        for column in zip(*rows.values(), strict=True)
+    ]
+    # Where commas part the cells, the point is the decimal mark unless the numbers say otherwise.
+    _clean(columns, options, "." if delimiter == "," else None)
+    frame = pd.DataFrame(dict(enumerate(columns)), index=list(rows), dtype=object)
+    return frame.set_axis(header, axis=1).loc[:, [bool(name) for name in header]] if rows else frame
+
+
+def read(
+    path: str | os.PathLike[str],
+    *,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    header_row: int | None = None,
+    missing: Sequence[str] = (),
+) -> pd.DataFrame:
+    """Read a CSV, TSV, Excel, Parquet, Stata or SAS file as `fit` would, to look at it or join it.
+
+    A column of numbers becomes numeric, unless it has codes with leading zeros; the rest is text.
+
+    Parameters
+    ----------
+    sheet
+        Which sheet, where a workbook has several.
+    encoding
+        Such as ``"cp1250"``, where the text is not Unicode.
+    decimal
+        ``"."`` or ``","``, where the numbers do not show it.
+    header_row
+        The row of column names, from 1, where it is not found rightly.
+    missing
+        Further texts that mean a blank, such as ``["-99"]``.
+    """
+    table = read_table(path, options=ReadOptions(sheet, encoding, decimal, header_row, missing))
+    return pd.DataFrame({name: _typed(cells) for name, cells in table.frame.items()}).reset_index(
+        drop=True
+    )
+
+
+def _typed(cells: "pd.Series[Any]") -> "pd.Series[Any]":
+    if cells.dtype.kind != "O":
+        return cells
+    texts, values = labels_of(cells), np.array([to_number(cell) for cell in cells])
+    if any(re.match(r"0\d", text) for text in texts) or np.isnan(values).all():
+        return pd.Series(texts, cells.index)
+    if np.isinf(values).any():
+        # Cells such as ***** keep their meaning for a fit, beside the column's numbers.
+        if not np.isfinite(values).any() and CONTROLLED not in texts:
+            return pd.Series(texts, cells.index)
+        kept = [v if np.isfinite(v) else cell for cell, v in zip(cells, values, strict=True)]
+        return pd.Series(kept, cells.index, dtype=object)
+    is_whole = np.all((values == values.round()) & (np.abs(values) < 2**53))
+    return pd.Series(values.astype(np.int64) if is_whole else values, cells.index)

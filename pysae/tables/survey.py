@@ -10,12 +10,14 @@ import pandas as pd
 
 from pysae.arrays import Floats, Ints, Mask
 from pysae.errors import InputError, listing
-from pysae.tables.cells import label, label_order, numbers
+from pysae.tables.cells import is_controlled, label, label_order, numbers
 from pysae.tables.keys import Keys, read_keys
 from pysae.tables.reading import Table
 from pysae.tables.transforms import Transform
 
 _UNTRANSFORMED = Transform()
+# The algebra divides by every variance, so an exact estimate gets this share of the least one.
+_NEGLIGIBLE = 1e-8
 
 
 def normal_multiplier(level: float) -> float:
@@ -65,6 +67,7 @@ class Survey:
     sampling_correlation: Floats | None = None
     transform: Transform = _UNTRANSFORMED
     published: tuple[Floats, Floats] | None = None
+    notes: tuple[str, ...] = ()
 
     def as_published(self) -> tuple[Floats, Floats]:
         return self.published or (self.direct, np.sqrt(self.sampling_variance))
@@ -144,10 +147,32 @@ def read_survey(
         raise InputError(f"{response} is blank in every row. Give the survey's direct estimates.")
     if uncertainty is None:
         return Survey(table, keys, np.argsort(order), direct, np.full(len(direct), np.nan))
-    errors = np.where(sampled, numbers(table.frame[uncertainty.column], keys.where), np.nan)
-    needed = sampled & (errors < 0) if allow_gaps else sampled
+    cells = table.frame[uncertainty.column]
+    controlled = sampled & is_controlled(cells)
+    errors = np.full(len(direct), np.nan)
+    given = sampled & ~controlled
+    errors[given] = numbers(cells[given], keys.take(given).where)
+    needed = given & (errors < 0) if allow_gaps else given
     require_positive(uncertainty.column, np.where(needed, errors, np.nan), needed, keys)
-    return Survey(table, keys, np.argsort(order), direct, uncertainty.variance(errors))
+    survey = Survey(table, keys, np.argsort(order), direct, uncertainty.variance(errors))
+    return _with_controlled(survey, controlled, uncertainty.column) if controlled.any() else survey
+
+
+def _with_controlled(survey: Survey, controlled: Mask, column: str) -> Survey:
+    variance = survey.sampling_variance
+    if not (variance > 0).any():
+        raise InputError(f"{column} says that every estimate is controlled, so none needs a model.")
+    note = (
+        f"{column} marks {survey.keys.where(controlled)} as controlled, so free of sampling error."
+    )
+    return replace(
+        survey,
+        sampling_variance=np.where(
+            controlled, _NEGLIGIBLE * variance[variance > 0].min(), variance
+        ),
+        published=(survey.direct, np.where(controlled, 0, np.sqrt(variance))),
+        notes=(note,),
+    )
 
 
 def require_positive(column: str, errors: Floats, sampled: Mask, keys: Keys) -> None:

@@ -27,7 +27,7 @@ def refusal(frame, formula="y ~ x", **options):
         ("se", -3, "is negative for a7 2002"),
         ("se", None, "is missing for a7 2002"),
         ("se", np.inf, "has 'inf' (bad values for a7 2002)"),
-        ("y", "51,571", "has '51,571' (bad values for a7 2002). Write plain numbers"),
+        ("y", "51,571", "has '51,571' (bad values for a7 2002). It is unclear"),
         ("x", None, "missing for a7 2002. Fill it in"),
         ("x", "n.a.", "has 'n.a.' (bad values for a7 2002)"),
         ("region", None, "missing for a7 2002"),

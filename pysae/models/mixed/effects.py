@@ -35,8 +35,7 @@ def splines(design: Design, survey: Survey) -> list[SharedEffect]:
     for placed in design.splines:
         covariate, outcome = placed.spline.covariate, survey.outcome_labels[placed.outcome]
         names = [
-            Name.of("spline_coefficient", outcome=outcome, knot=f"{covariate} knot {k + 1}")
-            for k in range(len(placed.knots))
+            Name.of("spline_coefficient", outcome=outcome, knot=k) for k in placed.knot_names()
         ]
         sd = Deviation(Name.of("spline_sd", outcome=outcome, spline=str(covariate)), placed.outcome)
         effects.append(SharedEffect(names, placed.basis(), np.eye(len(names)), sd, placed))

@@ -1,0 +1,112 @@
+"""Plots of the checks on a model and on its sampler."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from scipy.special import chdtri
+
+from pysae.arrays import Floats
+from pysae.assess.checks import checks_of
+from pysae.errors import require_choice, require_known
+from pysae.report.style import GUIDE, MODEL, marker_size, panels, plain
+from pysae.results import arviz_bridge
+from pysae.results.fit import Fit
+from pysae.tables.cells import label_order, labels_of, to_number
+
+_STATISTICS = {
+    "residual": "Standardised residual",
+    "p_mean": "p-value T1 (mean)",
+    "p_variance": "p-value T2 (variance)",
+}
+_MOST_CATEGORIES = 12
+
+
+def chi_square(fit: Fit) -> Figure:
+    """Johnson's statistic over the draws, against the chi-square that it follows in a good fit."""
+    fit._draws_for("Johnson's chi-square")
+    checks = checks_of(fit)
+    df, n = checks.summary["chi_square_df"], len(checks.chi_square)
+    expected = chdtri(df, 1 - (np.arange(n) + 0.5) / n)
+    figure, (ax,) = panels()
+    ax.plot(expected, np.sort(checks.chi_square), "o", color=MODEL, ms=2)
+    ax.plot(expected[[0, -1]], expected[[0, -1]], color=GUIDE, lw=1, ls="--")
+    ax.set(xlabel=f"Chi-square on {df} df", ylabel="Johnson's statistic")
+    return figure
+
+
+def residuals(
+    fit: Fit, against: str | None = None, statistic: str = "residual", *, boxes: bool = False
+) -> Figure:
+    """``residual``, ``p_mean`` or ``p_variance`` of each measure, against a column or the estimate.
+
+    Text, and numbers with few values, give box plots; ``boxes`` cuts other numbers into fifths.
+    """
+    checks = checks_of(fit)
+    require_choice("statistic", statistic, [s for s in _STATISTICS if s in checks.observations])
+    if against is not None:
+        fit._table.require([against])
+    cells = fit.estimates()["estimate"] if against is None else fit._table.frame[against]
+    cells = cells.iloc[checks._rows].reset_index(drop=True)
+    x = pd.Series([to_number(cell) for cell in cells])
+    category = None
+    if np.isinf(x).any() or x.isna().all() or x.nunique() <= _MOST_CATEGORIES:
+        distinct = list(set(labels_of(cells)))
+        category = pd.Categorical(labels_of(cells), [distinct[k] for k in label_order(distinct)])
+    elif boxes:
+        category = pd.Categorical(pd.qcut(x, 5, duplicates="drop"))
+        category = category.rename_categories(lambda span: f"to {span.right:,.4g}")
+    table = checks.observations.assign(x=x, category=category)
+    parts = list(table.groupby("measure", sort=False)) if "measure" in table else [("", table)]
+    figure, axes = panels(len(parts))
+    for ax, (name, part) in zip(axes, parts, strict=True):
+        if category is None:
+            ax.plot(
+                part["x"], part[statistic], "o", color=MODEL, alpha=0.5, ms=marker_size(len(part))
+            )
+            if part["x"].min() > 0 and part["x"].max() > 100 * part["x"].median():
+                ax.set_xscale("log")
+        else:
+            groups = dict(list(part.groupby("category", observed=True)[statistic]))
+            ax.boxplot(
+                list(groups.values()), tick_labels=[plain(k) for k in groups], flierprops={"ms": 1}
+            )
+            ax.tick_params(axis="x", rotation=60 if len(groups) > 3 else 0)
+        ax.axhline(0 if statistic == "residual" else 0.5, color=GUIDE, lw=1, ls="--")
+        ax.set(
+            xlabel=plain(against or "Estimate"), ylabel=_STATISTICS[statistic], title=plain(name)
+        )
+    return figure
+
+
+def _chains(fit: Fit, parameters: Sequence[str] | None) -> tuple[Floats, list[str]]:
+    posterior = fit._draws_for("A plot of chains")
+    names = list(posterior.dataset["parameter"].to_numpy())
+    if parameters is None:
+        parameters = [names[k] for k in np.argsort(posterior.dataset["ess_bulk"].to_numpy())[:4]]
+    require_known("parameter", parameters, names)
+    return posterior.parameter_array()[..., [names.index(n) for n in parameters]], [
+        *map(plain, parameters)
+    ]
+
+
+def trace(fit: Fit, parameters: Sequence[str] | None = None) -> Figure:
+    """ArviZ's trace plot; by default, of the four parameters that mixed worst."""
+    return arviz_bridge.chain_figure("trace", *_chains(fit, parameters))
+
+
+def autocorrelation(fit: Fit, parameters: Sequence[str] | None = None) -> Figure:
+    """ArviZ's autocorrelation plot, of parameters as in `trace`."""
+    return arviz_bridge.chain_figure("autocorr", *_chains(fit, parameters))
+
+
+def running_mean(fit: Fit, parameters: Sequence[str] | None = None) -> Figure:
+    """Each chain's mean so far, for parameters as in `trace`."""
+    draws, names = _chains(fit, parameters)
+    means = np.cumsum(draws, axis=1) / np.arange(1, draws.shape[1] + 1)[:, None]
+    figure, axes = panels(len(names), columns=2)
+    for k, (ax, name) in enumerate(zip(axes, names, strict=True)):
+        ax.plot(means[..., k].T, lw=1)
+        ax.set(xlabel="Draw", title=name)
+    return figure

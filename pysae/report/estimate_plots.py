@@ -1,0 +1,156 @@
+"""Plots of the estimates."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from pysae.errors import InputError, require_choice, require_known
+from pysae.models.mixed.program import PreparedMixed
+from pysae.models.names import Name
+from pysae.report.style import DIRECT, GUIDE, MODEL, marker_size, panels, plain, with_separators
+from pysae.results.fit import Fit
+from pysae.results.posterior import Posterior
+from pysae.tables.cells import label
+
+_MOST_POINTS = 5000
+
+
+def _thinned(table: pd.DataFrame) -> pd.DataFrame:
+    return table.iloc[:: -(-len(table) // _MOST_POINTS)]
+
+
+def estimates(fit: Fit, level: float = 0.95) -> Figure:
+    """Model estimates with their intervals, against the direct ones; 5,000 at most."""
+    table = fit.estimates(level).dropna(subset=["direct", "estimate"])
+    outcome = fit._keys.columns.get("outcome")
+    parts = list(table.groupby(outcome, sort=False)) if outcome else [("", table)]
+    figure, axes = panels(len(parts))
+    for ax, (name, part) in zip(axes, parts, strict=True):
+        part = _thinned(part)
+        ax.vlines(part["direct"], part["lower"], part["upper"], color=MODEL, alpha=0.25, lw=0.8)
+        ax.plot(part["direct"], part["estimate"], "o", color=MODEL, ms=marker_size(len(part)))
+        ends = [part["direct"].min(), part["direct"].max()]
+        ax.plot(ends, ends, color=GUIDE, lw=1, ls="--")
+        if part["lower"].min() > 0 and ends[0] >= 0 and ends[1] > 100 * part["direct"].median():
+            ax.set_xscale("symlog")
+            ax.set_yscale("log")
+        else:
+            with_separators(ax.xaxis, ax.yaxis)
+        ax.set(
+            xlabel="Direct estimate", ylabel=f"Model, with {level:.0%} interval", title=plain(name)
+        )
+    return figure
+
+
+def curve_terms(fit: Fit) -> list[Any]:
+    prepared = fit._prepared
+    has_curves = isinstance(prepared, PreparedMixed) and "stacking" not in fit._record
+    return (
+        list(prepared.model.design.curves)
+        if isinstance(prepared, PreparedMixed) and has_curves
+        else []
+    )
+
+
+def curve(fit: Fit, level: float = 0.95) -> Figure:
+    """Each spline term with its knots, on the model's scale, the other terms at their mean."""
+    if not (terms := curve_terms(fit)):
+        raise InputError("This fit has no spline(...) term to draw.")
+    survey, summary = fit._prepared.survey, fit._posterior
+    names = list(summary.dataset["parameter"].to_numpy())
+    is_bayes = isinstance(summary, Posterior)
+    draws = (
+        summary.parameter_array().reshape(-1, len(names))
+        if isinstance(summary, Posterior)
+        else summary.dataset["value"].to_numpy()[None]
+    )
+    theta = survey.transform.forward(fit.estimates()["estimate"].to_numpy())[
+        np.argsort(survey.input_order)
+    ]
+    figure, axes = panels(len(terms))
+    for ax, placed in zip(axes, terms, strict=True):
+        rows, x = placed.applies & survey.sampled, np.linspace(placed.lower, placed.upper, 200)
+        outcome, covariate = survey.outcome_labels[placed.outcome], placed.spline.covariate
+        wanted = [
+            Name.of("coefficient", outcome=outcome, term=term) for term in placed.power_names()
+        ]
+        wanted += [
+            Name.of("spline_coefficient", outcome=outcome, knot=knot)
+            for knot in placed.knot_names()
+        ]
+        grid = replace(placed, x=x, applies=np.ones(len(x), dtype=bool))
+        columns = [np.hstack([each.powers(), each.basis()]) for each in (grid, placed)]
+        centred = columns[0] - columns[1][rows].mean(axis=0)
+        values = theta[rows].mean() + draws[:, [names.index(str(n)) for n in wanted]] @ centred.T
+        ax.plot(
+            placed.x[rows],
+            survey.direct[rows],
+            "o",
+            color=DIRECT,
+            alpha=0.5,
+            ms=marker_size(int(rows.sum())),
+        )
+        ax.plot(x, values.mean(axis=0), color=MODEL, lw=2)
+        if is_bayes:
+            band = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0)
+            ax.fill_between(x, *band, color=MODEL, alpha=0.2, lw=0)
+        ax.plot(
+            placed.knots, np.full(len(placed.knots), 0.02), "k^", transform=ax.get_xaxis_transform()
+        )
+        with_separators(ax.xaxis, ax.yaxis)
+        scale = "" if survey.transform.name == "none" else f" ({survey.transform.name})"
+        ax.set(xlabel=plain(f"{covariate}; knots are marked"), ylabel=f"Direct estimate{scale}")
+        ax.set_title(plain(outcome or ""))
+    return figure
+
+
+def trajectories(fit: Fit, areas: Sequence[Any] | None = None, level: float = 0.95) -> Figure:
+    """Areas over time. By default six, spread evenly from the lowest to the highest."""
+    keys, table = fit._keys, fit.estimates(level)
+    if "time" not in keys.columns:
+        raise InputError("Trajectories need a model with a time column.")
+    table = table.assign(area=keys.labels["area"], when=keys.times).sort_values("when")
+    if areas is None:
+        order = table.groupby("area")["estimate"].mean().sort_values().index
+        areas = list(order[np.unique(np.linspace(0, len(order) - 1, 6).round().astype(int))])
+    require_known("area", map(label, areas), keys.levels("area"))
+    figure, axes = panels(len(areas))
+    for ax, area in zip(axes, map(label, areas), strict=True):
+        own = table[table["area"] == area]
+        outcome = keys.columns.get("outcome")
+        for k, (name, part) in enumerate(own.groupby(outcome) if outcome else [("Model", own)]):
+            colour = f"C{k}" if outcome else MODEL
+            ax.fill_between(
+                part["when"], part["lower"], part["upper"], color=colour, alpha=0.2, lw=0
+            )
+            ax.plot(part["when"], part["estimate"], color=colour, label=plain(name))
+            ax.plot(
+                part["when"],
+                part["direct"],
+                "o",
+                color=colour if outcome else DIRECT,
+                ms=4,
+                label=None if outcome else "Direct",
+            )
+        ax.xaxis.get_major_locator().set_params(integer=True, nbins=5)
+        ax.ticklabel_format(axis="x", useOffset=False)
+        with_separators(ax.yaxis)
+        ax.set_title(plain(area), fontsize=10)
+    axes[0].legend(frameon=False, fontsize=8)
+    return figure
+
+
+def comparison(table: pd.DataFrame, measure: str = "asd") -> Figure:
+    """One measure of a `pysae.compare` table, as bars."""
+    require_choice("measure", measure, ("arb", "asrb", "aab", "asd", "coverage"))
+    figure, (ax,) = panels(size=(6.4, 1 + 0.3 * len(table)))
+    colours = [DIRECT if name == "direct" else MODEL for name in table["model"]]
+    ax.barh([plain(name) for name in table["model"]], table[measure], color=colours)
+    ax.invert_yaxis()
+    with_separators(ax.xaxis)
+    ax.set_xlabel("Coverage" if measure == "coverage" else f"{measure.upper()}; less is better")
+    return figure

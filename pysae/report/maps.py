@@ -1,0 +1,159 @@
+"""A map of the estimates, from a GeoJSON file."""
+
+import json
+import os
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib import path as paths
+from matplotlib.collections import PathCollection
+from matplotlib.figure import Figure
+
+from pysae.errors import InputError, listing, require_choice
+from pysae.report.style import panels, plain, with_separators
+from pysae.results.fit import Fit
+from pysae.tables.cells import label
+from pysae.tables.formats import decode, read_bytes
+from pysae.tables.keys import Keys
+
+
+@dataclass(frozen=True)
+class Shapes:
+    """Each feature's outline, and its properties; its ``id`` counts as one."""
+
+    name: str
+    outlines: list[paths.Path]
+    properties: list[dict[str, Any]]
+
+    @classmethod
+    def read(cls, path: str | os.PathLike[str]) -> "Shapes":
+        name = os.fspath(path)
+        text = decode(read_bytes(Path(path)), name)
+        try:
+            features = [each for each in json.loads(text)["features"] if each.get("geometry")]
+            outlines = [_outline(each["geometry"]) for each in features]
+            properties = [
+                {"id": each.get("id"), **(each.get("properties") or {})} for each in features
+            ]
+        except (
+            ValueError,
+            KeyError,
+            TypeError,
+            IndexError,
+            AttributeError,
+            RecursionError,
+        ) as error:
+            raise InputError(f"{name} is not a GeoJSON FeatureCollection of polygons.") from error
+        return cls(name, outlines, properties)
+
+    def labels(self, keys: Keys, key: str | None) -> list[str]:
+        """Each feature's area, from ``key`` or else from the one property that holds the areas."""
+        areas = set(keys.levels("area"))
+        names = dict.fromkeys(name for each in self.properties for name in each)
+        columns = {name: [label(each.get(name)) for each in self.properties] for name in names}
+        if key is not None:
+            require_choice(f"The key of {self.name}", key, columns)
+        matching = {tuple(v): n for n, v in columns.items() if key in (None, n) and areas & set(v)}
+        if len(matching) != 1:
+            found = (
+                f"could be {listing(matching.values(), joint='or')}"
+                if matching
+                else "was not found"
+            )
+            raise InputError(
+                f"The property of {self.name} that holds {keys.columns['area']}, as in "
+                f"{listing(keys.levels('area'), most=3)}, {found}. Name it with the map's key."
+            )
+        return list(next(iter(matching)))
+
+
+def _outline(geometry: Mapping[str, Any]) -> paths.Path:
+    polygons = {"Polygon": [geometry["coordinates"]], "MultiPolygon": geometry["coordinates"]}[
+        geometry["type"]
+    ]
+    rings = []
+    for polygon in polygons:
+        for k, ring in enumerate(polygon):
+            points = np.array(ring, dtype=float)[:, :2]
+            (x, y), is_hole = points.T, k > 0
+            # A hole shows only if it winds against its outer ring.
+            is_clockwise = x[:-1] @ y[1:] < x[1:] @ y[:-1]
+            rings.append(paths.Path(points[:: 1 if is_clockwise == is_hole else -1], closed=True))
+    return paths.Path.make_compound_path(*rings)
+
+
+def choropleth(
+    fit: Fit,
+    geojson: str | os.PathLike[str],
+    key: str | None = None,
+    *,
+    time: Any = None,
+    outcome: Any = None,
+) -> Figure:
+    """The estimates, or the rates if there are any, on the polygons of a GeoJSON file.
+
+    ``key`` is the property that holds the areas. By default the last time and the first outcome
+    are shown. Areas with no estimate are grey, and areas with no polygon are listed in a warning.
+    """
+    figure, note = draw_map(fit, Shapes.read(geojson), key, {"time": time, "outcome": outcome})
+    if note:
+        warnings.warn(note, stacklevel=2)
+    return figure
+
+
+def draw_map(
+    fit: Fit, shapes: Shapes, key: str | None, chosen: Mapping[str, Any]
+) -> tuple[Figure, str]:
+    keys, table = fit._keys, fit.estimates()
+    column, rows, title = "rate" if "rate" in table else "estimate", np.ones(len(table), bool), []
+    for role, default in (("time", -1), ("outcome", 0)):
+        if role in keys.columns:
+            level = keys.levels(role)[default] if chosen.get(role) is None else label(chosen[role])
+            require_choice(role, level, keys.levels(role))
+            rows &= (keys.labels[role] == level).to_numpy()
+            title.append(f"{keys.columns[role]} {level}")
+    values, areas = (
+        table[column][rows].set_axis(keys.labels["area"][rows]),
+        shapes.labels(keys, key),
+    )
+    outlines = _in_one_piece(shapes.outlines)
+    collection = PathCollection(
+        outlines, edgecolors="white", linewidths=0.4 if len(areas) < 500 else 0
+    )
+    collection.set_array(np.ma.masked_invalid(values.reindex(areas).to_numpy()))
+    collection.set_cmap(colormaps["viridis"].with_extremes(bad="#d1d5db"))
+    figure, (ax,) = panels(size=(8, 5))
+    ax.add_collection(collection, autolim=False)
+    points = np.vstack([each.vertices for each in outlines])
+    low, high = points.min(axis=0), points.max(axis=0)
+    in_degrees = np.abs(points).max() <= 360 and np.abs(points[:, 1]).max() <= 90
+    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), title=plain(", ".join(title)))
+    ax.set_aspect(1 / np.cos(np.radians((low[1] + high[1]) / 2)) if in_degrees else 1)
+    ax.set_axis_off()
+    with_separators(
+        figure.colorbar(collection, ax=ax, shrink=0.7, label=column.capitalize()).ax.yaxis
+    )
+    notes = {
+        "The map has no polygon for": list(values.index.difference(areas)),
+        "There is no estimate for the map's": sorted(set(areas) - set(values.dropna().index)),
+    }
+    return figure, " ".join(
+        f"{text} {listing(found)}." for text, found in notes.items() if len(found)
+    )
+
+
+def _in_one_piece(outlines: list[paths.Path]) -> list[paths.Path]:
+    """Places on both sides of the 180th meridian, such as Alaska, are moved together."""
+    x = np.vstack([each.vertices for each in outlines])[:, 0]
+    if np.abs(x).max() > 180 or np.ptp(x % 360) >= np.ptp(x) - 1e-6:
+        return outlines
+    moved = [np.asarray(each.vertices) for each in outlines]
+    return [
+        paths.Path(np.column_stack([points[:, 0] % 360, points[:, 1]]), each.codes)
+        for points, each in zip(moved, outlines, strict=True)
+    ]

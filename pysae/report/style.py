@@ -1,0 +1,36 @@
+"""What the plots share. Figures are made without pyplot, so they need no display."""
+
+from typing import Any
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
+
+MODEL, DIRECT, GUIDE = "#1f5fa8", "#c2571a", "#6b7280"
+
+
+def plain(text: object) -> str:
+    """A label as Matplotlib will show it: dollar signs would start mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def panels(
+    n: int = 1, columns: int = 3, size: tuple[float, float] = (6.4, 4.2)
+) -> tuple[Figure, list[Any]]:
+    """One full-sized set of axes, or a grid of smaller ones."""
+    columns = min(n, columns)
+    rows = -(-n // columns)
+    figure = Figure(size if n == 1 else (3.2 * columns, 2.5 * rows), layout="constrained")
+    axes = [figure.add_subplot(rows, columns, k + 1) for k in range(n)]
+    for each in axes:
+        each.spines[["top", "right"]].set_visible(False)
+        each.tick_params(labelsize=8)
+    return figure, axes
+
+
+def with_separators(*axes: Any) -> None:
+    for axis in axes:
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+
+
+def marker_size(n_points: int) -> float:
+    return 4.0 if n_points < 500 else 1.5

@@ -1,0 +1,103 @@
+"""What a study publishes beside its estimates."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pysae.errors import (
+    InputError,
+    naming,
+    require_choice,
+    require_known,
+    require_positive_number,
+    require_switch,
+    require_table,
+    require_text,
+)
+from pysae.models.prepared import Prepared
+from pysae.report.maps import Shapes
+from pysae.results import publishing
+from pysae.results.fit import Fit
+from pysae.study.sources import SOURCE_KEYS, Sources
+from pysae.tables.writing import FORMATS
+
+
+@dataclass(frozen=True)
+class Publication:
+    """``aggregate`` and ``benchmark`` are the arguments of those methods of a fit."""
+
+    format: str = "csv"
+    max_cv: float | None = None
+    ranks: bool = False
+    exceedance: float | None = None
+    aggregate: Mapping[str, Any] | None = None
+    benchmark: Mapping[str, Any] | None = None
+    check_by: tuple[str, ...] = ()
+    geojson: Shapes | None = None
+    geojson_key: str | None = None
+
+    def __post_init__(self) -> None:
+        require_choice("format", self.format, FORMATS)
+        require_switch("ranks", self.ranks)
+        if self.max_cv is not None:
+            require_positive_number("max_cv", self.max_cv)
+        if self.exceedance is not None and not isinstance(self.exceedance, Real):
+            raise InputError(f"exceedance must be a threshold, not {self.exceedance!r}.")
+        if not isinstance(self.check_by, list | tuple):
+            raise InputError(f"check_by must be a list of columns, not {self.check_by!r}.")
+
+    def require_possible(self, prepared: Prepared) -> None:
+        """Everything that can be known to fail before the fit."""
+        table, keys = prepared.survey.table, prepared.survey.keys
+        table.require(self.check_by)
+        estimate = np.where(prepared.estimated, 1, np.nan)
+        for options in (self.aggregate, self.benchmark):
+            if options is not None:
+                groups = publishing.Groups.of(
+                    table, keys, estimate, options.get("by"), options.get("weights")
+                )
+        if self.benchmark is not None:
+            publishing.read_totals(self.benchmark["totals"], groups)
+        if self.geojson:
+            self.geojson.labels(keys, self.geojson_key)
+
+    def tables(self, fit: Fit, level: float) -> dict[str, pd.DataFrame]:
+        found = {
+            "estimates": fit.estimates(level, self.max_cv),
+            "parameters": fit.parameters(level),
+        }
+        if self.aggregate is not None:
+            found["aggregates"] = fit.aggregate(**self.aggregate, level=level)
+        if self.benchmark is not None:
+            found["benchmarked"] = fit.benchmark(**self.benchmark, level=level)
+        if self.ranks:
+            found["ranks"] = fit.ranks(level)
+        if self.exceedance is not None:
+            found["exceedance"] = fit.exceedance(self.exceedance)
+        return found
+
+
+PUBLICATION_KEYS = tuple(each.name for each in fields(Publication))
+
+
+def read_publication(document: Mapping[str, Any], sources: Sources, folder: Path) -> Publication:
+    given = {key: document[key] for key in PUBLICATION_KEYS if key in document}
+    allowed = {"aggregate": (), "benchmark": ("total", "method", "exact", *SOURCE_KEYS)}
+    for name in allowed.keys() & given.keys():
+        require_table(name, given[name])
+        require_known(f"key in {name}", given[name], ("by", "weights", *allowed[name]))
+    if (section := given.get("benchmark")) is not None:
+        with naming("[benchmark]"):
+            require_choice("method", section.get("method", "ratio"), publishing.BENCHMARK_METHODS)
+            totals = section["total"] if "total" in section else sources.table(section)
+        kept = {key: section[key] for key in section.keys() - {"total", *SOURCE_KEYS}}
+        given["benchmark"] = {"totals": totals, **kept}
+    if "geojson" in given:
+        require_text("geojson", given["geojson"])
+        given["geojson"] = Shapes.read(folder / given["geojson"])
+    return Publication(**given)

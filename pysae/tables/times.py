@@ -1,0 +1,90 @@
+"""Times: numbers such as years, or quarters, months and dates, which count in years."""
+
+import calendar
+import re
+from collections.abc import Sequence
+from datetime import date
+
+import numpy as np
+
+from pysae.arrays import Floats
+from pysae.errors import InputError
+from pysae.tables.numerals import PLAIN
+
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_YEAR, _MONTH_NAME = r"(?P<year>\d{4})", rf"(?P<name>{'|'.join(_MONTHS)})[a-z]*\.?"
+_FORMS = [
+    re.compile(pattern, re.IGNORECASE)
+    for pattern in (
+        rf"{_YEAR}[ -]?Q(?P<quarter>[1-4])",
+        rf"Q(?P<quarter>[1-4])[ /-]?{_YEAR}",
+        rf"{_YEAR}[-/M](?P<month>\d\d?)",
+        rf"(?P<month>\d\d?)/{_YEAR}",
+        rf"{_MONTH_NAME}[ -]{_YEAR}",
+        rf"{_YEAR}[-/](?P<month>\d\d?)[-/](?P<day>\d\d?)([ T]00:00(:00)?)?",
+        rf"(?P<day>\d\d?)[ -]{_MONTH_NAME}[ -]{_YEAR}",
+        rf"{_MONTH_NAME} (?P<day>\d\d?),? {_YEAR}",
+        rf"(?P<first>\d\d?)[/.-](?P<second>\d\d?)[/.-]{_YEAR}",
+    )
+]
+
+
+def time_labels(texts: Sequence[str], column: str) -> list[str]:
+    """One spelling for each time: a number, 1999Q1, 1999-03 or 1999-03-31."""
+    distinct = list(dict.fromkeys(texts))
+    if all(PLAIN.fullmatch(text) for text in distinct):
+        return list(texts)
+    parts = {text: _parts(text, column) for text in distinct}
+    unordered = [each for each in parts.values() if "first" in each]
+    day_first = any(each["first"] > 12 for each in unordered)
+    is_settled = day_first != any(each["second"] > 12 for each in unordered)
+    if not is_settled and any(each["first"] != each["second"] for each in unordered):
+        raise InputError(
+            f"It is unclear whether the day or the month comes first in {column}, as in "
+            f"{distinct[0]!r}. Write the dates as 1999-03-31."
+        )
+    for each in unordered:
+        each["day"], each["month"] = (each["first"], each["second"])[:: 1 if day_first else -1]
+    spelled = {text: _spelling(text, each, column) for text, each in parts.items()}
+    if len({len(each) for each in spelled.values()}) > 1:
+        raise InputError(f"{column} mixes quarters, months and dates. Use one kind of time.")
+    return [spelled[text] for text in texts]
+
+
+def _parts(text: str, column: str) -> dict[str, int]:
+    for form in _FORMS:
+        if match := form.fullmatch(text):
+            found = match.groupdict()
+            if name := found.pop("name", None):
+                found["month"] = _MONTHS.index(name.casefold()) + 1
+            return {key: int(value) for key, value in found.items()}
+    raise InputError(
+        f"{column} has {text!r}, among times that are not all numbers. Write them all as years "
+        "(1999), quarters (1999Q1), months (1999-03) or dates (1999-03-31)."
+    )
+
+
+def _spelling(text: str, parts: dict[str, int], column: str) -> str:
+    if "quarter" in parts:
+        return f"{parts['year']}Q{parts['quarter']}"
+    try:
+        spelled = date(parts["year"], parts["month"], parts.get("day", 1)).isoformat()
+    except ValueError as error:
+        raise InputError(
+            f"{column} has {text!r}, which is no month or date. Correct it."
+        ) from error
+    return spelled if "day" in parts else spelled[:7]
+
+
+def time_values(labels: Sequence[str]) -> Floats:
+    """The number of each of ``time_labels``."""
+    if PLAIN.fullmatch(labels[0]):
+        return np.array(labels, dtype=float)
+    if "Q" in labels[0]:
+        return np.array([int(each[:4]) + (int(each[5]) - 1) / 4 for each in labels])
+    dates = [date.fromisoformat(each if len(each) > 7 else f"{each}-01") for each in labels]
+    month_ends = all(each.day == calendar.monthrange(each.year, each.month)[1] for each in dates)
+    # The same day of each month is an even spacing, though months differ in length.
+    if month_ends or len({each.day for each in dates}) == 1:
+        return np.array([each.year + (each.month - 1) / 12 for each in dates])
+    return np.array([1 + each.toordinal() / 365.2425 for each in dates])

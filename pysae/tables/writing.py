@@ -1,0 +1,61 @@
+"""Writing a table as CSV, xlsx or Parquet. A label never becomes a spreadsheet formula."""
+
+import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pysae.errors import InputError, require_choice
+from pysae.tables.cells import labels_of
+from pysae.tables.numerals import PLAIN
+
+FORMATS = ("csv", "xlsx", "parquet")
+_XLSX_ROWS = 2**20 - 1
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yields a scratch path, which takes the place of ``path`` only once it is whole."""
+    if not path.parent.is_dir():
+        raise InputError(f"Cannot write {path}: the folder {path.parent} does not exist. Make it.")
+    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".pysae-") as scratch:
+        yield Path(scratch, path.name)
+        Path(scratch, path.name).replace(path)
+
+
+def write_table(table: pd.DataFrame, path: Path) -> None:
+    """The format is the path's suffix."""
+    kind = path.suffix.casefold().removeprefix(".")
+    require_choice(f"The suffix of {path.name}", kind, FORMATS)
+    texts = [name for name, cells in table.items() if cells.dtype.kind == "O"]
+    with replacing(path) as scratch:
+        if kind == "csv":
+            escaped = table.assign(**{str(n): table[n].astype(object).map(_escaped) for n in texts})
+            escaped.rename(columns=_escaped).to_csv(scratch, index=False, lineterminator="\n")
+        elif kind == "parquet":
+            mixed = [name for name in texts if table[name].dropna().map(type).nunique() > 1]
+            table.assign(**{str(n): labels_of(table[n]) for n in mixed}).to_parquet(
+                scratch, index=False
+            )
+        else:
+            _write_xlsx(table, scratch)
+
+
+def _escaped(cell: Any) -> Any:
+    is_risky = isinstance(cell, str) and re.match(r"[=+\-@]", cell) and not PLAIN.fullmatch(cell)
+    return f"'{cell}" if is_risky else cell
+
+
+def _write_xlsx(table: pd.DataFrame, path: Path) -> None:
+    if len(table) > _XLSX_ROWS:
+        raise InputError(f"A sheet holds {_XLSX_ROWS:,} rows, not {len(table):,}. Use Parquet.")
+    with pd.ExcelWriter(path, engine="openpyxl") as writer:
+        table.to_excel(writer, index=False, freeze_panes=(1, 0))
+        for row in writer.sheets["Sheet1"].iter_rows():
+            for cell in row:
+                if cell.data_type in "fe":
+                    cell.data_type = "s"

@@ -1,0 +1,24 @@
+for (const box of document.querySelectorAll(".table")) {
+  const body = box.querySelector("tbody");
+  const headers = [...box.querySelectorAll("th")];
+  headers.forEach((header, column) => header.addEventListener("click", () => {
+    const sign = header.ariaSort === "ascending" ? -1 : 1;
+    headers.forEach((each) => each.removeAttribute("aria-sort"));
+    header.ariaSort = sign > 0 ? "ascending" : "descending";
+    const keyed = [...body.rows].map((row) => {
+      const text = row.cells[column].textContent.trim();
+      return { row, text, number: Number(text.replace(/[,%]/g, "")) };
+    });
+    const isNumeric = keyed.every((each) => !Number.isNaN(each.number));
+    const order = (a, b) => (isNumeric ? a.number - b.number : a.text.localeCompare(b.text));
+    // Blanks stay last in either direction.
+    keyed.sort((a, b) => !a.text - !b.text || sign * order(a, b));
+    body.replaceChildren(...keyed.map((each) => each.row));
+  }));
+  box.querySelector("input")?.addEventListener("input", (event) => {
+    const wanted = event.target.value.toLowerCase();
+    for (const row of body.rows) {
+      row.hidden = ![...row.cells].map((cell) => cell.textContent).join(" ").toLowerCase().includes(wanted);
+    }
+  });
+}

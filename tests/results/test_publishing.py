@@ -1,0 +1,108 @@
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+import pysae
+from tests.support.cases import model_for
+from tests.support.definitions import Case
+from tests.support.panels import one_year
+
+pytestmark = pytest.mark.xdist_group("small_fit")
+
+
+def draws_of(fit, rows):
+    theta = fit.to_arviz().posterior["theta"]
+    return np.array(
+        [theta.sel(area=r.area, time=r.year).to_numpy().ravel() for r in rows.itertuples()]
+    ).T
+
+
+def test_aggregates_come_from_the_joint_draws(small_fit, panel):
+    rows = panel.query("region == 'west' and year == 2004")
+    draws = draws_of(small_fit, rows)
+    means = (
+        small_fit.aggregate("region", "z", level=0.8)
+        .set_index(["region", "year"])
+        .loc["west", 2004]
+    )
+    expected = draws @ rows.z / rows.z.sum()
+    assert means[["estimate", "sd", "lower", "n_areas"]].tolist() == pytest.approx(
+        [expected.mean(), expected.std(ddof=1), np.quantile(expected, 0.1), len(rows)]
+    )
+    total = small_fit.aggregate().set_index("year").estimate[2004]
+    assert total == pytest.approx(small_fit.estimates().query("year == 2004").estimate.sum())
+
+
+def test_an_empirical_bayes_aggregate_has_the_joint_error():
+    case, frame = Case(timed=False), one_year()
+    fit = pysae.fit(pysae.FayHerriot(**case.arguments(), variance=900), frame, method="reml")
+    _, _, covariance = case.gaussian(frame, {"area_sd": 30}).posterior(case.row_names(frame))
+    n = len(frame)
+    assert fit.aggregate().sd.item() == pytest.approx(covariance[:n, :n].sum() ** 0.5, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("method", "column"), [("ratio", "ratio"), ("difference", "raking"), ("precision", "MSE_adj")]
+)
+def test_benchmarks_match_emdi(shared, method, column):
+    model = pysae.FayHerriot("Mean ~ cash + self_empl", area="id", var="Var_Mean")
+    fit = pysae.fit(model, shared / "reference/eusilcA.csv", method="ml")
+    expected = pd.read_csv(shared / "reference/eusilcA_emdi_benchmark.csv")[column]
+    table = fit.benchmark(20140.09, weights="ratio_n", method=method)
+    np.testing.assert_allclose(table.estimate, expected, rtol=1e-6)
+    np.testing.assert_allclose(table.sd**2, fit.estimates().sd ** 2 + table.adjustment**2)
+    assert ((table.lower < table.estimate) & (table.estimate < table.upper)).all()
+
+
+def test_benchmarks_by_group_and_time(small_fit, panel):
+    totals = panel.groupby(["region", "year"], as_index=False).agg(total=("truth", "sum"))[::-1]
+    table = small_fit.benchmark(totals, "region", method="difference", exact=True)
+    sums = table.estimate.groupby([panel.region, panel.year]).sum()
+    np.testing.assert_allclose(sums, totals.total[::-1])
+    rows = panel.query("region == 'west' and year == 2004")
+    draws = draws_of(small_fit, rows)
+    np.testing.assert_allclose(
+        table.sd[rows.index], (draws - draws.mean(axis=1, keepdims=True)).std(axis=0, ddof=1)
+    )
+    with pytest.raises(pysae.InputError, match="no total for west 2007"):
+        small_fit.benchmark(totals[1:], "region")
+    with pytest.raises(pysae.InputError, match="Give a table of totals"):
+        small_fit.benchmark(500.0)
+
+
+def test_ranks_exceedance_and_the_cv_flag(small_fit, panel):
+    rows = panel[panel.year == 2002]
+    draws = draws_of(small_fit, rows)
+    ranks = 1 + (draws[:, :, None] < draws[:, None, :]).sum(axis=2)
+    table = small_fit.ranks().loc[rows.index]
+    np.testing.assert_allclose(table.mean_rank, ranks.mean(axis=0))
+    assert table.sort_values("estimate", ascending=False)["rank"].tolist() == list(
+        range(1, len(rows) + 1)
+    )
+    assert (
+        ((ranks >= table.lower.to_numpy()) & (ranks <= table.upper.to_numpy())).mean(axis=0) >= 0.95
+    ).all()
+    np.testing.assert_allclose(
+        small_fit.exceedance(900).probability[rows.index], (draws > 900).mean(axis=0)
+    )
+    flagged = small_fit.estimates(max_cv=0.04)
+    assert flagged.high_cv.equals(flagged.cv > 0.04)
+    assert 0 < flagged.high_cv.mean() < 1
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("kind", ["csv", "xlsx", "parquet"])
+def test_exports_read_back_and_labels_stay_text(tmp_path, kind):
+    frame = one_year().replace({"a1": "=1+1", "a2": "@SUM(A1)", "a4": "007"})
+    fit = pysae.fit(model_for(Case(timed=False)), frame, method="reml")
+    fit.export(tmp_path / f"out.{kind}")
+    again = pysae.read(tmp_path / f"out.{kind}")
+    assert again.area.tolist() == frame.area.tolist()
+    np.testing.assert_allclose(again.estimate, fit.estimates().estimate, rtol=1e-14)
+    if kind == "csv":
+        assert "\n'=1+1," in (tmp_path / "out.csv").read_text()
+    if kind == "xlsx":
+        assert {
+            cell.data_type for cell in openpyxl.load_workbook(tmp_path / "out.xlsx").active["A"]
+        } == {"s"}
