@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 PYTEST_ARGS ?=
 
-.PHONY: demo test lint test-quick
+.PHONY: bench demo test lint test-quick
 
 demo: $(VENV)/.installed
 	$(BIN)/pysae demo state-income $(if $(DATA),--data "$(DATA)") --out out/state-income --force
@@ -13,6 +13,9 @@ test: lint $(VENV)/.installed-test
 
 test-quick: $(VENV)/.installed-test
 	$(BIN)/pytest -m quick $(PYTEST_ARGS)
+
+bench: $(VENV)/.installed-bench
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.speed $(ROWS)
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .

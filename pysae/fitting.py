@@ -13,16 +13,15 @@ from pysae.engines.interface import Effort
 from pysae.engines.likelihood import estimation
 from pysae.engines.peak import locate_peak
 from pysae.engines.progress import progress_bar
-from pysae.errors import InputError, require_choice, require_instance, require_whole
+from pysae.errors import require_choice, require_instance, require_whole
 from pysae.models.base import METHODS, Model
 from pysae.models.mixed.program import PreparedMixed
 from pysae.models.prepared import Prepared
 from pysae.results.fit import Fit
-from pysae.results.posterior import Posterior
+from pysae.results.posterior import Posterior, require_memory
 from pysae.results.prediction import Prediction
 from pysae.tables.reading import TableSource, read_table
 
-MAX_DRAW_BYTES = 4 * 2**30
 _LIBRARIES = ("pysae", "numpy", "scipy", "pandas", "arviz")
 
 
@@ -74,7 +73,7 @@ def fit(
     model
         Such as a `FayHerriot` or a `Longitudinal`.
     data
-        A DataFrame, or the path of a CSV file. Rows with a blank estimate are predicted.
+        A DataFrame, or a file that `read` takes. Rows with a blank estimate are predicted.
     method
         ``"hb"`` for hierarchical Bayes; ``"reml"`` or ``"ml"`` for empirical Bayes, which uses no
         engine and no draws.
@@ -140,7 +139,7 @@ def _sample(
         label = title if attempt == 1 else f"{title}, again with more effort"
         with progress_bar(label, effort, progress) as bar:
             draws = engine.sample(prepared, effort, bar)
-            posterior, verdict = Posterior.assess(prepared, draws)
+            posterior, verdict = Posterior.assess(prepared, draws, effort.seed)
         if verdict["converged"]:
             break
     if settings.engine in STAN_ENGINES:
@@ -157,12 +156,9 @@ def _sample(
 
 
 def _require_memory(prepared: Prepared, settings: Settings) -> None:
-    per_draw = len(prepared.survey.direct) * len(prepared.row_variables) + len(prepared.outputs())
-    if (size := 8 * per_draw * settings.chains * settings.draws) > MAX_DRAW_BYTES:
-        raise InputError(
-            f"The draws would take {size / 2**30:.0f} GiB, over the limit of 4. Ask for fewer "
-            'draws or chains, or use method "reml".'
-        )
+    is_held = prepared.holds_theta or settings.engine not in STAN_ENGINES
+    per_draw = is_held * len(prepared.survey.direct) * len(prepared.row_variables)
+    require_memory((per_draw + len(prepared.outputs())) * settings.chains * settings.draws)
 
 
 def _cpu_seconds() -> float:

@@ -11,7 +11,7 @@ import pandas as pd
 from pysae.assess.comparison import require_free_names, score
 from pysae.assess.entries import Entry, fit_entry, table_entry
 from pysae.assess.parallel import run_all
-from pysae.errors import InputError, listing, require_level
+from pysae.errors import EngineError, InputError, listing, require_level
 from pysae.fitting import Settings, fit_prepared
 from pysae.models.base import Model
 from pysae.tables.keys import read_keys
@@ -117,6 +117,8 @@ def run_backtest(
             reason = f"At {shown[times[-1]]}: {results[times[-1], name]}"
             raise InputError(f"{name} cannot be fitted at any time. {reason}")
     results |= dict(run_all(fit_known, tasks, executor, "Backtests", progress))
+    if not any(isinstance(each, Entry) for each in results.values()):
+        raise EngineError(f"Every fit failed. The last: {results[next(reversed(tasks))]}")
     tables = [
         _scores(actual, each, {name: results[each, name] for name in models}, level)
         for each in times

@@ -84,7 +84,7 @@ def crosscheck(
 def _summaries(fit: Fit, prepared: Prepared) -> pd.DataFrame:
     posterior = fit._draws_for("A cross-check")
     free = prepared.estimated & np.isnan(prepared.pinned())
-    theta = posterior.dataset["theta"].to_numpy()[
+    theta = posterior.whole()["theta"].to_numpy()[
         ..., np.argsort(prepared.survey.input_order)[free]
     ]
     parameters = posterior.parameter_array()

@@ -38,7 +38,7 @@ def stacked_fit(fits: Mapping[str, Fit], weights: Floats, seed: int) -> Fit:
 
     The result's model is the heaviest variant's, and its parameters are the variants' shares.
     """
-    datasets = [fit._posterior.dataset for fit in fits.values()]
+    datasets = [fit._draws_for("Stacking").whole() for fit in fits.values()]
     n_draws = min(each.sizes["draw"] for each in datasets)
     counts = np.diff(np.round(np.cumsum(weights) * n_draws), prepend=0).astype(int)
     source = np.random.default_rng(seed).permutation(np.repeat(np.arange(len(fits)), counts))

@@ -35,12 +35,14 @@ class Prepared(ABC):
 
     The Stan vectors named in ``row_variables`` follow the survey's sorted rows that are
     ``estimated``. ``peak`` is the posterior's mode and a root of its covariance, once found.
+    Unless it ``holds_theta``, a Stan run returns the parameters alone.
     """
 
     survey: Survey
     notes: Sequence[str] = ()
     row_variables: Sequence[str] = ("theta",)
     has_independent_errors = True
+    holds_theta = True
     peak: tuple[Floats, Floats] | None = None
 
     @property
@@ -93,7 +95,7 @@ class Prepared(ABC):
 
     def variables(self) -> list[str]:
         in_outputs = (output.variable for output in self.outputs())
-        return list(dict.fromkeys([*self.row_variables, *in_outputs]))
+        return list(dict.fromkeys([*(self.row_variables if self.holds_theta else ()), *in_outputs]))
 
     def row_names(self, variable: str = "theta") -> list[str]:
         return [f"{variable}[{row}]" for row in self.survey.keys.take(self.estimated).names()]

@@ -219,7 +219,7 @@ class Fit:
 
         A combination of keys that is not in the table holds NaN.
         """
-        draws, keys = self._draws_for("ArviZ").dataset, self._keys
+        draws, keys = self._draws_for("ArviZ").whole(), self._keys
         posterior = by_stem(
             decode_names(draws["quantities"].attrs["names"]),
             draws["quantities"].to_numpy(),

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import compress
+from itertools import chain, compress, islice
 from typing import Any, Self
 
 import numpy as np
@@ -11,13 +11,23 @@ import xarray as xr
 
 from pysae.arrays import Floats, Ints
 from pysae.engines.interface import Draws
-from pysae.errors import EngineError
+from pysae.errors import EngineError, InputError
+from pysae.models.mixed.program import PreparedMixed
 from pysae.models.observed import Draw
 from pysae.models.prepared import Prepared
-from pysae.results import arviz_bridge, convergence
+from pysae.results import arviz_bridge, convergence, redrawing
 from pysae.results.labelling import decode_names, encode_names
 
+MAX_DRAW_BYTES = 4 * 2**30
 _SAMPLE = ("chain", "draw")
+
+
+def require_memory(n_numbers: int) -> None:
+    if (size := 8 * n_numbers) > MAX_DRAW_BYTES:
+        raise InputError(
+            f"The draws would take {size / 2**30:.0f} GiB, over the limit of 4. Ask for fewer "
+            'draws or chains, or use method "reml".'
+        )
 
 
 def summarise(draws: Floats, level: float) -> dict[str, Floats]:
@@ -57,28 +67,38 @@ class Posterior:
 
     ``theta``, and any other row variable, has a ``row`` for each input row, in input order.
     ``quantities`` holds the parameters, which have ``rhat`` and ``ess_bulk``, then the effects of
-    single areas; its attribute ``names`` has their stems and labels.
+    single areas; its attribute ``names`` has their stems and labels. A large Fay-Herriot fit
+    holds no ``theta``, but what it takes to draw it again.
     """
 
     dataset: xr.Dataset
 
     @classmethod
-    def assess(cls, prepared: Prepared, draws: Draws) -> tuple[Self, dict[str, Any]]:
+    def assess(cls, prepared: Prepared, draws: Draws, seed: int) -> tuple[Self, dict[str, Any]]:
         """Label the draws, and judge the convergence of every estimate and parameter."""
         if not all(np.isfinite(values).all() for values in draws.variables.values()):
             raise EngineError("Some draws are not finite numbers. Try firmer priors.")
-        pinned = prepared.pinned()[prepared.estimated]
-        theta, is_free = draws.variables["theta"], np.isnan(pinned)
-        theta[..., ~is_free] = pinned[~is_free]
         outputs = sorted(prepared.outputs(), key=lambda each: not each.is_parameter)
         quantities = np.stack([draws.variables[o.variable][..., o.position] for o in outputs], -1)
         names = [str(each.name) for each in outputs if each.is_parameter]
-        judged = np.concatenate([quantities[..., : len(names)], theta[..., is_free]], axis=-1)
+        judged, every_name = quantities[..., : len(names)], list(names)
+        variables: dict[str, Any]
+        if "theta" in draws.variables:
+            pinned = prepared.pinned()[prepared.estimated]
+            theta, is_free = draws.variables["theta"], np.isnan(pinned)
+            theta[..., ~is_free] = pinned[~is_free]
+            judged = np.concatenate([judged, theta[..., is_free]], axis=-1)
+            every_name += compress(prepared.row_names(), is_free)
+            rows = {
+                n: _in_input_order(prepared, draws.variables[n]) for n in prepared.row_variables
+            }
+            rows["theta"] = prepared.survey.transform.back(rows["theta"])
+            variables = {name: ((*_SAMPLE, "row"), values) for name, values in rows.items()}
+        else:
+            # Theta is drawn afresh given the parameters, so it mixes at least as well as they do.
+            assert isinstance(prepared, PreparedMixed)
+            variables = redrawing.ingredients(prepared, seed)
         rhat, ess = arviz_bridge.rhat_and_ess(judged)
-        variables: dict[str, Any] = {
-            name: ((*_SAMPLE, "row"), _in_input_order(prepared, draws.variables[name]))
-            for name in prepared.row_variables
-        }
         labels = {"names": encode_names([each.name for each in outputs])}
         variables |= {
             "quantities": ((*_SAMPLE, "quantity"), quantities, labels),
@@ -87,14 +107,21 @@ class Posterior:
             "rhat": ("parameter", rhat[: len(names)]),
             "ess_bulk": ("parameter", ess[: len(names)]),
         }
-        coords = {"chain": np.arange(theta.shape[0]), "draw": np.arange(theta.shape[1])}
-        variables["theta"] = (
-            (*_SAMPLE, "row"),
-            prepared.survey.transform.back(variables["theta"][1]),
-        )
+        coords = dict(zip(_SAMPLE, map(np.arange, draws.diverging.shape), strict=True))
         dataset = xr.Dataset(variables, {"parameter": names, **coords})
-        every_name = [*names, *compress(prepared.row_names(), is_free)]
         return cls(dataset), convergence.verdict(every_name, rhat, ess, int(draws.diverging.sum()))
+
+    def whole(self) -> xr.Dataset:
+        """The dataset, with ``theta`` in it."""
+        if "theta" in self.dataset:
+            return self.dataset
+        shape = [self.dataset.sizes[each] for each in (*_SAMPLE, "row")]
+        require_memory(int(np.prod(shape)))
+        theta, done = np.empty((shape[0] * shape[1], shape[2])), 0
+        for batch in self.batches():
+            theta[done : done + len(batch)] = batch
+            done += len(batch)
+        return self.dataset.assign(theta=((*_SAMPLE, "row"), theta.reshape(shape)))
 
     def parameter_array(self) -> Floats:
         """By chain, draw and parameter."""
@@ -102,22 +129,25 @@ class Posterior:
 
     def pooled(self, name: str = "theta") -> Floats:
         """A row variable by draw and row."""
-        return self.dataset[name].to_numpy().reshape(-1, self.dataset.sizes["row"])
+        return self.whole()[name].to_numpy().reshape(-1, self.dataset.sizes["row"])
 
     def each_draw(self, prepared: Prepared, most: int = 1000) -> Iterator[Draw]:
         """At most so many draws, evenly spaced, in the form that the model takes them."""
         parameters = self.parameter_array().reshape(-1, self.dataset.sizes["parameter"])
         names = decode_names(self.dataset["quantities"].attrs["names"])[: parameters.shape[1]]
         to_sorted = np.argsort(prepared.survey.input_order)
-        pooled = {name: self.pooled(name) for name in prepared.row_variables}
-        for k in range(0, len(parameters), -(-len(parameters) // most)):
-            rows = {name: draws[k, to_sorted] for name, draws in pooled.items()}
-            rows["theta"] = prepared.survey.transform.forward(rows["theta"])
+        others = {name: self.pooled(name) for name in prepared.row_variables if name != "theta"}
+        thetas = enumerate(chain.from_iterable(self.batches()))
+        for k, theta in islice(thetas, 0, None, -(-len(parameters) // most)):
+            rows = {name: draws[k, to_sorted] for name, draws in others.items()}
+            rows["theta"] = prepared.survey.transform.forward(theta[to_sorted])
             yield Draw(dict(zip(names, parameters[k].tolist(), strict=True)), rows)
 
     def batches(self) -> Iterator[Floats]:
         """``pooled``, a few draws at a time."""
-        yield self.pooled()
+        if "theta" in self.dataset:
+            return iter([self.pooled()])
+        return redrawing.Redrawn(self.dataset).by_draws()
 
     def extra_columns(self) -> dict[str, Floats]:
         """Medians, since a variance's posterior may have no mean."""
@@ -128,7 +158,14 @@ class Posterior:
         }
 
     def theta(self, level: float) -> dict[str, Floats]:
-        return summarise(self.dataset["theta"].to_numpy(), level)
+        if "theta" in self.dataset:
+            return summarise(self.pooled(), level)
+        redrawn = redrawing.Redrawn(self.dataset)
+        parts = [summarise(block, level) for block in redrawn.by_rows()]
+        return {
+            name: redrawn.in_input_order(np.concatenate([part[name] for part in parts]))
+            for name in parts[0]
+        }
 
     def change(
         self, before: Ints, after: Ints, level: float

@@ -18,6 +18,9 @@ from pysae.models.observed import Draw, Observed, direct_estimates, in_user_unit
 from pysae.models.prepared import Output, Prepared, consecutive
 from pysae.models.splines import Spline
 
+# Beyond this, a plain Fay-Herriot fit draws theta again when it is needed.
+MAX_HELD_AREAS = 2000
+
 
 @dataclass(frozen=True)
 class Structure:
@@ -89,6 +92,7 @@ class PreparedMixed(Prepared):
         self.has_independent_errors = model.survey.sampling_correlation is None and (
             not model.persistence or model.persistence.sampling_correlation == 0
         )
+        self.holds_theta = not hand_written or len(model.survey.direct) <= MAX_HELD_AREAS
         self.scaled = standardise(model)
         model.priors.require_parameters(
             [*model.design.names, *other_parameters, *(each.name for each in model.free_deviations)]
@@ -107,7 +111,8 @@ class PreparedMixed(Prepared):
 
     def data(self, standalone: bool = False) -> Mapping[str, Any]:
         write_splines = standalone and bool(self.model.design.splines)
-        return stan_data.stan_data(self.model, self.scaled, write_splines=write_splines)
+        data = stan_data.stan_data(self.model, self.scaled, write_splines=write_splines)
+        return data | {"n_drawn": data["n_rows"] if self.holds_theta or standalone else 0}
 
     def knots(self) -> dict[str, list[float]]:
         own = {each.name: each.knots.tolist() for each in self.model.design.splines}

@@ -1,0 +1,28 @@
+"""Fay-Herriot on any number of simulated areas."""
+
+import resource
+import sys
+
+import numpy as np
+import pandas as pd
+
+import pysae
+from benchmarks.speed.timing import Run, ours
+
+FAY_HERRIOT = pysae.FayHerriot("y ~ x + z", area="area", se="se")
+
+
+def simulated_areas(n_areas: int) -> pd.DataFrame:
+    rng = np.random.default_rng(1)
+    x, z, effect = rng.normal(size=(3, n_areas))
+    se = rng.uniform(0.5, 2, n_areas)
+    y = rng.normal(20 + 2 * x - z + effect, se)
+    return pd.DataFrame({"area": np.arange(n_areas), "y": y, "se": se, "x": x, "z": z})
+
+
+def fit_tracts(n_areas: int) -> tuple[Run, int]:
+    """The run, and this process's peak memory in bytes."""
+    pysae.fit(FAY_HERRIOT, simulated_areas(30))
+    run = ours(FAY_HERRIOT, simulated_areas(n_areas))
+    unit = 1 if sys.platform == "darwin" else 1024
+    return run, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit

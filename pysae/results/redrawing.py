@@ -1,0 +1,73 @@
+"""Draws of theta that are too many to hold, made again from the parameters whenever needed."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtri
+
+from pysae.arrays import Floats
+from pysae.models.mixed.program import PreparedMixed
+from pysae.tables.transforms import Transform
+
+# Saved fits depend on these, and on the noise below: a change needs a new format version.
+_TILE_DRAWS, _TILE_ROWS = 50, 500
+
+
+def ingredients(prepared: PreparedMixed, seed: int) -> dict[str, xr.Variable]:
+    """What `Redrawn` needs beside the parameters. Rows are sorted, so their order cannot matter."""
+    survey = prepared.survey
+    recipe = {"seed": seed, "transform": survey.transform.name, "out_of": survey.transform.out_of}
+    return {
+        "redraw_design": xr.Variable(("sorted_row", "fixed"), prepared.model.design.fixed, recipe),
+        "redraw_direct": xr.Variable("sorted_row", np.where(survey.sampled, survey.direct, 0)),
+        "redraw_precision": xr.Variable(
+            "sorted_row", np.where(survey.sampled, 1 / survey.sampling_variance, 0)
+        ),
+        "redraw_order": xr.Variable("row", survey.input_order),
+    }
+
+
+@dataclass(frozen=True)
+class Redrawn:
+    """Given the coefficients and ``area_sd``, Fay-Herriot areas are independent normals.
+
+    Each tile of draws and rows has its own random stream, so every pass sees the same draws.
+    """
+
+    dataset: xr.Dataset
+
+    @property
+    def _n_draws(self) -> int:
+        return self.dataset.sizes["chain"] * self.dataset.sizes["draw"]
+
+    def by_rows(self) -> Iterator[Floats]:
+        """All draws of a few sorted rows at a time."""
+        for row in range(0, self.dataset.sizes["row"], _TILE_ROWS):
+            yield np.vstack([self._tile(k, row) for k in range(0, self._n_draws, _TILE_DRAWS)])
+
+    def by_draws(self) -> Iterator[Floats]:
+        """A few draws at a time of all rows, in input order."""
+        rows = range(0, self.dataset.sizes["row"], _TILE_ROWS)
+        for k in range(0, self._n_draws, _TILE_DRAWS):
+            yield self.in_input_order(np.hstack([self._tile(k, row) for row in rows]))
+
+    def in_input_order(self, values: Floats) -> Floats:
+        return np.asarray(values[..., self.dataset["redraw_order"].to_numpy()])
+
+    def _tile(self, first_draw: int, first_row: int) -> Floats:
+        variables, rows = self.dataset.variables, slice(first_row, first_row + _TILE_ROWS)
+        design, direct, precision = (
+            variables[f"redraw_{name}"].to_numpy()[rows]
+            for name in ("design", "direct", "precision")
+        )
+        recipe, n_fixed = variables["redraw_design"].attrs, design.shape[1]
+        parameters = variables["quantities"].to_numpy().reshape(self._n_draws, n_fixed + 1)
+        coefficients, sd = np.hsplit(parameters[first_draw : first_draw + _TILE_DRAWS], [n_fixed])
+        regression, variance = coefficients @ design.T, sd**2 / (1 + sd**2 * precision)
+        # NumPy keeps a bit generator's stream from release to release, but not its normals'.
+        bits = np.random.PCG64([int(recipe["seed"]), first_draw, first_row])
+        noise = ndtri(((bits.random_raw(regression.shape) >> 12) + 0.5) / 2**52)
+        theta = regression + variance * precision * (direct - regression) + variance**0.5 * noise
+        return Transform(recipe["transform"], float(recipe["out_of"])).back(theta)
