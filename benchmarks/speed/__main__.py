@@ -42,7 +42,7 @@ def default_priors() -> None:
 
 
 def fay_herriot() -> None:
-    from saePy import mseFH
+    from saePy.mseFH import mseFH
     from samplics.sae import EblupAreaModel
     from samplics.utils.types import FitMethod
 

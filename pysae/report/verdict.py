@@ -38,7 +38,7 @@ def _fits(checks: Mapping[str, Any]) -> Answer:
         return Answer("Fits its data?", "Doubtful", f"Warning signs: {'; '.join(raised)}.", False)
     if not checks:
         return Answer("Fits its data?", "Not checked", "No check applies to this fit.", None)
-    detail = "No check objects. None of them can see a bias in the survey itself."
+    detail = "Every check passes. None of them can see a bias in the survey itself."
     return Answer("Fits its data?", "No sign of misfit", detail, True)
 
 

@@ -36,7 +36,8 @@ def summarise(draws: Floats, level: float) -> dict[str, Floats]:
     lower, upper = np.quantile(pooled, [(1 - level) / 2, (1 + level) / 2], axis=0)
     return {
         "mean": pooled.mean(axis=0),
-        "sd": pooled.std(axis=0, ddof=1),
+        # Shifted, so that a value known exactly has an SD of exactly 0.
+        "sd": (pooled - pooled[0]).std(axis=0, ddof=1),
         "lower": lower,
         "upper": upper,
     }

@@ -1,0 +1,27 @@
+"""Fits saved in each format version. They are never written again; every release must open them."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import pysae
+
+SAVED = sorted(Path(__file__).parent.glob("format_*/*.nc"))
+
+
+def test_every_family_has_a_saved_fit():
+    families = {"fh", "longitudinal", "multivariate", "mean-variance", "anchored"}
+    assert {path.stem for path in SAVED} >= families | {"errors-in-variables", "reml", "redrawn"}
+
+
+# To keep them small, the fits have too few draws to converge.
+@pytest.mark.filterwarnings("ignore::pysae.ConvergenceWarning")
+@pytest.mark.parametrize("path", SAVED, ids=lambda path: f"{path.parent.name}/{path.stem}")
+def test_a_saved_fit_opens_whole(path, cli):
+    fit, expected = pysae.load(path), pd.read_csv(path.with_suffix(".csv"))
+    found = fit.estimates().head(len(expected))
+    np.testing.assert_allclose(found[expected.columns], expected, rtol=1e-9)
+    assert cli("report", path, "--out", "out").status == (0 if fit.converged else 3)
+    assert "Methods" in Path("out/report.html").read_text()
