@@ -1,4 +1,9 @@
-"""The anchored model, with its defaults, from every anchor to every later truth of the states."""
+"""The anchored model, with its defaults, from every anchor to every later truth of the states.
+
+Arguments choose the anchors' years; by default, all of them.
+"""
+
+import sys
 
 import numpy as np
 import pandas as pd
@@ -38,6 +43,7 @@ if __name__ == "__main__":
     panel = long_state_panel()
     starts = [(1989, "census", "census"), (1999, "census", "acs")]
     starts += [(year, "acs", "acs") for year in range(2005, 2010)]
+    starts = [each for each in starts if str(each[0]) in sys.argv[1:] or not sys.argv[1:]]
     results = pd.concat(from_anchor(panel, *start) for start in starts)
     for kind, part in [*results.groupby("kind"), ("all", results)]:
         ratio = part.asd.sum() / part.direct_asd.sum()

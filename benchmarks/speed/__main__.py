@@ -77,6 +77,9 @@ def counties() -> None:
 
 def county_panel() -> None:
     whole = county_table("county_income_panel_2005_2017")
+    # The BEA merges a few counties; their state's mean stands in, so that every row is timed.
+    by_state = whole.groupby(["state", "year"]).bea_per_capita_income.transform("mean")
+    whole = whole.fillna({"bea_per_capita_income": by_state})
     tenth = whole[whole.fips.isin(whole.fips.unique()[::10])]
     formula = "acs1_mhi ~ spline(bea_per_capita_income, knots=5)"
     model = pysae.Longitudinal.sprwm(formula, area="fips", time="year", moe="acs1_mhi_moe")

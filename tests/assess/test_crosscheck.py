@@ -90,6 +90,7 @@ def test_an_error_planted_in_stan_is_caught(monkeypatch, right, wrong):
     assert pysae.crosscheck(FAY_HERRIOT, one_year()).verdict == "disagree"
 
 
+@pytest.mark.quick
 def test_the_command_and_its_verdicts(cli):
     one_year().to_csv("areas.csv", index=False)
     arguments = [
