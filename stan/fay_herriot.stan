@@ -8,7 +8,6 @@ functions {
 }
 data {
   int<lower=1> n_rows;                          // one for each area
-  int<lower=0, upper=n_rows> n_drawn;           // n_rows, or 0 to leave theta out
   vector<lower=0, upper=1>[n_rows] sampled;     // 1 where there is a direct estimate
   vector[n_rows] direct;
   vector<lower=0>[n_rows] sampling_variance;
@@ -44,7 +43,7 @@ model {
   target += sd_log_prior(sd, sd_family, sd_arguments) + sd_log_slope(free, sd_shape);
 }
 generated quantities {
-  vector[n_drawn] theta;
+  vector[n_rows] theta;
   vector[n_fixed] coefficient;
   vector[1] deviation;
   {
@@ -54,14 +53,12 @@ generated quantities {
       = columns_across * weight_rows(columns, sampled, sampling_variance + row_variance)
         + prior_cross;
     vector[n_fixed] shared_noise = to_vector(normal_rng(rep_vector(0, n_fixed), 1));
+    vector[n_rows] row_noise = to_vector(normal_rng(rep_vector(0, n_rows), 1));
     vector[n_fixed] shared
       = draw_coefficients(coefficient_factor(cross, n_fixed, no_penalty), no_penalty, shared_noise);
-    if (n_drawn > 0) {
-      vector[n_rows] noise = to_vector(normal_rng(rep_vector(0, n_rows), 1));
-      vector[n_rows] signal = fixed * shared;
-      signal += draw_row_effects(direct - signal, sampled, sampling_variance, row_variance, noise);
-      theta = centre + spread .* signal;
-    }
+    vector[n_rows] signal = fixed * shared;
+    signal += draw_row_effects(direct - signal, sampled, sampling_variance, row_variance, row_noise);
+    theta = centre + spread .* signal;
     coefficient = coefficient_to_user * append_row(shared, 1);
     deviation = sd_to_user .* sd;
   }

@@ -13,7 +13,8 @@ matrix coefficient_factor(matrix cross, int n_fixed, vector penalised_sd) {
   vector[rows(cross)] stretch = append_row(append_row(rep_vector(1, n_fixed), penalised_sd), 1);
   // The 1 in the response's corner keeps a perfect fit positive definite.
   vector[rows(cross)] ridge = append_row(rep_vector(0, n_fixed), rep_vector(1, n_penalised + 1));
-  return cholesky_decompose(cross .* (stretch * stretch') + diag_matrix(ridge));
+  // Stan's test of symmetry is absolute, so rounding fails it where a variance is tiny.
+  return cholesky_decompose(0.5 * (cross + cross') .* (stretch * stretch') + diag_matrix(ridge));
 }
 
 /** Log marginal likelihood, up to a constant, from that factor and log |V|. */

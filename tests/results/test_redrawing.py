@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 import pysae
+from tests.support.cases import prepare
+from tests.support.probe import build
 
 N = 2300
 MODEL = pysae.FayHerriot("y ~ x", area="area", se="se")
@@ -22,6 +24,17 @@ def frame():
 @pytest.fixture(scope="module")
 def fit(frame):
     return pysae.fit(MODEL, frame, draws=510)
+
+
+def test_condensing_the_areas_changes_no_density(frame):
+    """Against the program that sums over every area, with variances across 17 powers of ten."""
+    wide = frame.assign(se=frame.se * np.geomspace(1e-6, 100, N))
+    prepared = prepare(MODEL, wide)
+    few, every = (build(prepared.program(each), prepared.data(each)) for each in (False, True))
+    assert "node_cross" in prepared.program() and "node_cross" not in prepared.program(True)
+    for free in np.array([[-3.0], [0], [10], [30], [60]]):
+        for ours, theirs in zip(few.log_prob_grad(free), every.log_prob_grad(free), strict=True):
+            np.testing.assert_allclose(ours, theirs, rtol=1e-9)
 
 
 def test_estimates_match_the_blup(fit, frame):

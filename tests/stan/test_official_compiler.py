@@ -41,7 +41,7 @@ def test_every_variant(stanc, tmp_path):
         programs[prepare(mean_variance_model(**options), sized_panel()).program()] = options
     for name, model in MODELS.items():
         programs[prepare(model, county_frame()).program()] = name
-    programs[hand_written("anchored.stan")] = "anchored"
+    programs |= {hand_written(name): name for name in ("anchored.stan", "fay_herriot_many.stan")}
     assert len(programs) > 25
     for program, name in programs.items():
         result = translate(stanc, program, tmp_path)

@@ -9,6 +9,7 @@ from pysae.arrays import Floats
 from pysae.models import stan_source
 from pysae.models.conditional import Conditional
 from pysae.models.mixed import stan_data
+from pysae.models.mixed.condensing import condensed
 from pysae.models.mixed.form import MixedForm
 from pysae.models.mixed.parts import Correlation, MixedModel
 from pysae.models.mixed.propriety import require_proper_posterior
@@ -18,7 +19,7 @@ from pysae.models.observed import Draw, Observed, direct_estimates, in_user_unit
 from pysae.models.prepared import Output, Prepared, consecutive
 from pysae.models.splines import Spline
 
-# Beyond this, a plain Fay-Herriot fit draws theta again when it is needed.
+# Beyond this, a plain Fay-Herriot fit samples only its parameters; theta is drawn when needed.
 MAX_HELD_AREAS = 2000
 
 
@@ -104,6 +105,8 @@ class PreparedMixed(Prepared):
         return MixedForm(self.model, self.scaled)
 
     def program(self, standalone: bool = False) -> str:
+        if not self.holds_theta and not standalone:
+            return stan_source.hand_written("fay_herriot_many.stan")
         if self._hand_written:
             return stan_source.hand_written(self._hand_written)
         switches = vars(structure(self.model, standalone))
@@ -112,7 +115,7 @@ class PreparedMixed(Prepared):
     def data(self, standalone: bool = False) -> Mapping[str, Any]:
         write_splines = standalone and bool(self.model.design.splines)
         data = stan_data.stan_data(self.model, self.scaled, write_splines=write_splines)
-        return data | {"n_drawn": data["n_rows"] if self.holds_theta or standalone else 0}
+        return data if self.holds_theta or standalone else data | condensed(data)
 
     def knots(self) -> dict[str, list[float]]:
         own = {each.name: each.knots.tolist() for each in self.model.design.splines}
