@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pysae.errors import InputError, require_choice
@@ -34,8 +35,7 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
     texts = [name for name, cells in table.items() if cells.dtype.kind == "O"]
     with replacing(path) as scratch:
         if kind == "csv":
-            escaped = table.assign(**{str(n): table[n].astype(object).map(_escaped) for n in texts})
-            escaped.rename(columns=_escaped).to_csv(scratch, index=False, lineterminator="\n")
+            _write_csv(table, texts, scratch)
         elif kind == "parquet":
             mixed = [name for name in texts if table[name].dropna().map(type).nunique() > 1]
             table.assign(**{str(n): labels_of(table[n]) for n in mixed}).to_parquet(
@@ -48,6 +48,14 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
 def _escaped(cell: Any) -> Any:
     is_risky = isinstance(cell, str) and re.match(r"[=+\-@]", cell) and not PLAIN.fullmatch(cell)
     return f"'{cell}" if is_risky else cell
+
+
+def _write_csv(table: pd.DataFrame, texts: list[Any], path: Path) -> None:
+    escaped = table.copy()
+    for name in texts:
+        # Series.map would turn years with blanks among them into floats.
+        escaped[name] = np.array([_escaped(cell) for cell in table[name]], dtype=object)
+    escaped.rename(columns=_escaped).to_csv(path, index=False, lineterminator="\n")
 
 
 def _write_xlsx(table: pd.DataFrame, path: Path) -> None:
