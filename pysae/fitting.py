@@ -18,7 +18,8 @@ from pysae.models.base import METHODS, Model
 from pysae.models.mixed.program import PreparedMixed
 from pysae.models.prepared import Prepared
 from pysae.results.fit import Fit
-from pysae.results.posterior import Posterior, require_memory
+from pysae.results.memory import most_draws, require_memory
+from pysae.results.posterior import Posterior
 from pysae.results.prediction import Prediction
 from pysae.tables.reading import TableSource, read_table
 
@@ -133,9 +134,13 @@ def _sample(
     prepared: Prepared, settings: Settings, title: str, progress: bool | None
 ) -> tuple[Posterior, dict[str, Any]]:
     engine = require_engine(settings.engine, prepared)
-    _require_memory(prepared, settings)
+    per_draw = _numbers_per_draw(prepared, settings)
+    remedy = 'Ask for fewer draws or chains, or use method "reml".'
+    require_memory(settings.chains * settings.draws, per_draw, remedy)
     locate_peak(prepared)
-    for attempt, effort in enumerate(settings.efforts(prepared.peak is not None), 1):
+    first, second = settings.efforts(prepared.peak is not None)
+    second = replace(second, draws=min(second.draws, most_draws(per_draw) // second.chains))
+    for attempt, effort in enumerate((first, second), 1):
         label = title if attempt == 1 else f"{title}, again with more effort"
         with progress_bar(label, effort, progress) as bar:
             draws = engine.sample(prepared, effort, bar)
@@ -155,10 +160,10 @@ def _sample(
     }
 
 
-def _require_memory(prepared: Prepared, settings: Settings) -> None:
+def _numbers_per_draw(prepared: Prepared, settings: Settings) -> int:
     is_held = prepared.holds_theta or settings.engine not in STAN_ENGINES
-    per_draw = is_held * len(prepared.survey.direct) * len(prepared.row_variables)
-    require_memory((per_draw + len(prepared.outputs())) * settings.chains * settings.draws)
+    by_row = is_held * len(prepared.survey.direct) * len(prepared.row_variables)
+    return by_row + len(prepared.outputs())
 
 
 def _cpu_seconds() -> float:

@@ -55,7 +55,7 @@ def dask_executor(address: str | None) -> Iterator[Executor | None]:
     try:
         from distributed import Client
     except ImportError as error:
-        raise InputError('A scheduler needs Dask. Install pysae with the extra "dask".') from error
+        raise InputError("A scheduler needs Dask. Run `pip install distributed`.") from error
     try:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -81,7 +81,7 @@ def demo(
 
 
 @app.command()
-@opt.grouped(keys=opt.KEYS)
+@opt.grouped(keys=opt.KEYS, reading=opt.READING)
 def compare(
     estimates: Annotated[
         list[str],
@@ -89,6 +89,7 @@ def compare(
     ],
     truth: Annotated[Path, typer.Option(help="A table of true values.", metavar="FILE")],
     keys: Options,
+    reading: Options,
     value: Annotated[
         list[str] | None,
         typer.Option(help="The tables' column of values; or NAME=COL, repeated.", metavar="COL"),
@@ -103,11 +104,12 @@ def compare(
     ] = None,
     force: opt.Force = False,
 ) -> None:
-    """Score estimates against a truth, such as a census."""
+    """Score estimates against a truth, such as a census. Reading options are for the truth."""
     from pysae.cli import comparing
 
     options = keys | opt.given(baseline=baseline, level=level)
-    raise typer.Exit(comparing.compare_files(estimates, truth, value or [], options, out, force))
+    status = comparing.compare_files(estimates, truth, reading, value or [], options, out, force)
+    raise typer.Exit(status)
 
 
 @app.command()

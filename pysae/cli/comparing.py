@@ -10,7 +10,7 @@ from pysae.cli.commands import NOT_CONVERGED
 from pysae.errors import InputError
 from pysae.outputs import OutputFolder
 from pysae.results.fit import Fit, load_all
-from pysae.tables.reading import Table, read_table
+from pysae.tables.reading import ReadOptions, Table, read_table
 from pysae.tables.selection import select_rows
 from pysae.tables.writing import write_table
 
@@ -18,6 +18,7 @@ from pysae.tables.writing import write_table
 def compare_files(
     arguments: Sequence[str],
     truth: Path,
+    reading: Mapping[str, Any],
     values: Sequence[str],
     options: Mapping[str, Any],
     out: Path | None,
@@ -30,7 +31,8 @@ def compare_files(
             if name in estimates:
                 raise InputError(f"Two sets of estimates are called {name}. Use NAME=PATH.")
             estimates[name] = entry
-    table = compare(estimates, truth, value=_value(values), **options)
+    true_values = read_table(truth, options=ReadOptions(**reading))
+    table = compare(estimates, true_values, value=_value(values), **options)
     if folder:
         with folder.writing() as scratch:
             write_table(table, scratch / "comparison.csv")

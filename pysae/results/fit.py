@@ -27,7 +27,9 @@ from pysae.models.families import model_from_settings
 from pysae.models.prepared import Prepared
 from pysae.results import arviz_bridge, convergence, publishing, storage
 from pysae.results.changes import change_table
-from pysae.results.labelling import by_stem, coordinate, decode_names
+from pysae.results.grouping import arviz_groups
+from pysae.results.labelling import coordinate
+from pysae.results.memory import require_room
 from pysae.results.posterior import Posterior
 from pysae.results.prediction import Prediction
 from pysae.tables.keys import Keys
@@ -186,22 +188,15 @@ class Fit:
 
     def ranks(self, level: float = 0.95) -> pd.DataFrame:
         """Each area's ``rank`` (1 is the largest), ``mean_rank``, and the rank's interval."""
-        return publishing.ranks(
-            self._keys, self._theta(level)["mean"], self._posterior.pooled(), level
-        )
+        estimate = self._theta(level)["mean"]
+        require_room(self._posterior.n_draws, len(estimate))
+        return publishing.ranks(self._keys, estimate, self._posterior.batches(), level)
 
     def exceedance(self, threshold: float) -> pd.DataFrame:
         """The ``probability`` that each row's true value is over the threshold."""
-        if not isinstance(threshold, int | float | np.number):
-            raise InputError(f"threshold must be a number, not {threshold!r}.")
-        counts = [
-            (np.sum(each > threshold, axis=0), len(each)) for each in self._posterior.batches()
-        ]
-        estimate, share = (
-            self._theta(0.95)["mean"],
-            sum(n for n, _ in counts) / sum(n for _, n in counts),
-        )
-        return self._keys.frame().assign(estimate=estimate, probability=share + 0 * estimate)
+        publishing.require_threshold("threshold", threshold)
+        estimate = self._theta(0.95)["mean"]
+        return publishing.exceedance(self._keys, estimate, self._posterior.batches(), threshold)
 
     def export(
         self, path: str | os.PathLike[str], level: float = 0.95, max_cv: float | None = None
@@ -219,20 +214,7 @@ class Fit:
 
         A combination of keys that is not in the table holds NaN.
         """
-        draws, keys = self._draws_for("ArviZ").whole(), self._keys
-        posterior = by_stem(
-            decode_names(draws["quantities"].attrs["names"]),
-            draws["quantities"].to_numpy(),
-            {role: keys.level_values(role) for role in keys.columns},
-        )
-        for name in ("theta", *self._posterior.extra_columns()):
-            posterior[name] = self._on_grid(draws[name].to_numpy(), ("chain", "draw"))
-        groups = {
-            "posterior": posterior.assign_coords(chain=draws["chain"], draw=draws["draw"]),
-            "sample_stats": draws[["diverging", "energy"]],
-            "observed_data": xr.Dataset({"direct": self._on_grid(self._direct)}),
-            "constant_data": xr.Dataset({"direct_se": self._on_grid(self._direct_se)}),
-        }
+        groups = arviz_groups(self._draws_for("ArviZ"), self._keys, self._direct, self._direct_se)
         return arviz_bridge.inference_data(groups)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -259,14 +241,6 @@ class Fit:
         if not isinstance(self._posterior, Posterior):
             raise InputError(f'{purpose} needs posterior draws. Fit with method="hb".')
         return self._posterior
-
-    def _on_grid(self, by_row: Floats, leading: tuple[str, ...] = ()) -> xr.DataArray:
-        keys = self._keys
-        coords = {role: coordinate(keys.level_values(role)) for role in keys.columns}
-        grid = np.full((*by_row.shape[:-1], *map(len, coords.values())), np.nan)
-        cells: Any = (..., *(keys.codes(role) for role in keys.columns))
-        grid[cells] = by_row
-        return xr.DataArray(grid, dims=[*leading, *coords], coords=coords)
 
     def _to_dataset(self) -> xr.Dataset:
         rows = {f"row_{role}": coordinate(list(cells)) for role, cells in self._keys.values.items()}

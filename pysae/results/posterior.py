@@ -11,23 +11,15 @@ import xarray as xr
 
 from pysae.arrays import Floats, Ints
 from pysae.engines.interface import Draws
-from pysae.errors import EngineError, InputError
+from pysae.errors import EngineError
 from pysae.models.mixed.program import PreparedMixed
 from pysae.models.observed import Draw
 from pysae.models.prepared import Prepared
 from pysae.results import arviz_bridge, convergence, redrawing
 from pysae.results.labelling import decode_names, encode_names
+from pysae.results.memory import gathered
 
-MAX_DRAW_BYTES = 4 * 2**30
 _SAMPLE = ("chain", "draw")
-
-
-def require_memory(n_numbers: int) -> None:
-    if (size := 8 * n_numbers) > MAX_DRAW_BYTES:
-        raise InputError(
-            f"The draws would take {size / 2**30:.0f} GiB, over the limit of 4. Ask for fewer "
-            'draws or chains, or use method "reml".'
-        )
 
 
 def summarise(draws: Floats, level: float) -> dict[str, Floats]:
@@ -96,7 +88,7 @@ class Posterior:
             rows["theta"] = prepared.survey.transform.back(rows["theta"])
             variables = {name: ((*_SAMPLE, "row"), values) for name, values in rows.items()}
         else:
-            # Theta is drawn afresh given the parameters, so it mixes at least as well as they do.
+            # All but the one SD is drawn afresh at each step, so that SD's mixing is what counts.
             assert isinstance(prepared, PreparedMixed)
             variables = redrawing.ingredients(prepared, seed)
         rhat, ess = arviz_bridge.rhat_and_ess(judged)
@@ -112,16 +104,16 @@ class Posterior:
         dataset = xr.Dataset(variables, {"parameter": names, **coords})
         return cls(dataset), convergence.verdict(every_name, rhat, ess, int(draws.diverging.sum()))
 
+    @property
+    def n_draws(self) -> int:
+        return self.dataset.sizes["chain"] * self.dataset.sizes["draw"]
+
     def whole(self) -> xr.Dataset:
         """The dataset, with ``theta`` in it."""
         if "theta" in self.dataset:
             return self.dataset
         shape = [self.dataset.sizes[each] for each in (*_SAMPLE, "row")]
-        require_memory(int(np.prod(shape)))
-        theta, done = np.empty((shape[0] * shape[1], shape[2])), 0
-        for batch in self.batches():
-            theta[done : done + len(batch)] = batch
-            done += len(batch)
+        theta = gathered(self.batches(), self.n_draws, self.dataset.sizes["row"])
         return self.dataset.assign(theta=((*_SAMPLE, "row"), theta.reshape(shape)))
 
     def parameter_array(self) -> Floats:

@@ -10,11 +10,12 @@ import xarray as xr
 
 from pysae.arrays import Floats, Ints
 from pysae.engines.likelihood.estimation import Eblup
+from pysae.results.memory import gathered
 from pysae.results.posterior import summarise_change
 from pysae.tables.survey import Survey, normal_multiplier
 from pysae.tables.transforms import Transform
 
-_N_PAIRS = 2000
+_N_BATCHES, _PAIRS_IN_BATCH = 40, 50
 
 
 def _normal_summary(mean: Floats, sd: Floats, level: float) -> dict[str, Floats]:
@@ -32,6 +33,7 @@ class Prediction:
     dataset: xr.Dataset
     transform: Transform
     seed: int
+    n_draws = 2 * _N_BATCHES * _PAIRS_IN_BATCH
 
     @classmethod
     def of(cls, eblup: Eblup, survey: Survey, limit: float | None, seed: int) -> Self:
@@ -76,18 +78,22 @@ class Prediction:
         moments["sd"] = np.sqrt((values - moments["mean"][:, None]) ** 2 @ weights)
         return moments | {end: self.transform.back(summary[end]) for end in ("lower", "upper")}
 
-    def pooled(self, name: str = "theta") -> Floats:
+    def pooled(self) -> Floats:
         """Joint draws by draw and row, in mirrored pairs, so that their mean is the EBLUP."""
-        own, shared = (self.dataset[each].to_numpy() for each in ("own_root", "shared_root"))
-        area, rng = self.dataset["area_code"].to_numpy(), np.random.default_rng(self.seed)
-        errors = rng.standard_normal((_N_PAIRS, shared.shape[1])) @ shared.T
-        for column in own.T:
-            errors += rng.standard_normal((_N_PAIRS, area.max() + 1))[:, area] * column
-        return self.transform.back(self.dataset[name].to_numpy() + np.vstack([errors, -errors]))
+        return gathered(self.batches(), self.n_draws, self.dataset.sizes["row"])
 
     def batches(self) -> Iterator[Floats]:
         """``pooled``, a few draws at a time."""
-        yield self.pooled()
+        theta, area, own, shared = (
+            self.dataset[name].to_numpy()
+            for name in ("theta", "area_code", "own_root", "shared_root")
+        )
+        rng = np.random.default_rng(self.seed)
+        for _ in range(_N_BATCHES):
+            errors = rng.standard_normal((_PAIRS_IN_BATCH, shared.shape[1])) @ shared.T
+            for column in own.T:
+                errors += rng.standard_normal((_PAIRS_IN_BATCH, area.max() + 1))[:, area] * column
+            yield self.transform.back(theta + np.vstack([errors, -errors]))
 
     def extra_columns(self) -> dict[str, Floats]:
         return {}

@@ -1,5 +1,6 @@
 """What is published from a fit's joint draws: larger areas, benchmarks, ranks and exceedances."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from numbers import Real
@@ -17,6 +18,7 @@ from pysae.tables.keys import Keys, read_keys
 from pysae.tables.reading import Table, TableSource, read_table
 
 BENCHMARK_METHODS = ("ratio", "difference", "precision")
+_ROWS_AT_ONCE = 1000
 
 
 @dataclass(frozen=True)
@@ -108,6 +110,11 @@ def read_totals(totals: float | TableSource, groups: Groups) -> Floats:
         raise InputError(
             f"There is no total for {groups.keys.where(missing)} in {table.name}. Add it."
         )
+    if (unused := ~keys.index.isin(groups.keys.index)).any():
+        warnings.warn(
+            f"The totals for {keys.where(unused)} in {table.name} match no rows, and are not used.",
+            stacklevel=3,
+        )
     return np.asarray(given, dtype=float)
 
 
@@ -149,20 +156,38 @@ def benchmark(
     return _table(keys.frame(), estimate, after).assign(adjustment=estimate - before["mean"])
 
 
-def ranks(keys: Keys, estimate: Floats, draws: Floats, level: float) -> pd.DataFrame:
+def ranks(keys: Keys, estimate: Floats, draws: Iterator[Floats], level: float) -> pd.DataFrame:
     """1 is the largest, within each time and outcome."""
     within = keys.without("area")
     peers: Any = pd.factorize(within.index)[0] if within.columns else np.zeros(len(estimate))
-    ranked = (
-        pd.DataFrame(np.vstack([estimate, draws]).T).groupby(peers).rank(ascending=False).to_numpy()
-    )
-    lower, upper = np.quantile(
-        ranked[:, 1:], [(1 - level) / 2, (1 + level) / 2], axis=1, method="inverted_cdf"
-    )
+
+    def ranked(values: Floats) -> Floats:
+        """By row and draw. Single precision holds any rank exactly, in half the memory."""
+        return pd.DataFrame(values.T).groupby(peers).rank(ascending=False).to_numpy(np.float32)
+
+    batches, parts = [ranked(each) for each in draws], []
+    for row in range(0, len(estimate), _ROWS_AT_ONCE):
+        block = np.hstack([each[row : row + _ROWS_AT_ONCE] for each in batches], dtype=float)
+        ends = [(1 - level) / 2, (1 + level) / 2]
+        parts.append([block.mean(axis=1), *np.quantile(block, ends, axis=1, method="inverted_cdf")])
+    mean_rank, lower, upper = np.hstack(parts)
+    rank = ranked(estimate).ravel().astype(float)
     return keys.frame().assign(
-        estimate=estimate,
-        rank=ranked[:, 0],
-        mean_rank=ranked[:, 1:].mean(axis=1),
-        lower=lower,
-        upper=upper,
+        estimate=estimate, rank=rank, mean_rank=mean_rank, lower=lower, upper=upper
     )
+
+
+def require_threshold(name: str, value: object) -> None:
+    if isinstance(value, bool) or not isinstance(value, Real) or not np.isfinite(float(value)):
+        raise InputError(f"{name} must be a finite number, not {value!r}.")
+
+
+def exceedance(
+    keys: Keys, estimate: Floats, draws: Iterator[Floats], threshold: float
+) -> pd.DataFrame:
+    n_over, n_draws = np.zeros(len(estimate)), 0
+    for batch in draws:
+        n_over += np.sum(batch > threshold, axis=0)
+        n_draws += len(batch)
+    probability = np.where(np.isnan(estimate), np.nan, n_over / n_draws)
+    return keys.frame().assign(estimate=estimate, probability=probability)

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -46,8 +45,8 @@ class Publication:
         require_switch("ranks", self.ranks)
         if self.max_cv is not None:
             require_positive_number("max_cv", self.max_cv)
-        if self.exceedance is not None and not isinstance(self.exceedance, Real):
-            raise InputError(f"exceedance must be a threshold, not {self.exceedance!r}.")
+        if self.exceedance is not None:
+            publishing.require_threshold("exceedance", self.exceedance)
         if not isinstance(self.check_by, list | tuple):
             raise InputError(f"check_by must be a list of columns, not {self.check_by!r}.")
 

@@ -136,3 +136,13 @@ def test_ctrl_c_stops_cleanly(tmp_path):
 def test_help_does_not_import_pandas():
     code = "import sys, pysae.cli.app; print('pandas' in sys.modules or 'numpy' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"
+
+
+def test_compare_reads_the_truth_with_the_reading_options(cli):
+    Path("mine.csv").write_text("area,estimate\na,1230\nb,2350\n")
+    Path("census.csv").write_text("area;truth\na;1.234\nb;2.345\n")
+    arguments = ("mine.csv", "--truth", "census.csv", "--area", "area", "--out", "scores")
+    refused = cli("compare", *arguments)
+    assert (refused.status, "decimal" in refused.err) == (2, True)
+    assert cli("compare", *arguments, "--decimal", ",").status == 0
+    assert pd.read_csv("scores/comparison.csv").aab.item() == 4.5

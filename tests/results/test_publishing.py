@@ -67,6 +67,9 @@ def test_benchmarks_by_group_and_time(small_fit, panel):
     )
     with pytest.raises(pysae.InputError, match="no total for west 2007"):
         small_fit.benchmark(totals[1:], "region")
+    spare = pd.concat([totals, totals.head(1).assign(region="atlantis")])
+    with pytest.warns(UserWarning, match="atlantis 2007 .* match no rows"):
+        small_fit.benchmark(spare, "region")
     with pytest.raises(pysae.InputError, match="Give a table of totals"):
         small_fit.benchmark(500.0)
 
