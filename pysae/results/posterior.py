@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import chain, compress, islice
+from itertools import chain, compress
 from typing import Any, Self
 
 import numpy as np
@@ -130,17 +130,18 @@ class Posterior:
         names = decode_names(self.dataset["quantities"].attrs["names"])[: parameters.shape[1]]
         to_sorted = np.argsort(prepared.survey.input_order)
         others = {name: self.pooled(name) for name in prepared.row_variables if name != "theta"}
-        thetas = enumerate(chain.from_iterable(self.batches()))
-        for k, theta in islice(thetas, 0, None, -(-len(parameters) // most)):
+        step = -(-self.n_draws // most)
+        thetas = chain.from_iterable(self.batches(step))
+        for k, theta in zip(range(0, self.n_draws, step), thetas, strict=True):
             rows = {name: draws[k, to_sorted] for name, draws in others.items()}
             rows["theta"] = prepared.survey.transform.forward(theta[to_sorted])
             yield Draw(dict(zip(names, parameters[k].tolist(), strict=True)), rows)
 
-    def batches(self) -> Iterator[Floats]:
-        """``pooled``, a few draws at a time."""
+    def batches(self, step: int = 1) -> Iterator[Floats]:
+        """``pooled``, or every ``step``-th draw of it, a few draws at a time."""
         if "theta" in self.dataset:
-            return iter([self.pooled()])
-        return redrawing.Redrawn(self.dataset).by_draws()
+            return iter([self.pooled()[::step]])
+        return redrawing.Redrawn(self.dataset).by_draws(step)
 
     def extra_columns(self) -> dict[str, Floats]:
         """Medians, since a variance's posterior may have no mean."""

@@ -47,16 +47,17 @@ class Redrawn:
         for row in range(0, self.dataset.sizes["row"], _TILE_ROWS):
             yield np.vstack([self._tile(k, row) for k in range(0, self._n_draws, _TILE_DRAWS)])
 
-    def by_draws(self) -> Iterator[Floats]:
-        """A few draws at a time of all rows, in input order."""
+    def by_draws(self, step: int = 1) -> Iterator[Floats]:
+        """Every ``step``-th draw of all rows, a few at a time, in input order."""
         rows = range(0, self.dataset.sizes["row"], _TILE_ROWS)
         for k in range(0, self._n_draws, _TILE_DRAWS):
-            yield self.in_input_order(np.hstack([self._tile(k, row) for row in rows]))
+            kept = slice(-k % step, None, step)
+            yield self.in_input_order(np.hstack([self._tile(k, row, kept) for row in rows]))
 
     def in_input_order(self, values: Floats) -> Floats:
         return np.asarray(values[..., self.dataset["redraw_order"].to_numpy()])
 
-    def _tile(self, first_draw: int, first_row: int) -> Floats:
+    def _tile(self, first_draw: int, first_row: int, kept: slice = slice(None)) -> Floats:
         variables, rows = self.dataset.variables, slice(first_row, first_row + _TILE_ROWS)
         design, direct, precision = (
             variables[f"redraw_{name}"].to_numpy()[rows]
@@ -64,10 +65,12 @@ class Redrawn:
         )
         recipe, n_fixed = variables["redraw_design"].attrs, design.shape[1]
         parameters = variables["quantities"].to_numpy().reshape(self._n_draws, n_fixed + 1)
-        coefficients, sd = np.hsplit(parameters[first_draw : first_draw + _TILE_DRAWS], [n_fixed])
+        parameters = parameters[first_draw : first_draw + _TILE_DRAWS]
+        coefficients, sd = np.hsplit(parameters[kept], [n_fixed])
         regression, variance = coefficients @ design.T, sd**2 / (1 + sd**2 * precision)
         # NumPy keeps a bit generator's stream from release to release, but not its normals'.
         bits = np.random.PCG64([int(recipe["seed"]), first_draw, first_row])
-        noise = ndtri(((bits.random_raw(regression.shape) >> 12) + 0.5) / 2**52)
+        raw = bits.random_raw((len(parameters), len(design)))[kept]
+        noise = ndtri(((raw >> 12) + 0.5) / 2**52)
         theta = regression + variance * precision * (direct - regression) + variance**0.5 * noise
         return Transform(recipe["transform"], float(recipe["out_of"])).back(theta)

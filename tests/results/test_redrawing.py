@@ -62,3 +62,9 @@ def test_every_pass_and_a_saved_fit_see_the_same_draws(fit, frame, tmp_path):
 
 def test_the_checks_pass_a_true_model(fit):
     assert 0.05 < pysae.check(fit).summary["predictive_p_value"] < 0.95
+
+
+@pytest.mark.parametrize("step", [3, 170])
+def test_thinned_draws_are_among_the_whole(fit, step):
+    thinned = np.vstack(list(fit._posterior.batches(step)))
+    np.testing.assert_allclose(thinned, fit._posterior.pooled()[::step], rtol=1e-12)
