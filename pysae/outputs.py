@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from pysae.errors import InputError, listing
@@ -94,10 +93,7 @@ def write_export(prepared: Prepared, folder: Path) -> None:
     """A program, its data, and the name in pysae of each Stan quantity."""
     program, data, labels = (folder / name for name in EXPORT_FILES)
     program.write_text(prepared.program(standalone=True), encoding="utf-8")
-    plain = {
-        name: np.asarray(value).tolist() for name, value in prepared.data(standalone=True).items()
-    }
-    data.write_text(json.dumps(plain) + "\n", encoding="utf-8")
+    data.write_text(prepared.data_json(standalone=True), encoding="utf-8")
     rows = [
         (f"{variable}[{n}]", name)
         for variable in prepared.row_variables

@@ -135,7 +135,7 @@ def sample(prepared: Prepared, effort: Effort, progress: Progress) -> Draws:
     with _quiet_logger(), tempfile.TemporaryDirectory() as scratch:
         executable = build(prepared.program(), progress)
         data = Path(scratch, "data.json")
-        cmdstanpy.write_stan_json(str(data), prepared.data())
+        data.write_text(prepared.data_json(), encoding="utf-8")
         try:
             model = cmdstanpy.CmdStanModel(exe_file=executable)
             runs = _run_chains(model, data, effort, progress)

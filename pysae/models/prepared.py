@@ -1,5 +1,6 @@
 """What a model hands to an engine, and how to read the draws that come back."""
 
+import json
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -67,6 +68,11 @@ class Prepared(ABC):
 
     @abstractmethod
     def data(self, standalone: bool = False) -> Mapping[str, Any]: ...
+
+    def data_json(self, standalone: bool = False) -> str:
+        """Stan's JSON has tuples as a type of their own, so every sequence is made an array."""
+        data = self.data(standalone)
+        return json.dumps({name: np.asarray(value).tolist() for name, value in data.items()}) + "\n"
 
     @abstractmethod
     def outputs(self) -> Sequence[Output]: ...

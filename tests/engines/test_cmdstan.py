@@ -51,7 +51,10 @@ def test_two_processes_build_once_under_a_path_with_spaces(tmp_path):
 
 @pytest.mark.parametrize(
     "options",
-    [{"random_walk": True}, {"area_curve": "spline(x, knots=1)", "interaction": "pooled"}],
+    [
+        {"random_walk": True, "sampling_correlation": "estimate"},
+        {"area_curve": "spline(x, knots=1)", "interaction": "pooled"},
+    ],
 )
 def test_it_agrees_with_the_embedded_engine(options, panel):
     model = pysae.Longitudinal("y ~ spline(x, knots=3)", **KEYS, **options)
