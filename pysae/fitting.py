@@ -13,7 +13,7 @@ from pysae.engines.interface import Effort
 from pysae.engines.likelihood import estimation
 from pysae.engines.peak import locate_peak
 from pysae.engines.progress import progress_bar
-from pysae.errors import require_choice, require_instance, require_whole
+from pysae.errors import InputError, listing, require_choice, require_instance, require_whole
 from pysae.models.base import METHODS, Model
 from pysae.models.mixed.program import PreparedMixed
 from pysae.models.prepared import Prepared
@@ -42,6 +42,18 @@ class Settings:
         require_whole("seed", self.seed, 0, 2**31 - 1)
         require_whole("chains", self.chains, 2, 64)
         require_whole("draws", self.draws, 10, 1_000_000)
+
+    def require_all_used(self) -> None:
+        """For a lone fit. A study's settings are shared, so some of its models may use them."""
+        changed = [
+            name
+            for name in ("engine", "chains", "draws")
+            if getattr(self, name) != getattr(Settings, name)
+        ]
+        if changed and self.method != "hb":
+            raise InputError(
+                f'Method "{self.method}" does not sample. Drop {listing(changed)}, or use "hb".'
+            )
 
     def efforts(self, is_preconditioned: bool = False) -> tuple[Effort, Effort]:
         """The first attempt, and the longer and more careful one if that does not converge."""
@@ -92,11 +104,14 @@ def fit(
     """
     require_instance("fit", model, Model)
     settings = Settings(method, engine, seed, chains, draws)
+    settings.require_all_used()
     model._require_method(method)
     prepared = model._prepare(read_table(data))
     result = fit_prepared(model, prepared, settings, title="Sampling", progress=progress)
     if not prepared.estimated.all():
         warnings.warn(" ".join(prepared.notes), stacklevel=2)
+    for caution in prepared.survey.cautions:
+        warnings.warn(caution, stacklevel=2)
     result._warn_unless_converged()
     return result
 
@@ -125,7 +140,7 @@ def fit_prepared(
         "input_sha256": survey.table.checksum,
         "transform": [survey.transform.name, survey.transform.out_of],
         "knots": prepared.knots(),
-        "notes": [*survey.notes, *prepared.notes, *record.get("notes", [])],
+        "notes": [*survey.cautions, *survey.notes, *prepared.notes, *record.get("notes", [])],
     }
     return Fit._of(model, prepared, summary, record)
 

@@ -30,6 +30,7 @@ def single_study(
 ) -> Study:
     sources = Sources(Path())
     job = read_job(section.get("model", ""), {**section, "table": str(table)}, sources)
+    job.settings.require_all_used()
     publication = read_publication(output, sources, Path())
     return Study(
         [job],

@@ -26,7 +26,11 @@ KEYS: Group = {
     "outcome": (str, "COL", "The column of outcomes, in a long table."),
 }
 MODEL: Group = {
-    "model": (str, "NAME", "fh, gnk, spm, sprwm, multivariate, mean-variance or anchored."),
+    "model": (
+        str,
+        "NAME",
+        "fh, gnk, spm, sprwm, longitudinal, multivariate, mean-variance or anchored.",
+    ),
     "formula": (str, "F", 'Such as "y ~ spline(x, knots=5) + C(region)".'),
     **KEYS,
     "se": (str, "COL", "The column of standard errors."),
@@ -65,7 +69,9 @@ SAMPLING: Group = {
     "chains": (int, "N", "The number of chains; 4 unless given."),
     "draws": (int, "N", "The draws kept from each chain; 1000 unless given."),
 }
-ENGINE: Group = {"engine": (str, "NAME", "embedded (the default), cmdstan, gibbs or jags.")}
+ENGINE: Group = {
+    "engine": (str, "NAME", "embedded (the default), cmdstan, gibbs, gibbs_single or jags.")
+}
 FITTING: Group = {"method": (str, "NAME", "hb (the default), reml or ml."), **ENGINE, **SAMPLING}
 GRID: Group = {
     "knots": (str, "LIST", "Such as 0-40, or 0,5,10."),

@@ -4,13 +4,14 @@ import ast
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import Any
 
 import formulaic
 from formulaic.errors import FormulaicError
 from formulaic.formula import SimpleFormula
-from formulaic.parser.types import Factor
+from formulaic.parser.algos.tokenize import tokenize
+from formulaic.parser.types import Factor, Token
 
 from pysae.errors import InputError, listing, require_text
 from pysae.models.expressions import Expression
@@ -58,7 +59,10 @@ def parse_covariates(response: str, text: str) -> Formula:
 def parse_formula(text: str) -> Formula:
     require_text("formula", text)
     try:
+        _require_plain_operators(text)
         parsed = formulaic.Formula(text)
+    except InputError:
+        raise
     except (FormulaicError, SyntaxError, ValueError, RecursionError) as error:
         reason = str(error).partition("\n")[0]
         raise InputError(f"Cannot read the formula {text!r}: {reason}") from error
@@ -89,6 +93,15 @@ def parse_formula(text: str) -> Formula:
             f"{formula.response} is on both sides of the formula. Remove it on the right."
         )
     return formula
+
+
+def _require_plain_operators(text: str) -> None:
+    """In a formula, a power crosses terms with one another, so x^2 would be just x."""
+    for before, each in pairwise(tokenize(text)):
+        if each.kind is Token.Kind.OPERATOR and each.token in ("^", "**") and before.token != ")":
+            raise InputError(f"For a power in a formula, write I({before.token} ** 2) or the like.")
+        if each.kind is not Token.Kind.NAME and each.token == ".":
+            raise InputError(f"A dot cannot stand for other columns in {text!r}. Name them.")
 
 
 def with_spline(text: str, changes: Mapping[str, Any]) -> str:

@@ -12,6 +12,9 @@ from pysae.models.formula import Formula
 from pysae.tables.survey import Survey, require_positive
 from pysae.tables.transforms import Transform
 
+# Under this, the logit's bias passes 2% in benchmarks/rate_transforms.py.
+_ENOUGH_CASES = 20
+
 
 def to_model_scale(
     survey: Survey, response: str, transform: Transform, size: str | None, gvf: Formula | None
@@ -22,6 +25,12 @@ def to_model_scale(
     """
     direct, errors, keys = survey.direct, survey.sampling_variance, survey.keys
     require_in_range(direct, response, transform, survey)
+    if transform.is_for_rates and (wide := errors > transform.out_of**2).any():
+        raise InputError(
+            f"The standard error of {response} is over {transform.out_of:g}, its whole range, for "
+            f"{keys.where(wide)}. Give the estimates and their errors in the same units."
+        )
+    published_se = survey.as_published()[1]
     at_edge = transform.is_for_rates & ((direct == 0) | (direct == transform.out_of))
     with np.errstate(invalid="ignore"):
         variance = np.where(at_edge | (errors == 0), np.nan, errors * transform.slope(direct) ** 2)
@@ -42,16 +51,40 @@ def to_model_scale(
             modelled = share * transform.out_of
         binomial = 1 / (n * share * (1 - share)) if transform.name == "logit" else 1 / (4 * n)
         variance = np.where(lacking, binomial, variance)
+        binomial_se = np.sqrt(direct * (transform.out_of - direct) / n)
+        published_se = np.where(np.isnan(published_se), binomial_se, published_se)
     rescaled = replace(
         survey,
         direct=transform.forward(modelled),
         sampling_variance=variance,
         transform=transform,
-        published=survey.as_published(),
+        published=(direct, published_se),
     )
     if gvf is not None:
         rescaled = replace(rescaled, sampling_variance=_smoothed(rescaled, gvf, ~at_edge))
+    rescaled = replace(rescaled, cautions=_cautions(rescaled, response))
     return rescaled, survey.sampled & np.isnan(rescaled.sampling_variance)
+
+
+def _cautions(survey: Survey, response: str) -> tuple[str, ...]:
+    transform, direct, found = survey.transform, survey.as_published()[0], []
+    if transform.out_of >= 100 and np.nanmax(direct) <= 1:
+        found.append(
+            f"{response} never passes 1, yet out_of is {transform.out_of:g}. If it holds "
+            "proportions, drop out_of."
+        )
+    # The number of cases in a simple random sample that would be as precise.
+    cases = 1 / survey.sampling_variance
+    if transform.name == "arcsin":
+        cases *= direct * (transform.out_of - direct) / (2 * transform.out_of) ** 2
+    cases = cases[~np.isnan(cases)]
+    if transform.name != "none" and len(cases) and np.median(cases) < _ENOUGH_CASES:
+        found.append(
+            f"{response} is typically as noisy as a count of {np.median(cases):.1f} cases. With so "
+            f"few, the {transform.name} transform biases the estimates. Consider no transform, "
+            "with variances smoothed by gvf."
+        )
+    return tuple(found)
 
 
 def require_in_range(values: Floats, column: str, transform: Transform, survey: Survey) -> None:

@@ -3,7 +3,7 @@
 import copy
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -19,13 +19,12 @@ from pysae.errors import (
     InputError,
     listing,
     require_level,
-    require_positive_number,
     require_switch,
 )
 from pysae.models.base import Model
 from pysae.models.families import model_from_settings
 from pysae.models.prepared import Prepared
-from pysae.results import arviz_bridge, convergence, publishing, storage
+from pysae.results import arviz_bridge, benchmarking, convergence, publishing, storage
 from pysae.results.changes import change_table
 from pysae.results.grouping import arviz_groups
 from pysae.results.labelling import coordinate
@@ -83,6 +82,10 @@ class Fit:
         return self._known["direct_se"].to_numpy()
 
     @property
+    def _transform(self) -> Transform:
+        return Transform(*self._record["transform"])
+
+    @property
     def model(self) -> Model:
         """The model that was fitted."""
         return self._model
@@ -116,17 +119,9 @@ class Fit:
             },
         )
         if "population" in self._known:
-            rates = {
-                "rate": "estimate",
-                "rate_sd": "sd",
-                "rate_lower": "lower",
-                "rate_upper": "upper",
-            }
-            table = table.assign(
-                **{k: table[v] / self._known["population"] for k, v in rates.items()}
-            )
+            table = publishing.with_rates(table, self._known["population"].to_numpy())
         if max_cv is not None:
-            require_positive_number("max_cv", max_cv)
+            publishing.require_max_cv(max_cv)
             table["high_cv"] = ~(table["cv"] <= max_cv)
         return table
 
@@ -150,11 +145,14 @@ class Fit:
         """Estimates for larger areas, from the joint draws, for each time and outcome.
 
         ``by`` is the column of larger areas; without it there is one, the whole. With a column of
-        ``weights`` they are weighted means, as for rates; without, sums, as for counts.
+        ``weights`` they are weighted means, as for rates; without, sums, as for counts. A fit
+        with a population also gives the rates.
         """
-        estimate = self._theta(level)["mean"]
-        groups = publishing.Groups.of(self._table, self._keys, estimate, by, weights)
-        return publishing.aggregate(groups, estimate, self._posterior.batches(), level)
+        estimate, groups = self._theta(level)["mean"], self._groups(by, weights, level)
+        table = publishing.aggregate(groups, estimate, self._posterior.batches(), level)
+        if "population" not in self._known:
+            return table
+        return publishing.with_rates(table, groups.combine(self._known["population"].to_numpy()))
 
     def benchmark(
         self,
@@ -180,23 +178,28 @@ class Fit:
             moved, and the intervals may narrow. Otherwise each move is added to its row's error.
         """
         require_switch("exact", exact)
-        before = self._theta(level)
-        groups = publishing.Groups.of(self._table, self._keys, before["mean"], by, weights)
+        before, groups = self._theta(level), self._groups(by, weights, level)
         draws = self._posterior.pooled if exact else None
-        given = publishing.read_totals(totals, groups)
-        return publishing.benchmark(self._keys, groups, given, before, method, draws, level)
+        given = benchmarking.read_totals(totals, groups, self._transform)
+        return benchmarking.benchmark(
+            self._keys, groups, given, before, method, draws, level, self._transform
+        )
 
-    def ranks(self, level: float = 0.95) -> pd.DataFrame:
-        """Each area's ``rank`` (1 is the largest), ``mean_rank``, and the rank's interval."""
-        estimate = self._theta(level)["mean"]
-        require_room(self._posterior.n_draws, len(estimate))
-        return publishing.ranks(self._keys, estimate, self._posterior.batches(), level)
+    def ranks(self, level: float = 0.95, *, rates: bool = False) -> pd.DataFrame:
+        """Each area's ``rank`` (1 is the largest), ``mean_rank``, and the rank's interval.
 
-    def exceedance(self, threshold: float) -> pd.DataFrame:
-        """The ``probability`` that each row's true value is over the threshold."""
+        For a fit with a population, ``rates`` ranks the rates in place of the counts.
+        """
+        require_room(self._posterior.n_draws, len(self._direct))
+        table = publishing.ranks(self._keys, *self._values(level, rates), level)
+        return table.rename(columns={"estimate": "rate"} if rates else {})
+
+    def exceedance(self, threshold: float, *, rates: bool = False) -> pd.DataFrame:
+        """The ``probability`` that each row's true value, or its rate, is over the threshold."""
         publishing.require_threshold("threshold", threshold)
-        estimate = self._theta(0.95)["mean"]
-        return publishing.exceedance(self._keys, estimate, self._posterior.batches(), threshold)
+        publishing.require_reachable(threshold, self._transform)
+        table = publishing.exceedance(self._keys, *self._values(0.95, rates), threshold)
+        return table.rename(columns={"estimate": "rate"} if rates else {})
 
     def export(
         self, path: str | os.PathLike[str], level: float = 0.95, max_cv: float | None = None
@@ -236,6 +239,21 @@ class Fit:
         if level not in self._cache:
             self._cache[level] = self._posterior.theta(level)
         return {name: values.copy() for name, values in self._cache[level].items()}
+
+    def _values(self, level: float, rates: bool) -> tuple[Floats, Iterator[Floats]]:
+        """The estimates and their draws."""
+        require_switch("rates", rates)
+        estimate, draws = self._theta(level)["mean"], self._posterior.batches()
+        if not rates:
+            return estimate, draws
+        publishing.require_population(self._known)
+        population = self._known["population"].to_numpy()
+        return estimate / population, (each / population for each in draws)
+
+    def _groups(self, by: str | None, weights: str | None, level: float) -> publishing.Groups:
+        publishing.require_no_weights(self._known, weights)
+        estimate = self._theta(level)["mean"]
+        return publishing.Groups.of(self._table, self._keys, estimate, by, weights)
 
     def _draws_for(self, purpose: str) -> Posterior:
         if not isinstance(self._posterior, Posterior):

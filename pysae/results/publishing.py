@@ -1,7 +1,6 @@
-"""What is published from a fit's joint draws: larger areas, benchmarks, ranks and exceedances."""
+"""What is published from a fit's joint draws: larger areas, ranks and exceedances."""
 
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -11,13 +10,13 @@ import pandas as pd
 from scipy import sparse
 
 from pysae.arrays import Floats, Ints
-from pysae.errors import InputError, listing, require_choice
+from pysae.errors import InputError, require_positive_number
 from pysae.results.posterior import summarise
 from pysae.tables.cells import labels_of, numbers
-from pysae.tables.keys import Keys, read_keys
-from pysae.tables.reading import Table, TableSource, read_table
+from pysae.tables.keys import Keys
+from pysae.tables.reading import Table
+from pysae.tables.transforms import Transform
 
-BENCHMARK_METHODS = ("ratio", "difference", "precision")
 _ROWS_AT_ONCE = 1000
 
 
@@ -62,8 +61,8 @@ class Groups:
             shares = shares / totals
         if (lacking := np.isnan(estimate) & (shares > 0)).any():
             raise InputError(
-                f"There is no estimate for {keys.where(lacking)}, so its group has none. Give it "
-                "a weight of 0, or fit without it."
+                f"There is no estimate for {keys.where(lacking)}, so its group has none. "
+                + ("Give it a weight of 0." if weights else "Fit without it.")
             )
         return cls(rows.take(first) if columns else rows, code.ravel(), shares)
 
@@ -76,7 +75,7 @@ class Groups:
         return self.keys.frame() if self.keys.columns else pd.DataFrame(index=range(1))
 
 
-def _table(keys: pd.DataFrame, estimate: Floats, summary: dict[str, Floats]) -> pd.DataFrame:
+def summary_table(keys: pd.DataFrame, estimate: Floats, summary: dict[str, Floats]) -> pd.DataFrame:
     spread = {name: summary[name] for name in ("sd", "lower", "upper")}
     with np.errstate(divide="ignore", invalid="ignore"):
         return keys.assign(estimate=estimate, **spread, cv=summary["sd"] / np.abs(estimate))
@@ -86,74 +85,8 @@ def aggregate(
     groups: Groups, estimate: Floats, draws: Iterator[Floats], level: float
 ) -> pd.DataFrame:
     combined = np.vstack([groups.combine(each) for each in draws])
-    table = _table(groups.frame(), groups.combine(estimate), summarise(combined, level))
+    table = summary_table(groups.frame(), groups.combine(estimate), summarise(combined, level))
     return table.assign(n_areas=np.bincount(groups.code))
-
-
-def read_totals(totals: float | TableSource, groups: Groups) -> Floats:
-    n_groups, columns = int(groups.code.max()) + 1, groups.keys.columns
-    if isinstance(totals, Real) and np.isfinite(float(totals)):
-        if n_groups > 1:
-            raise InputError(
-                f"Give a table of totals, with {listing([*columns.values(), 'total'])}."
-            )
-        return np.array([float(totals)])
-    table = read_table(totals, "the table of totals")  # type: ignore[arg-type]
-    table.require([*columns.values(), "total"])
-    if not columns:
-        raise InputError("With one group and one time, give the total as a number.")
-    keys = read_keys(table, columns)
-    given = pd.Series(numbers(table.frame["total"], keys.where), keys.index).reindex(
-        groups.keys.index
-    )
-    if (missing := given.isna().to_numpy()).any():
-        raise InputError(
-            f"There is no total for {groups.keys.where(missing)} in {table.name}. Add it."
-        )
-    if (unused := ~keys.index.isin(groups.keys.index)).any():
-        warnings.warn(
-            f"The totals for {keys.where(unused)} in {table.name} match no rows, and are not used.",
-            stacklevel=3,
-        )
-    return np.asarray(given, dtype=float)
-
-
-def benchmark(
-    keys: Keys,
-    groups: Groups,
-    totals: Floats,
-    before: dict[str, Floats],
-    method: str,
-    draws: Callable[[], Floats] | None,
-    level: float,
-) -> pd.DataFrame:
-    """With ``draws``, each is made to meet the totals; else the move counts as an added error."""
-    require_choice("method", method, BENCHMARK_METHODS)
-
-    def moved(values: Floats) -> Floats:
-        load = {"ratio": values, "difference": 1 + 0 * values, "precision": before["sd"] ** 2}[
-            method
-        ]
-        capacity = groups.combine(load)
-        if (capacity <= 0).any():
-            raise InputError(
-                f'The {method} method cannot move a group that sums to 0. Use "difference".'
-            )
-        return np.asarray(
-            values + load * ((totals - groups.combine(values)) / capacity)[..., groups.code]
-        )
-
-    estimate = moved(before["mean"])
-    if draws:
-        after = summarise(moved(draws()), level)
-    else:
-        sd = np.hypot(before["sd"], estimate - before["mean"])
-        stretch = np.divide(sd, before["sd"], out=np.ones(len(sd)), where=before["sd"] > 0)
-        after = {
-            end: estimate + stretch * (before[end] - before["mean"]) for end in ("lower", "upper")
-        }
-        after["sd"] = sd
-    return _table(keys.frame(), estimate, after).assign(adjustment=estimate - before["mean"])
 
 
 def ranks(keys: Keys, estimate: Floats, draws: Iterator[Floats], level: float) -> pd.DataFrame:
@@ -180,6 +113,39 @@ def ranks(keys: Keys, estimate: Floats, draws: Iterator[Floats], level: float) -
 def require_threshold(name: str, value: object) -> None:
     if isinstance(value, bool) or not isinstance(value, Real) or not np.isfinite(float(value)):
         raise InputError(f"{name} must be a finite number, not {value!r}.")
+
+
+def require_max_cv(value: float) -> None:
+    require_positive_number("max_cv", value)
+    if value > 1:
+        raise InputError(f"max_cv is a share, so for {value:g}% write {value / 100:g}.")
+
+
+def require_reachable(threshold: float, transform: Transform) -> None:
+    low, high = transform.bounds
+    if not low <= threshold <= high:
+        raise InputError(
+            f"The threshold {threshold:g} is outside the estimates' range, from {low:g} to "
+            f"{high:g}. Give it in their units."
+        )
+
+
+def require_population(known: Container[str]) -> None:
+    if "population" not in known:
+        raise InputError("rates needs an errors-in-variables model with a population. Drop it.")
+
+
+def require_no_weights(known: Container[str], weights: str | None) -> None:
+    if "population" in known and weights is not None:
+        raise InputError(
+            "These estimates are counts, which add up. Drop the weights; the aggregates will "
+            "have their rates too."
+        )
+
+
+def with_rates(counts: pd.DataFrame, population: Floats) -> pd.DataFrame:
+    names = {"rate": "estimate", "rate_sd": "sd", "rate_lower": "lower", "rate_upper": "upper"}
+    return counts.assign(**{rate: counts[count] / population for rate, count in names.items()})
 
 
 def exceedance(

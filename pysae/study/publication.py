@@ -13,14 +13,13 @@ from pysae.errors import (
     naming,
     require_choice,
     require_known,
-    require_positive_number,
     require_switch,
     require_table,
     require_text,
 )
 from pysae.models.prepared import Prepared
 from pysae.report.maps import Shapes
-from pysae.results import publishing
+from pysae.results import benchmarking, publishing
 from pysae.results.fit import Fit
 from pysae.study.sources import SOURCE_KEYS, Sources
 from pysae.tables.writing import FORMATS
@@ -34,6 +33,7 @@ class Publication:
     max_cv: float | None = None
     ranks: bool = False
     exceedance: float | None = None
+    rates: bool = False
     aggregate: Mapping[str, Any] | None = None
     benchmark: Mapping[str, Any] | None = None
     check_by: tuple[str, ...] = ()
@@ -43,8 +43,11 @@ class Publication:
     def __post_init__(self) -> None:
         require_choice("format", self.format, FORMATS)
         require_switch("ranks", self.ranks)
+        require_switch("rates", self.rates)
+        if self.rates and not self.ranks and self.exceedance is None:
+            raise InputError("rates goes with ranks or exceedance. Add one, or drop it.")
         if self.max_cv is not None:
-            require_positive_number("max_cv", self.max_cv)
+            publishing.require_max_cv(self.max_cv)
         if self.exceedance is not None:
             publishing.require_threshold("exceedance", self.exceedance)
         if not isinstance(self.check_by, list | tuple):
@@ -57,11 +60,16 @@ class Publication:
         estimate = np.where(prepared.estimated, 1, np.nan)
         for options in (self.aggregate, self.benchmark):
             if options is not None:
+                publishing.require_no_weights(prepared.row_constants(), options.get("weights"))
                 groups = publishing.Groups.of(
                     table, keys, estimate, options.get("by"), options.get("weights")
                 )
         if self.benchmark is not None:
-            publishing.read_totals(self.benchmark["totals"], groups)
+            benchmarking.read_totals(self.benchmark["totals"], groups, prepared.survey.transform)
+        if self.exceedance is not None:
+            publishing.require_reachable(self.exceedance, prepared.survey.transform)
+        if self.rates:
+            publishing.require_population(prepared.row_constants())
         if self.geojson:
             self.geojson.labels(keys, self.geojson_key)
 
@@ -75,9 +83,9 @@ class Publication:
         if self.benchmark is not None:
             found["benchmarked"] = fit.benchmark(**self.benchmark, level=level)
         if self.ranks:
-            found["ranks"] = fit.ranks(level)
+            found["ranks"] = fit.ranks(level, rates=self.rates)
         if self.exceedance is not None:
-            found["exceedance"] = fit.exceedance(self.exceedance)
+            found["exceedance"] = fit.exceedance(self.exceedance, rates=self.rates)
         return found
 
 
@@ -92,7 +100,7 @@ def read_publication(document: Mapping[str, Any], sources: Sources, folder: Path
         require_known(f"key in {name}", given[name], ("by", "weights", *allowed[name]))
     if (section := given.get("benchmark")) is not None:
         with naming("[benchmark]"):
-            require_choice("method", section.get("method", "ratio"), publishing.BENCHMARK_METHODS)
+            require_choice("method", section.get("method", "ratio"), benchmarking.METHODS)
             totals = section["total"] if "total" in section else sources.table(section)
         kept = {key: section[key] for key in section.keys() - {"total", *SOURCE_KEYS}}
         given["benchmark"] = {"totals": totals, **kept}

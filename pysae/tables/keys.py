@@ -12,7 +12,7 @@ from pysae.arrays import Floats, Ints, Mask
 from pysae.errors import InputError, listing
 from pysae.tables.cells import label, label_order, labels_of, numbers, to_number
 from pysae.tables.reading import Table
-from pysae.tables.times import time_labels, time_values
+from pysae.tables.times import require_no_codes, time_labels, time_values
 
 
 @dataclass(frozen=True)
@@ -141,4 +141,6 @@ def _read_key(table: Table, role: str, name: str) -> "pd.Series[Any]":
             f"{name} is blank in {where(blank)} of {table.name}. Give every row its {role}, and "
             "remove any rows that are not data."
         )
+    if role == "time":
+        require_no_codes(labels_of(key.drop_duplicates()), name)
     return key

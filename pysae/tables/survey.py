@@ -57,6 +57,7 @@ class Survey:
     rows in the order in which they came. ``sampling_correlation`` holds each row's correlation
     with every outcome of its area and time, where the user gave covariances. Under a
     ``transform``, ``published`` keeps the estimates and standard errors as they were given.
+    ``cautions`` are notes that deserve a warning.
     """
 
     table: Table
@@ -68,6 +69,7 @@ class Survey:
     transform: Transform = _UNTRANSFORMED
     published: tuple[Floats, Floats] | None = None
     notes: tuple[str, ...] = ()
+    cautions: tuple[str, ...] = ()
 
     def as_published(self) -> tuple[Floats, Floats]:
         return self.published or (self.direct, np.sqrt(self.sampling_variance))
@@ -103,7 +105,10 @@ class Survey:
         return ~np.isnan(self.direct)
 
     def covariate(self, column: str) -> Floats:
-        values = numbers(self.table.frame[column], self.keys.where)
+        try:
+            values = numbers(self.table.frame[column], self.keys.where)
+        except InputError as error:
+            raise InputError(f"{error} For categories, write C({column}).") from None
         self._require_complete(column, np.isnan(values))
         return values
 

@@ -27,6 +27,28 @@ _FORMS = [
         rf"(?P<first>\d\d?)[/.-](?P<second>\d\d?)[/.-]{_YEAR}",
     )
 ]
+_CODED = {
+    "quarters": re.compile(r"(19|20)\d\d\.?[1-4]"),
+    "months": re.compile(r"(19|20)\d\d(\.?(0[1-9]|1[0-2])|\.1)"),
+    "dates": re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d"),
+}
+
+
+def require_no_codes(texts: Sequence[str], column: str) -> None:
+    """Refuse times that would be read, but with the wrong gaps between them."""
+    years = {text[:4] for text in texts}
+    for kind, pattern in _CODED.items():
+        if len(years) > 1 and all(map(pattern.fullmatch, texts)):
+            raise InputError(
+                f"{column} seems to hold {kind} written as numbers, such as {texts[0]}, whose gaps "
+                "are not those of the times. Write them as 1999Q1, 1999-03 or 1999-03-31."
+            )
+    spans = [re.fullmatch(r"\d\d(\d\d)[-/](\d\d)", text) for text in texts]
+    if len(years) > 1 and all(s and int(s[2]) == (int(s[1]) + 1) % 100 for s in spans):
+        raise InputError(
+            f"{column} seems to hold years that span two, such as {texts[0]}, which would be read "
+            "as months. Write each as its first year."
+        )
 
 
 def time_labels(texts: Sequence[str], column: str) -> list[str]:

@@ -21,6 +21,12 @@ class Transform:
     def is_for_rates(self) -> bool:
         return self.name in ("logit", "arcsin")
 
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The range of the values that it can take."""
+        low = -np.inf if self.name == "none" else 0
+        return low, self.out_of if self.is_for_rates else np.inf
+
     def forward(self, values: Floats) -> Floats:
         match self.name:
             case "log":

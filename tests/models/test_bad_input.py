@@ -58,6 +58,10 @@ def test_bad_cells(panel, column, value, words):
         ("y ~ spline(x, knots=[30, 30])", "must be distinct"),
         ("y ~ spline(x, placement='split', split=5)", "leaves one side"),
         ("y ~ C(area)", "yet a3 2001"),
+        ("y ~ area", "For categories, write C(area)"),
+        ("y ~ x + x^2", "write I(x ** 2)"),
+        ("y ~ log(x)**2", "write I(log(x) ** 2)"),
+        ("y ~ .", "Name them"),
     ],
 )
 def test_formulas_that_the_data_do_not_bear(panel, formula, words):
@@ -98,3 +102,18 @@ def test_flat_priors_need_enough_effects(panel):
 def test_a_prior_for_a_parameter_that_is_not_there(panel):
     message = refusal(panel, priors={"interaction_sd[2003]": "half_normal(5)"})
     assert "Unknown parameter in priors: interaction_sd[2003]" in message
+
+
+def test_a_census_copied_into_every_year(panel):
+    copied = panel.assign(census=panel.groupby("area").truth.transform("first"))
+    with pytest.raises(pysae.InputError, match="census is the same in 2001 and 2002 for every"):
+        prepare(pysae.Anchored("y ~ x", anchor="census", **KEYS), copied)
+
+
+def test_sampler_settings_without_a_sampler(cli):
+    with pytest.raises(pysae.InputError, match="Drop engine and draws"):
+        model = pysae.FayHerriot("y ~ x", area="area", se="se")
+        pysae.fit(model, one_year(), method="reml", engine="gibbs", draws=50)
+    one_year().to_csv("areas.csv", index=False)
+    flags = ("--model", "fh", "--formula", "y ~ x", "--area", "area", "--se", "se", "--out", "out")
+    assert "Drop chains" in cli("fit", "areas.csv", *flags, "--method", "ml", "--chains", "2").err

@@ -93,3 +93,22 @@ def test_the_demos_fit_their_data(shared):
     real = read_study(resource("data", "child-poverty", "real.toml"), shared / "data/counties", {})
     (prepared,) = prepare_jobs(real).values()
     assert (len(prepared.estimated), prepared.estimated.sum()) == (3142, 3141)
+
+
+def test_counts_are_published_as_rates_when_asked():
+    frame = simulate(2, 60).assign(half=lambda f: f.index % 2)
+    tax = pysae.Measure("tax_poor")
+    acs = pysae.Measure("acs_poor", anchor=True, variance="size", size="acs_size", zero="missing")
+    measures = {"acs": acs, "tax": tax, "stamps": pysae.Measure("food_stamps")}
+    model = pysae.ErrorsInVariables(area="county", population="children", measures=measures)
+    fit = pysae.fit(model, frame)
+    counts = fit.to_arviz().posterior["theta"].sel(area=frame.county.to_numpy()).to_numpy()
+    rates = counts.reshape(-1, 60) / frame.children.to_numpy()
+    np.testing.assert_allclose(fit.exceedance(0.2, rates=True).probability, (rates > 0.2).mean(0))
+    assert fit.ranks(rates=True)["rank"][rates.mean(axis=0).argmax()] == 1
+    odd = np.average(rates[:, 1::2], axis=1, weights=frame.children[1::2])
+    assert fit.aggregate("half").loc[1, ["rate", "rate_sd"]].tolist() == pytest.approx(
+        [odd.mean(), odd.std(ddof=1)]
+    )
+    with pytest.raises(pysae.InputError, match="counts, which add up"):
+        fit.aggregate("half", weights="children")

@@ -1,3 +1,4 @@
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -85,6 +86,7 @@ def test_a_generalised_variance_function_smooths_and_fills():
         ),
         ({"transform": "logit"}, {"p": 22.5}, "set out_of to 100"),
         ({"transform": "logit"}, {"se": 0}, "se must be positive .* is 0 for 3"),
+        ({"transform": "logit"}, {"se": 3.2}, "over 1, its whole range, for 3"),
         ({"gvf": "log(n)"}, {"se": -1}, "is negative for 3"),
         ({"size": "n"}, {}, "size and out_of go with"),
     ],
@@ -105,3 +107,34 @@ def test_smoothing_the_states_poverty_variances(shared):
     assert fit.converged
     assert table.estimate.between(3, 35).all()
     assert (table.sd / table.direct_se).median() < 0.7
+
+
+@pytest.mark.parametrize("name", ["logit", "arcsin"])
+def test_sizes_alone_give_binomial_errors_and_few_cases_a_warning(name):
+    frame, model = rates(), pysae.FayHerriot("p ~ x", area="area", size="n", transform=name)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)
+        fit = pysae.fit(model, frame, method="reml")
+    np.testing.assert_allclose(fit.estimates().direct_se, frame.se)
+    assert "brown_p_value" in pysae.check(fit).summary
+    cases = (frame.n / 10 * frame.p * (1 - frame.p)).median()
+    with pytest.warns(UserWarning, match=f"count of {cases:.1f} cases"):
+        fit = pysae.fit(model, frame.assign(n=frame.n / 10), method="reml")
+    assert "biases the estimates" in repr(fit)
+
+
+def test_percentages_and_proportions_mixed_up():
+    model = replace(PLAIN, transform="arcsin")
+    with pytest.warns(UserWarning, match="never passes 1, yet out_of is 100"):
+        pysae.fit(replace(model, out_of=100), rates(), method="reml")
+    fit = pysae.fit(model, rates(), method="reml")
+    for call, message in [
+        (lambda: fit.exceedance(15), "15 is outside"),
+        (lambda: fit.estimates(max_cv=30), "write 0.3"),
+        (lambda: fit.benchmark(28, weights="n"), "28 cannot be reached"),
+        (lambda: fit.benchmark(0.01, weights="n", method="difference"), "out of the range"),
+    ]:
+        with pytest.raises(pysae.InputError, match=message):
+            call()
+    with pytest.warns(UserWarning, match="that rates have weights"):
+        assert fit.benchmark(0.28).lower.min() == 0

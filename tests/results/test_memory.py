@@ -27,7 +27,7 @@ def test_only_what_needs_every_draw_at_once_is_refused(monkeypatch):
     allow(monkeypatch, 1000, len(fit.estimates()))
     assert fit.aggregate().estimate.item() == pytest.approx(fit.estimates().estimate.sum())
     assert fit.exceedance(fit.estimates().estimate[0]).probability[0] == 0.5
-    for needs_all in (fit.ranks, lambda: fit.benchmark(1e4, exact=True)):
+    for needs_all in (fit.ranks, lambda: fit.benchmark(2e4, exact=True)):
         with pytest.raises(pysae.InputError, match="all at once"):
             needs_all()
     with pytest.raises(pysae.InputError, match="finite number"):

@@ -158,6 +158,8 @@ def test_a_controlled_estimate_is_exact(saved):
         (["2000-01-03", "10 Jan 2000", "January 24, 2000"], [7 / 365.2425, 14 / 365.2425]),
         (pd.to_datetime(["2000-01-01", "2001-01-01", "2001-07-01"]), [1, 0.5]),
         (pd.period_range("2000Q1", periods=3, freq="Q"), [0.25, 0.25]),
+        ([2019.25, 2019.5, 2020.25], [0.25, 0.75]),
+        (["2003-04", "2004-04", "2005-04"], [1, 1]),
     ],
 )
 def test_times(times, gaps):
@@ -168,7 +170,15 @@ def test_times(times, gaps):
 
 @pytest.mark.parametrize(
     ("times", "message"),
-    [(["01/02/2024", "01/03/2024"], "day or the month"), (["1999Q1", "1999-04"], "mixes")],
+    [
+        (["01/02/2024", "01/03/2024"], "day or the month"),
+        (["1999Q1", "1999-04"], "mixes"),
+        ([20194, 20201], "quarters written as numbers"),
+        ([2019.4, 2020.1], "quarters written as numbers"),
+        ([201912, 202001], "months written as numbers"),
+        ([20191231, 20200107], "dates written as numbers"),
+        (["2003-04", "2004-05"], "years that span two"),
+    ],
 )
 def test_unclear_times(times, message):
     with pytest.raises(pysae.InputError, match=message):

@@ -1,6 +1,7 @@
 """The description of the anchored model."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from pysae.models.mixed.effects import require_several_times
 from pysae.models.priors import Prior
 from pysae.models.rescaling import require_in_range
 from pysae.tables.cells import numbers
+from pysae.tables.keys import Keys
 from pysae.tables.reading import Table
 from pysae.tables.survey import Survey, require_positive
 
@@ -93,6 +95,7 @@ class Anchored(FormulaModel):
                 f"{self.anchor} needs values for at least three areas. Put the census in the rows "
                 f"of its own {self.time}; those rows may have a blank estimate."
             )
+        self._require_unrepeated(anchor, keys)
         require_in_range(anchor, self.anchor, transform, survey)
         if (edge := present & ~np.isfinite(transform.slope(anchor))).any():
             raise InputError(
@@ -105,6 +108,19 @@ class Anchored(FormulaModel):
             # Zero says that this anchor is exact.
             require_positive(self.anchor_se, np.where(present & (se != 0), se, 1), present, keys)
         return transform.forward(anchor), se * transform.slope(anchor)
+
+    def _require_unrepeated(self, anchor: Floats, keys: Keys) -> None:
+        """A join on the area alone copies the census into every time's rows."""
+        times = keys.levels("time")
+        grid = np.full((len(times), len(keys.levels("area"))), np.nan)
+        grid[keys.codes("time"), keys.codes("area")] = anchor
+        for a, b in pairwise(np.flatnonzero(~np.isnan(grid).all(axis=1))):
+            changes = (grid[b] - grid[a])[~np.isnan(grid[b] + grid[a])]
+            if len(changes) > 1 and not changes.any():
+                raise InputError(
+                    f"{self.anchor} is the same in {times[a]} and {times[b]} for every area. Give "
+                    f"it only in the rows of its own {self.time}, and leave it blank elsewhere."
+                )
 
     def _prior_stems(self) -> list[str]:
         pulls = ["pull"] if self.pull else []
