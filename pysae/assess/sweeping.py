@@ -27,6 +27,7 @@ from pysae.models.fay_herriot import FayHerriot
 from pysae.models.longitudinal import Longitudinal
 from pysae.models.multivariate import Multivariate
 from pysae.results.fit import Fit, load_all
+from pysae.results.storage import pack_table
 from pysae.tables.reading import Table, TableSource, read_table
 
 _CENSUS_COLUMNS = ["arb", "asrb", "aab", "asd", "coverage"]
@@ -160,6 +161,12 @@ def fit_variant(model: FormulaModel, table: Table, settings: Settings, by: str) 
     return fit
 
 
+def _identity(model: FormulaModel, table: Table, settings: Settings, by: str) -> str:
+    """By the cells as read: a file's checksum is the same for any sheet or reading option."""
+    asked = json.dumps([version("pysae"), model._settings(), repr(settings), by])
+    return hashlib.sha256(asked.encode() + pack_table(table).tobytes()).hexdigest()[:20]
+
+
 def _fit_all(
     tasks: Mapping[str, tuple[Any, ...]],
     folder: Any,
@@ -169,18 +176,8 @@ def _fit_all(
     fits, problems, paths = {}, {}, {}
     if folder:
         folder.mkdir(parents=True, exist_ok=True)
-        for name, (model, table, settings, by) in tasks.items():
-            identity = [
-                version("pysae"),
-                model._settings(),
-                table.checksum,
-                list(table.frame.index),
-                repr(settings),
-                by,
-            ]
-            paths[name] = (
-                folder / f"{hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:20]}.nc"
-            )
+        for name, task in tasks.items():
+            paths[name] = folder / f"{_identity(*task)}.nc"
             if paths[name].exists():
                 (fits[name],) = load_all(paths[name]).values()
     left = {name: task for name, task in tasks.items() if name not in fits}

@@ -12,6 +12,7 @@ import pysae
 from pysae.assess import sweeping
 from pysae.assess.stacking import stacking_weights
 from pysae.assess.variants import variants
+from pysae.tables.reading import ReadOptions, read_table
 from tests.support.panels import KEYS, one_year
 
 pytestmark = pytest.mark.xdist_group("sweep")
@@ -85,6 +86,25 @@ def test_it_resumes_after_a_failure_and_ignores_the_truth(result, tmp_path, monk
     assert len(fitted) == 5
     pd.testing.assert_frame_equal(second.ranking, result.ranking[second.ranking.columns])
     pd.testing.assert_frame_equal(second.stacked.estimates(), result.stacked.estimates())
+
+
+def test_another_sheet_of_the_same_file_is_not_resumed(tmp_path):
+    frame = bent()
+    with pd.ExcelWriter(tmp_path / "areas.xlsx") as book:
+        frame.to_excel(book, sheet_name="low", index=False)
+        frame.assign(y=frame.y + 1000).to_excel(book, sheet_name="high", index=False)
+    with ThreadPoolExecutor(1) as executor:
+        low, high = (
+            pysae.sweep(
+                MODEL,
+                read_table(tmp_path / "areas.xlsx", options=ReadOptions(sheet=sheet)),
+                knots=[0],
+                checkpoint=tmp_path / "kept",
+                executor=executor,
+            ).stacked.estimates()
+            for sheet in ("low", "high")
+        )
+    np.testing.assert_allclose(high.estimate - low.estimate, 1000, rtol=0.01)
 
 
 def test_a_dask_cluster_that_loses_a_worker_gives_the_same_result(result, cli):
