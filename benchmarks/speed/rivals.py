@@ -2,6 +2,7 @@
 
 import subprocess
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -51,10 +52,8 @@ def spm_in_jags(panel: pd.DataFrame, draws: int = 10_000) -> Run:
                 "monitor theta, thin(5)\nmonitor deviation, thin(5)\n"
                 f'update {draws}\ncoda *, stem("draws-{chain}-")\nexit\n'
             )
-            command = ["jags", "run"]
-            seconds += timed(lambda c=command: subprocess.run(c, cwd=folder, capture_output=True))[
-                1
-            ]
+            run = partial(subprocess.run, ["jags", "run"], cwd=folder, capture_output=True)
+            seconds += timed(run)[1]
         chains = [jags._read_coda(folder, chain, draws // 5) for chain in range(4)]
     return Run.of(np.stack([np.hstack([c["theta"], c["deviation"]]) for c in chains]), 0, seconds)
 

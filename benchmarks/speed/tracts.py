@@ -1,7 +1,9 @@
 """Fay-Herriot on any number of simulated areas."""
 
+import re
 import resource
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -24,5 +26,11 @@ def fit_tracts(n_areas: int) -> tuple[Run, int]:
     """The run, and this process's peak memory in bytes."""
     pysae.fit(FAY_HERRIOT, simulated_areas(30))
     run = ours(FAY_HERRIOT, simulated_areas(n_areas))
-    unit = 1 if sys.platform == "darwin" else 1024
-    return run, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+    return run, _peak_memory()
+
+
+def _peak_memory() -> int:
+    if sys.platform == "darwin":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    # On Linux, getrusage would count the parent's peak too.
+    return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])

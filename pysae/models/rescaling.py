@@ -61,7 +61,10 @@ def to_model_scale(
         published=(direct, published_se),
     )
     if gvf is not None:
-        rescaled = replace(rescaled, sampling_variance=_smoothed(rescaled, gvf, ~at_edge))
+        # A controlled estimate is exact by design, so it neither informs the curve nor follows it.
+        controlled = (published_se == 0) & (errors > 0) & ~at_edge
+        smoothed = _smoothed(rescaled, gvf, ~at_edge & ~controlled)
+        rescaled = replace(rescaled, sampling_variance=np.where(controlled, variance, smoothed))
     rescaled = replace(rescaled, cautions=_cautions(rescaled, response))
     return rescaled, survey.sampled & np.isnan(rescaled.sampling_variance)
 

@@ -76,6 +76,14 @@ def test_a_generalised_variance_function_smooths_and_fills():
     np.testing.assert_allclose(smoothed, fitted * (good.se**2 / fitted[2:]).mean())
 
 
+def test_smoothing_leaves_a_controlled_estimate_exact():
+    frame, model = rates(), replace(PLAIN, gvf="log(n)")
+    marked = frame.assign(se=["*****", *frame.se[1:]])
+    exact, *others = prepare(model, marked).survey.sampling_variance
+    assert exact < 1e-10
+    np.testing.assert_allclose(others, prepare(model, frame[1:]).survey.sampling_variance)
+
+
 @pytest.mark.parametrize(
     ("options", "change", "message"),
     [
