@@ -17,7 +17,8 @@ from pysae.models.multivariate import Multivariate
 from pysae.results.fit import Fit
 from pysae.tables.cells import label, labels_of, numbers, to_number
 from pysae.tables.keys import Keys, read_keys
-from pysae.tables.reading import TableSource, read_table
+from pysae.tables.numerals import NO_NUMBER_CODES
+from pysae.tables.reading import TableSource, read_table, typed_column
 from pysae.tables.survey import read_survey
 
 __all__ = ["adjusted_census", "census_covariance", "composite", "percent_changes"]
@@ -82,14 +83,21 @@ def composite(
     for column in parts.columns:
         text = np.array(labels_of(parts[column]), dtype=object)
         if (differs := np.bincount(cell, text != text[first][cell]) > 0).any():
-            sums = np.bincount(cell, share * [to_number(each) for each in parts[column]])
+            values = np.array([to_number(each) for each in parts[column]])
+            sums = np.bincount(
+                cell, share * np.where(np.isin(values, NO_NUMBER_CODES), np.nan, values)
+            )
             combined.loc[differs, column] = np.where(np.isfinite(sums), sums, np.nan)[differs]
     variance = np.bincount(cell, share**2 * survey.sampling_variance[is_part]).astype(float)
     combined[model._uncertainty.column] = model._uncertainty.from_variance(variance)
     combined[model.outcome] = name
     result = pd.concat([frame[~is_part], combined]).sort_index(ignore_index=True)
     result[model.outcome] = labels_of(result[model.outcome])
-    return result.infer_objects()
+    others = [column for column in result if column not in keys.columns.values()]
+    typed = {
+        c: typed_column(result[c]) if c in others else result[c].infer_objects() for c in result
+    }
+    return pd.DataFrame(typed)
 
 
 def census_covariance(

@@ -94,8 +94,9 @@ def write_export(prepared: Prepared, folder: Path) -> None:
     program, data, labels = (folder / name for name in EXPORT_FILES)
     program.write_text(prepared.program(standalone=True), encoding="utf-8")
     data.write_text(prepared.data_json(standalone=True), encoding="utf-8")
+    scale = prepared.survey.transform.name
     rows = [
-        (f"{variable}[{n}]", name)
+        (f"{variable}[{n}]", name if scale == "none" else f"{scale}({name})")
         for variable in prepared.row_variables
         for n, name in enumerate(prepared.row_names(variable), 1)
     ]

@@ -66,9 +66,9 @@ def backtest(
 def hidden(table: Table, model: Model, keys: Mapping[str, str], truth: str, time: float) -> Table:
     """What was known at ``time``, before its truth came."""
     times = read_keys(table, keys).times
+    table.require(columns := (truth, *getattr(model, "_anchor_columns", ())))
     frame = table.frame.copy()
-    for column in (truth, *getattr(model, "_anchor_columns", ())):
-        table.require([column])
+    for column in columns:
         frame[column] = frame[column].astype(object).mask(times == time)
     return replace(
         table, frame=frame[times <= time if "time" in model._key_columns else times == time]

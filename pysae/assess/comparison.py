@@ -9,7 +9,7 @@ import pandas as pd
 
 from pysae.arrays import Floats
 from pysae.assess.entries import Entry, fit_entry, table_entry
-from pysae.assess.matching import matched, scored_truth
+from pysae.assess.matching import matched, scored_truth, span_notes
 from pysae.errors import InputError, listing, require_choice, require_known, require_level
 from pysae.results.fit import Fit
 from pysae.tables.reading import Table, TableSource, read_table
@@ -109,7 +109,13 @@ def _value_columns(
         return value
     if value is None:
         return {}
-    holders = [name for name, table in tables.items() if value in table.frame]
+    holders = [name for name, table in tables.items() if table.has(value)]
+    both = [name for name in holders if name != _TRUTH and "estimate" in tables[name].frame]
+    if both and _TRUTH in holders and value != "estimate":
+        raise InputError(
+            f"{listing(both)} has both estimate and the truth's column {value}. Name the columns "
+            f"by table, as in truth={value}."
+        )
     return dict.fromkeys(holders or [_TRUTH], value)
 
 
@@ -117,11 +123,12 @@ def score(
     entries: Sequence[Entry], truth: Entry, baseline: str | None, level: float
 ) -> tuple[pd.DataFrame, list[str]]:
     """The table that `compare` returns, and notes on what could not be scored."""
-    truth = scored_truth(truth, entries)
+    whole, truth = truth, scored_truth(truth, entries)
     actual = truth.values["estimate"].to_numpy()
     lined_up = {entry.name: matched(entry, truth) for entry in entries}
     values = {name: frame for name, (frame, _) in lined_up.items()}
     notes = [note for _, note in lined_up.values() if note]
+    notes += span_notes(whole, truth, entries)
     notes += [
         f"{name} was given the truth for {truth.keys.where(given)}, as an anchor; leave it out."
         for name, frame in values.items()

@@ -28,7 +28,8 @@ class Crosscheck:
     Attributes
     ----------
     verdict
-        ``"agree"``, ``"disagree"``, or ``"inconclusive"`` if an engine did not converge.
+        ``"agree"``, ``"disagree"``, or ``"inconclusive"`` if none disagree but one did not
+        converge.
     table
         ``quantity, engine, mean, sd, mcse``, then ``z`` and ``z_sd``: how far the mean and the SD
         lie from the first engine's, in Monte Carlo standard errors. SDs are compared for theta.

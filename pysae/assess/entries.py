@@ -43,7 +43,10 @@ def table_entry(
     keys = read_keys(table, key_columns)
     value = value or _sole_value_column(table, key_columns)
     table.require([value])
-    columns = {"estimate": value} | {c: c for c in _OPTIONAL_COLUMNS if c in table.frame}
+    # Beside an estimate, a plain lower or direct belongs to that, and not to the chosen column.
+    prefix = f"{value}_" if value != "estimate" and "estimate" in table.frame else ""
+    own = {role: prefix + role for role in _OPTIONAL_COLUMNS if prefix + role in table.frame}
+    columns = {"estimate": value, **own}
     values = {role: numbers(table.frame[column], keys.where) for role, column in columns.items()}
     return Entry.of(name, keys, pd.DataFrame(values), None)
 

@@ -21,6 +21,27 @@ def scored_truth(truth: Entry, entries: Sequence[Entry]) -> Entry:
     return truth
 
 
+def span_notes(whole: Entry, scored: Entry, entries: Sequence[Entry]) -> list[str]:
+    """Where narrowing the truth to ``scored`` may not be what was meant."""
+    notes = []
+    for role in ("time", "outcome"):
+        if role not in whole.keys.columns:
+            continue
+        column, kept = whole.keys.columns[role], scored.keys.levels(role)
+        given = _take(whole, whole.values["estimate"].notna().to_numpy()).keys.levels(role)
+        if not (unused := [level for level in given if level not in kept]):
+            continue
+        for entry in entries:
+            if role not in entry.keys.columns:
+                notes.append(f"{entry.name} has no {column}; it is scored against {listing(kept)}.")
+            elif role == "outcome" and (own := set(entry.keys.levels(role)) - set(given)):
+                notes.append(
+                    f"The estimates' {column} {listing(sorted(own))} and the truth's "
+                    f"{listing(unused)} match nothing, and are not scored."
+                )
+    return notes
+
+
 def _within_span(truth: Entry, entries: Sequence[Entry], role: str) -> Entry:
     # The fits set the span; a comparator often runs longer than the study.
     of_fits = [set(entry.keys.levels(role)) for entry in entries if entry.converged is not None]

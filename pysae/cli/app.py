@@ -176,6 +176,7 @@ def sweep(
 
     job = commands.one_model(table, model | reading, name, data, fitting)
     options = assessing.parse_grid(grid) | opt.given(by=by, truth=truth, value=value)
+    level = commands.level_for(table, data, level)
     raise typer.Exit(assessing.sweep_job(job, options, scheduler, level, out, force))
 
 
@@ -198,6 +199,7 @@ def backtest(
 
     time = model.pop("time", None) if model.get("model", "fh") == "fh" else None
     jobs = commands.all_models(table, model | reading, data, fitting)
+    level = commands.level_for(table, data, level)
     raise typer.Exit(assessing.backtest_jobs(jobs, truth, time, scheduler, level, out, force))
 
 

@@ -61,12 +61,12 @@ def sweep_job(
     job: Job,
     options: Mapping[str, Any],
     scheduler: str | None,
-    level: float | None,
+    level: float,
     out: Path,
     force: bool,
 ) -> int:
     folder = OutputFolder(out, (*RESULT_FILES, "sweep.csv"), force)
-    study = Study([job], Study.level if level is None else level, is_single=True)
+    study = Study([job], level, is_single=True)
     model: Any = job.model
     try:
         with dask_executor(scheduler) as executor:
@@ -97,7 +97,7 @@ def backtest_jobs(
     truth: str,
     time: str | None,
     scheduler: str | None,
-    level: float | None,
+    level: float,
     out: Path,
     force: bool,
 ) -> int:
@@ -114,7 +114,7 @@ def backtest_jobs(
             truth,
             settings,
             time,
-            Study.level if level is None else level,
+            level,
             executor,
             None,
         )

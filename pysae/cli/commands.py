@@ -83,6 +83,14 @@ def all_models(
     return read_study(source, data, fitting).jobs
 
 
+def level_for(source: Path, data: Path | None, level: float | None) -> float:
+    """The option's level, or else a study file's own."""
+    if level is not None:
+        return level
+    is_study = source.suffix.casefold() == ".toml"
+    return read_study(source, data, {}).level if is_study else Study.level
+
+
 def one_model(
     source: Path,
     model: Mapping[str, Any],
@@ -122,6 +130,8 @@ def report(
     if (saved / "comparison.csv").is_file():
         known["comparison"] = read(saved / "comparison.csv")
     if level is not None:
+        if "comparison" in known and level != known.get("level"):
+            known["comparison"]["coverage"] = float("nan")  # It was for the other level.
         known["level"] = level
     publication = read_publication(output, Sources(Path()), Path())
     extras = Extras(**known, shapes=publication.geojson, map_key=publication.geojson_key)

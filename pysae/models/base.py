@@ -102,6 +102,8 @@ class Model(ABC):
 class FormulaModel(Model):
     """A model of one column of direct estimates."""
 
+    _needs_errors: ClassVar[bool] = True
+
     formula: str
     _: KW_ONLY
     se: str | None = None
@@ -150,6 +152,7 @@ class FormulaModel(Model):
     @property
     def _uncertainty(self) -> Uncertainty | None:
         if self.size is not None and not (self.se or self.var or self.moe):
+            require_default_moe_level(self.moe_level)
             return None
         return named_uncertainty(self.se, self.var, self.moe, self.moe_level)
 
@@ -165,7 +168,7 @@ class FormulaModel(Model):
         table.require([*self._role_columns(), *covariates, *self._other_columns()])
         response, errors = self._formula.response, self._uncertainty
         if self.transform == "none" and self.gvf is None:
-            return read_survey(table, self._key_columns, response, errors)
+            return read_survey(table, self._key_columns, response, errors, not self._needs_errors)
         given = read_survey(table, self._key_columns, response, errors, allow_gaps=True)
         survey, lacking = to_model_scale(given, response, self._transform, self.size, self._gvf)
         if errors:
@@ -222,6 +225,11 @@ def named_uncertainty(
     ((kind, column),) = given.items()
     require_text(kind, column)
     require_level("moe_level", moe_level)
-    if kind != "moe" and moe_level != CENSUS_BUREAU_MOE_LEVEL:
-        raise InputError(f"moe_level goes with moe, not with {kind}. Drop it, or use moe.")
+    if kind != "moe":
+        require_default_moe_level(moe_level)
     return Uncertainty(kind, column, moe_level)
+
+
+def require_default_moe_level(moe_level: float) -> None:
+    if moe_level != CENSUS_BUREAU_MOE_LEVEL:
+        raise InputError("moe_level goes with moe. Drop it, or use moe.")

@@ -33,6 +33,7 @@ class FayHerriot(FormulaModel):
         Fixes the variance of the area effects, as when it is known from a census.
     limit
         Keeps each estimate within this many standard errors of the direct one (``reml``, ``ml``).
+        Like ``variance``, it is on the model's scale: after any transform or ``gvf``.
 
     References
     ----------

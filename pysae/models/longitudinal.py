@@ -93,6 +93,8 @@ class Longitudinal(FormulaModel):
         require_choice(
             "area_curve_covariance", self.area_curve_covariance, ("unstructured", "diagonal")
         )
+        if not self._curve and not self._is_correlated:
+            raise InputError("area_curve_covariance goes with area_curve. Add that, or drop it.")
         if self._curve and not self.area_effect:
             raise InputError("area_curve needs area_effect, which is the curves' intercept.")
         if self._curve and self._curve.degree != 1:
@@ -133,13 +135,32 @@ class Longitudinal(FormulaModel):
             return None
         rho = None if isinstance(self.sampling_correlation, str) else self.sampling_correlation
         steps = effects.elapsed_times(survey) / effects.shortest_interval(survey)
+        # Days counted in years lose digits, which must not make whole intervals look fractional.
+        steps = np.where(np.abs(steps - steps.round()) < 1e-5, steps.round(), steps)
         persistence = Persistence(steps, self.area_process, rho)
         if rho is not None and rho < persistence.least_autocorrelation:
             raise InputError(
                 f"A negative sampling_correlation needs every gap in {self.time} to be a whole "
                 "multiple of the shortest."
             )
+        self._require_harmless_predictions(survey, persistence)
         return persistence
+
+    def _require_harmless_predictions(self, survey: Survey, persistence: Persistence) -> None:
+        """A row with no estimate must not change the model for the others."""
+        steps = persistence.steps[survey.keys.codes("time")]
+        since = (steps - steps[survey.sampled].min()).round(9)
+        if self.area_process == "random_walk" and (early := since < 0).any():
+            raise InputError(
+                f"The areas' walks start at the first {self.time} that has an estimate, so "
+                f'{survey.keys.where(early)} cannot be predicted. Remove it, or use "ar1".'
+            )
+        between = since % 1 != 0
+        if persistence.autocorrelations and between.any() and not between[survey.sampled].any():
+            raise InputError(
+                f"{survey.keys.where(between)} falls between the survey's intervals, which would "
+                "rule out a negative autocorrelation for every row. Remove it."
+            )
 
     def _with_curves(self, model: MixedModel) -> MixedModel:
         if not self._curve:

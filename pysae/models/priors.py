@@ -91,7 +91,11 @@ class Priors(FrozenMapping[str]):
             name for stem in stems for name in dict.fromkeys([stem, *self]) if _stem(name) == stem
         ]
         scaled = {True: "half-normal, scaled to the data", False: "wide normal, scaled to the data"}
-        return [f"{name}: {self.of(name) or scaled[_is_spread(name)]}" for name in names]
+        return [
+            f"{name}: {self.of(name) or scaled[_is_spread(name)]}"
+            + (", on its square root" if _stem(name).endswith("variance") else "")
+            for name in names
+        ]
 
 
 def _is_spread(stem: str) -> bool:

@@ -62,7 +62,7 @@ def to_model_scale(
     )
     if gvf is not None:
         # A controlled estimate is exact by design, so it neither informs the curve nor follows it.
-        controlled = (published_se == 0) & (errors > 0) & ~at_edge
+        controlled = np.zeros(len(direct), bool) if survey.controlled is None else survey.controlled
         smoothed = _smoothed(rescaled, gvf, ~at_edge & ~controlled)
         rescaled = replace(rescaled, sampling_variance=np.where(controlled, variance, smoothed))
     rescaled = replace(rescaled, cautions=_cautions(rescaled, response))
@@ -104,10 +104,13 @@ def require_in_range(values: Floats, column: str, transform: Transform, survey: 
 
 
 def _smoothed(survey: Survey, gvf: Formula, usable: Mask) -> Floats:
-    """A regression of the log variances, scaled so that it is right on average, not in median."""
-    known = usable & ~np.isnan(survey.sampling_variance)
-    columns = design_on(gvf, survey, survey.sampled, "gvf", known).fixed
-    logs = np.log(survey.sampling_variance[known])
-    fitted = np.exp(columns @ np.linalg.lstsq(columns[known], logs)[0])
-    factor = np.mean(survey.sampling_variance[known] / fitted[known])
-    return np.where(survey.sampled, factor * fitted, np.nan)
+    """A regression of each outcome's log variances, scaled to be right on average."""
+    smoothed = np.full(len(usable), np.nan)
+    for outcome in np.unique(survey.outcome[survey.sampled]):
+        rows = survey.sampled & (survey.outcome == outcome)
+        known = rows & usable & ~np.isnan(survey.sampling_variance)
+        columns = design_on(gvf, survey, rows, "gvf", known).fixed
+        logs = np.log(survey.sampling_variance[known])
+        fitted = np.exp(columns @ np.linalg.lstsq(columns[known], logs)[0])
+        smoothed[rows] = fitted[rows] * np.mean(survey.sampling_variance[known] / fitted[known])
+    return smoothed

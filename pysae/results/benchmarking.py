@@ -14,6 +14,7 @@ from pysae.results.publishing import Groups, summary_table
 from pysae.tables.cells import numbers
 from pysae.tables.keys import Keys, read_keys
 from pysae.tables.reading import TableSource, read_table
+from pysae.tables.survey import normal_multiplier
 from pysae.tables.transforms import Transform
 
 METHODS = ("ratio", "difference", "precision")
@@ -92,16 +93,20 @@ def benchmark(
             f"{high:g}. Use another method."
         )
     _warn_of_far_totals(groups, totals, before)
-    after = summarise(moved(draws()), level) if draws else _widened(before, estimate)
+    after = summarise(moved(draws()), level) if draws else _widened(before, estimate, level)
     after |= {end: np.clip(after[end], low, high) for end in ("lower", "upper")}
     return summary_table(keys.frame(), estimate, after).assign(adjustment=estimate - before["mean"])
 
 
-def _widened(before: dict[str, Floats], estimate: Floats) -> dict[str, Floats]:
+def _widened(before: dict[str, Floats], estimate: Floats, level: float) -> dict[str, Floats]:
+    """Each interval keeps its shape in SDs; that of a value known exactly becomes normal."""
     sd = np.hypot(before["sd"], estimate - before["mean"])
-    stretch = np.divide(sd, before["sd"], out=np.ones(len(sd)), where=before["sd"] > 0)
-    ends = {end: estimate + stretch * (before[end] - before["mean"]) for end in ("lower", "upper")}
-    return ends | {"sd": sd}
+    after = {"sd": sd}
+    for end, sign in (("lower", -1), ("upper", 1)):
+        reach = np.full(len(sd), sign * normal_multiplier(level))
+        np.divide(before[end] - before["mean"], before["sd"], out=reach, where=before["sd"] > 0)
+        after[end] = estimate + reach * sd
+    return after
 
 
 def _warn_of_far_totals(groups: Groups, totals: Floats, before: dict[str, Floats]) -> None:

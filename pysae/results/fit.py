@@ -251,7 +251,7 @@ class Fit:
         return estimate / population, (each / population for each in draws)
 
     def _groups(self, by: str | None, weights: str | None, level: float) -> publishing.Groups:
-        publishing.require_no_weights(self._known, weights)
+        publishing.require_suitable_weights(self._known, self._transform, weights)
         estimate = self._theta(level)["mean"]
         return publishing.Groups.of(self._table, self._keys, estimate, by, weights)
 

@@ -135,7 +135,11 @@ def require_population(known: Container[str]) -> None:
         raise InputError("rates needs an errors-in-variables model with a population. Drop it.")
 
 
-def require_no_weights(known: Container[str], weights: str | None) -> None:
+def require_suitable_weights(
+    known: Container[str], transform: Transform, weights: str | None
+) -> None:
+    if transform.is_for_rates and weights is None:
+        raise InputError("These estimates are rates, which do not add up. Name their weights.")
     if "population" in known and weights is not None:
         raise InputError(
             "These estimates are counts, which add up. Drop the weights; the aggregates will "

@@ -49,4 +49,4 @@ def _with_composite(model: Any, table: Table, composite: Any) -> Table:
     require_known("key in composite", composite, ("name", "weights"))
     require_text("The composite's name", composite.get("name"))
     frame = fay.composite(model, table, composite.get("weights"), composite["name"])
-    return replace(table, frame=read_table(frame).frame.astype(object).map(str, na_action="ignore"))
+    return replace(table, frame=read_table(frame).frame)

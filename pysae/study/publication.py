@@ -60,7 +60,9 @@ class Publication:
         estimate = np.where(prepared.estimated, 1, np.nan)
         for options in (self.aggregate, self.benchmark):
             if options is not None:
-                publishing.require_no_weights(prepared.row_constants(), options.get("weights"))
+                publishing.require_suitable_weights(
+                    prepared.row_constants(), prepared.survey.transform, options.get("weights")
+                )
                 groups = publishing.Groups.of(
                     table, keys, estimate, options.get("by"), options.get("weights")
                 )

@@ -1,6 +1,6 @@
 """A column's cells as numbers or as labels."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime, time
 from numbers import Real
 from typing import Any
@@ -33,6 +33,11 @@ def labels_of(cells: "pd.Series[Any]") -> list[str]:
     return [cell.strip() if type(cell) is str else label(cell) for cell in cells.tolist()]
 
 
+def as_cells(values: Iterable[Any], index: pd.Index) -> "pd.Series[Any]":
+    """Left to itself, pandas would store these as plain text, and a `Numeral` lose its value."""
+    return pd.Series(list(values), index, dtype=object)
+
+
 def label_order(labels: Sequence[str]) -> Ints:
     """The order of labels: numbers first and by value, so that area 2 comes before area 10."""
     values = [float(text) if PLAIN.fullmatch(text) else np.inf for text in labels]
@@ -41,6 +46,13 @@ def label_order(labels: Sequence[str]) -> Ints:
 
 def is_blank_number(cell: Any) -> bool:
     return label(cell).casefold() in numerals.NO_NUMBER
+
+
+def blank_cells(cells: "pd.Series[Any]") -> Mask:
+    """Texts such as N and NA are blanks among numbers, but categories among other texts."""
+    if np.isfinite([to_number(cell) for cell in cells]).any():
+        return np.array([is_blank_number(cell) for cell in cells])
+    return np.array([not text for text in labels_of(cells)])
 
 
 def is_controlled(cells: "pd.Series[Any]") -> Mask:

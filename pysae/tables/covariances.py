@@ -40,6 +40,8 @@ def read_sampling_correlation(survey: Survey, columns: str | Mapping[str, str]) 
             where = keys.without("outcome").where(rows)
             raise InputError(f"The sampling covariance in {named} {fault} for {where}. {remedy}")
 
+    lacking = np.bincount(cell, survey.sampled & np.isnan(survey.as_published()[1])) > 0
+    refuse(lacking, "has no standard error to go with it", "Give one.")
     correlation = np.tile(np.eye(shape[1]), (shape[0], 1, 1))
     for a, b in combinations(range(shape[1]), 2):
         if outcomes[a] in columns or outcomes[b] in columns:

@@ -167,7 +167,7 @@ def typed_frame(content: bytes, name: str, encoding: str | None) -> pd.DataFrame
     file = io.BytesIO(content)
     try:
         if content.startswith(b"PAR1"):
-            return pd.read_parquet(file)
+            return _parquet(file)
         if content.startswith(b"<stata_dta>") or re.match(
             rb"[\x69-\x73][\x01\x02]\x01\x00", content
         ):
@@ -185,3 +185,11 @@ def typed_frame(content: bytes, name: str, encoding: str | None) -> pd.DataFrame
             f"Cannot read {name} ({error}). Save it again, or set encoding."
         ) from error
     return None
+
+
+def _parquet(file: io.BytesIO) -> pd.DataFrame:
+    from pyarrow.parquet import ParquetFile
+
+    # Arrow's threads can outlive a read from Python's memory, and then abort the process at exit.
+    table = ParquetFile(file, pre_buffer=False).read(use_threads=False, use_pandas_metadata=True)
+    return pd.DataFrame(table.to_pandas(use_threads=False))

@@ -44,7 +44,7 @@ def join(
             f"{other.name} has no row for {_names(ours[unmatched])}. Make the labels in "
             f"{listing(on)} agree, or set optional = true to leave some rows blank."
         )
-    found = other.frame.set_axis(theirs).reindex(ours)
-    frame = table.frame.assign(**{new: found[old].to_numpy() for new, old in columns.items()})
+    found = other.frame.set_axis(theirs).reindex(ours).set_axis(table.frame.index)
+    frame = table.frame.assign(**{new: found[old] for new, old in columns.items()})
     checksum = hashlib.sha256(f"{table.checksum}{other.checksum}".encode()).hexdigest()
     return replace(table, frame=frame, checksum=checksum)

@@ -3,11 +3,12 @@
 import hashlib
 import os
 import re
+import warnings
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -21,9 +22,9 @@ from pysae.errors import (
     suggestion,
 )
 from pysae.tables import formats
-from pysae.tables.cells import label, labels_of, to_number
+from pysae.tables.cells import as_cells, label, labels_of, to_number
 from pysae.tables.layout import header_and_rows
-from pysae.tables.numerals import CONTROLLED, mark_numerals
+from pysae.tables.numerals import CONTROLLED, Numeral, mark_numerals
 
 MAX_ROWS = 5_000_000
 # What pysae puts before text that a spreadsheet would run as a formula.
@@ -38,6 +39,10 @@ class Table:
     name: str
     checksum: str
     is_text: bool
+
+    def has(self, column: str) -> bool:
+        """Whatever its case and spaces."""
+        return _folded(column) in map(_folded, self.frame.columns)
 
     def require(self, columns: Iterable[str]) -> None:
         """Have these columns, respelling any header that differs in case or spaces alone."""
@@ -145,7 +150,7 @@ def _from_frame(source: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:
     _clean(columns, options, None if has_commas else ".")
     for k, column in zip(places, columns, strict=True):
         if options.missing or any(isinstance(c, str) and type(c) is not str for c in column):
-            frame.isetitem(k, np.array(column, dtype=object))
+            frame.isetitem(k, cast(Any, as_cells(column, frame.index)))
     return frame
 
 
@@ -194,17 +199,22 @@ def read(
         Further texts that mean a blank, such as ``["-99"]``.
     """
     table = read_table(path, options=ReadOptions(sheet, encoding, decimal, header_row, missing))
-    return pd.DataFrame({name: _typed(cells) for name, cells in table.frame.items()}).reset_index(
-        drop=True
-    )
+    return pd.DataFrame(
+        {name: typed_column(cells) for name, cells in table.frame.items()}
+    ).reset_index(drop=True)
 
 
-def _typed(cells: "pd.Series[Any]") -> "pd.Series[Any]":
+def typed_column(cells: "pd.Series[Any]") -> "pd.Series[Any]":
+    """Numbers if that loses nothing; otherwise cells that a fit will read as it would the file."""
     if cells.dtype.kind != "O":
         return cells
     texts, values = labels_of(cells), np.array([to_number(cell) for cell in cells])
+    if doubts := [cell.doubt for cell in cells if isinstance(cell, Numeral) and cell.doubt]:
+        warnings.warn(f"{cells.name} is left as text. {doubts[0]}", stacklevel=2)
+        return cells
     if any(re.match(r"0\d", text) for text in texts) or np.isnan(values).all():
-        return pd.Series(texts, cells.index)
+        has_numerals = any(isinstance(cell, Numeral) for cell in cells)
+        return cells if has_numerals else pd.Series(texts, cells.index)
     if np.isinf(values).any():
         # Cells such as ***** keep their meaning for a fit, beside the column's numbers.
         if not np.isfinite(values).any() and CONTROLLED not in texts:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pysae.arrays import Floats, Ints, Mask
 from pysae.errors import InputError, listing
-from pysae.tables.cells import is_controlled, label, label_order, numbers
+from pysae.tables.cells import blank_cells, is_controlled, label, label_order, numbers
 from pysae.tables.keys import Keys, read_keys
 from pysae.tables.reading import Table
 from pysae.tables.transforms import Transform
@@ -57,7 +57,8 @@ class Survey:
     rows in the order in which they came. ``sampling_correlation`` holds each row's correlation
     with every outcome of its area and time, where the user gave covariances. Under a
     ``transform``, ``published`` keeps the estimates and standard errors as they were given.
-    ``cautions`` are notes that deserve a warning.
+    ``controlled`` marks any estimates that are exact by design. ``cautions`` are notes that
+    deserve a warning.
     """
 
     table: Table
@@ -68,11 +69,18 @@ class Survey:
     sampling_correlation: Floats | None = None
     transform: Transform = _UNTRANSFORMED
     published: tuple[Floats, Floats] | None = None
+    controlled: Mask | None = None
     notes: tuple[str, ...] = ()
     cautions: tuple[str, ...] = ()
 
     def as_published(self) -> tuple[Floats, Floats]:
         return self.published or (self.direct, np.sqrt(self.sampling_variance))
+
+    def refuse_controlled(self, reason: str) -> None:
+        if self.controlled is not None:
+            raise InputError(
+                f"{self.keys.where(self.controlled)} is marked as controlled, so exact. {reason}"
+            )
 
     def log_slope(self) -> Floats:
         """What a density on the model's scale gains on the user's, by row; 0 where it has none."""
@@ -115,7 +123,7 @@ class Survey:
     def category(self, column: str) -> "pd.Categorical[str]":
         cells = self.table.frame[column]
         labels = [label(cell) for cell in cells]
-        self._require_complete(column, np.array([not text for text in labels]))
+        self._require_complete(column, blank_cells(cells))
         present = set(labels)
         if isinstance(cells.dtype, pd.CategoricalDtype):
             levels = [text for text in map(label, cells.cat.categories) if text in present]
@@ -176,6 +184,7 @@ def _with_controlled(survey: Survey, controlled: Mask, column: str) -> Survey:
             controlled, _NEGLIGIBLE * variance[variance > 0].min(), variance
         ),
         published=(survey.direct, np.where(controlled, 0, np.sqrt(variance))),
+        controlled=controlled,
         notes=(note,),
     )
 

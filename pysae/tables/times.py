@@ -28,8 +28,8 @@ _FORMS = [
     )
 ]
 _CODED = {
-    "quarters": re.compile(r"(19|20)\d\d\.?[1-4]"),
-    "months": re.compile(r"(19|20)\d\d(\.?(0[1-9]|1[0-2])|\.1)"),
+    "quarters or halves": re.compile(r"(19|20)\d\d[./-]?[1-4]"),
+    "months or weeks": re.compile(r"(19|20)\d\d([0-5]\d|\.(0[1-9]|1[0-2]?))"),
     "dates": re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d"),
 }
 
@@ -38,7 +38,7 @@ def require_no_codes(texts: Sequence[str], column: str) -> None:
     """Refuse times that would be read, but with the wrong gaps between them."""
     years = {text[:4] for text in texts}
     for kind, pattern in _CODED.items():
-        if len(years) > 1 and all(map(pattern.fullmatch, texts)):
+        if len(texts if kind == "dates" else years) > 1 and all(map(pattern.fullmatch, texts)):
             raise InputError(
                 f"{column} seems to hold {kind} written as numbers, such as {texts[0]}, whose gaps "
                 "are not those of the times. Write them as 1999Q1, 1999-03 or 1999-03-31."

@@ -79,3 +79,19 @@ def test_a_truth_of_zero_blanks_the_relative_measures():
 def test_refusals(truth, options, message):
     with pytest.raises(pysae.InputError, match=message):
         pysae.compare({"ours": OURS}, truth, **{"area": "area", **options})
+
+
+def test_another_column_does_not_borrow_the_estimates_intervals():
+    table = OURS.assign(Other=OURS.estimate + 1000)
+    row = pysae.compare({"ours": table}, TRUTH, area="area", value="other").iloc[0]
+    assert row.aab == 1000 - 18 / 4
+    assert np.isnan(row.coverage)
+    with pytest.raises(pysae.InputError, match="both estimate and the truth's column"):
+        pysae.compare({"ours": OURS.merge(TRUTH)}, TRUTH, area="area", value="census")
+
+
+def test_outcomes_that_match_nothing_are_listed():
+    ours = pd.concat(OURS.assign(kind=each) for each in "AB")
+    truth = pd.concat(TRUTH.assign(kind=each) for each in "Ab")
+    with pytest.warns(UserWarning, match="kind B and the truth's b match nothing"):
+        pysae.compare({"ours": ours}, truth, area="area", outcome="kind")

@@ -138,6 +138,7 @@ def test_percentages_and_proportions_mixed_up():
     fit = pysae.fit(model, rates(), method="reml")
     for call, message in [
         (lambda: fit.exceedance(15), "15 is outside"),
+        (fit.aggregate, "do not add up"),
         (lambda: fit.estimates(max_cv=30), "write 0.3"),
         (lambda: fit.benchmark(28, weights="n"), "28 cannot be reached"),
         (lambda: fit.benchmark(0.01, weights="n", method="difference"), "out of the range"),
@@ -145,4 +146,4 @@ def test_percentages_and_proportions_mixed_up():
         with pytest.raises(pysae.InputError, match=message):
             call()
     with pytest.warns(UserWarning, match="that rates have weights"):
-        assert fit.benchmark(0.28).lower.min() == 0
+        assert fit.benchmark(0.0028, weights="n").lower.min() == 0

@@ -21,7 +21,11 @@ def anchored_gaussian(frame, value):
     year, anchor = frame.year.to_numpy(), np.log(frame.census)
     nearest = frame.assign(far=(frame.year - 2002).abs()).sort_values(["far", "year"])
     x_then = frame.area.map(nearest.groupby("area").x.first())
-    distance = anchor - anchor.groupby(frame.year).transform("mean")
+    in_2002, in_2007 = (
+        anchor[frame.year == y].set_axis(frame.area[frame.year == y]) for y in (2002, 2007)
+    )
+    # The mean of all areas is taken to grow as those with both anchors do.
+    distance = anchor - in_2002.mean() - np.where(year == 2007, (in_2007 - in_2002).mean(), 0)
     after, before = np.zeros((2, len(frame)))
     for k, row in enumerate(frame.itertuples()):
         own = (

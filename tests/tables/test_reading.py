@@ -173,10 +173,13 @@ def test_times(times, gaps):
     [
         (["01/02/2024", "01/03/2024"], "day or the month"),
         (["1999Q1", "1999-04"], "mixes"),
-        ([20194, 20201], "quarters written as numbers"),
-        ([2019.4, 2020.1], "quarters written as numbers"),
-        ([201912, 202001], "months written as numbers"),
+        ([20194, 20201], "quarters or halves written as numbers"),
+        ([2019.4, 2020.1], "quarters or halves written as numbers"),
+        ([201912, 202001], "months or weeks written as numbers"),
         ([20191231, 20200107], "dates written as numbers"),
+        (["2019-4", "2020-1"], "quarters or halves"),
+        ([201952, 202001], "months or weeks"),
+        ([20190131, 20190207], "dates written"),
         (["2003-04", "2004-05"], "years that span two"),
     ],
 )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc
 
-from pysae.arrays import Floats
+from pysae.arrays import Floats, Mask
 from pysae.engines.likelihood.maximum import Maximum, log_likelihood, maximise
 from pysae.engines.likelihood.mse import second_order_terms
 from pysae.models.mixed.form import MixedForm
@@ -17,7 +17,7 @@ from pysae.models.structured import root
 
 @dataclass(frozen=True)
 class Estimate:
-    """A parameter and its standard error, which is NaN on the boundary."""
+    """A parameter and its standard error, which is NaN on the boundary or if it is undetermined."""
 
     name: Name
     value: float
@@ -41,9 +41,9 @@ class Eblup:
 def estimate(form: MixedForm, method: str) -> Eblup:
     maximum = maximise(form, method)
     conditional, scaled = maximum.conditional, form.scaled
-    addition, covariance = second_order_terms(maximum, method)
+    addition, covariance, undetermined = second_order_terms(maximum, method)
     mean, own, shared = conditional.theta()
-    variances, notes = _variance_estimates(maximum, covariance)
+    variances, notes = _variance_estimates(maximum, covariance, undetermined)
     to_user = scaled.to_user[:, :-1] @ conditional.to_coefficients
     values = to_user @ conditional.coefficients[:, 0] + scaled.to_user[:, -1]
     errors = np.linalg.norm(to_user @ conditional.coefficient_root, axis=1)
@@ -76,7 +76,9 @@ def _record(maximum: Maximum, method: str) -> dict[str, Any]:
     return record
 
 
-def _variance_estimates(maximum: Maximum, covariance: Floats) -> tuple[list[Estimate], list[str]]:
+def _variance_estimates(
+    maximum: Maximum, covariance: Floats, undetermined: Mask
+) -> tuple[list[Estimate], list[str]]:
     parameters, natural = maximum.parameters, maximum.natural
     form, found, notes = parameters.form, [], []
     for k, name in enumerate(parameters.names):
@@ -99,8 +101,13 @@ def _variance_estimates(maximum: Maximum, covariance: Floats) -> tuple[list[Esti
             boundary = bool(np.isclose(value, parameters.rho_bounds, atol=1e-6).any())
             words = f"{value:.2f}, the end of its allowed range"
         se = np.nan if boundary else float(np.sqrt(slopes @ covariance @ slopes))
-        found.append(Estimate(name, float(value), se))
-        if boundary:
+        found.append(Estimate(name, float(value), np.nan if undetermined[k] else se))
+        if undetermined[k]:
+            notes.append(
+                f"The data cannot determine {name}, so its value is arbitrary, as is any "
+                'prediction that rests on it. Use a simpler model, or method "hb".'
+            )
+        elif boundary:
             notes.append(
                 f"{name} is estimated as {words}. Such values are common in small samples; "
                 'method "hb" averages over them instead.'

@@ -24,9 +24,9 @@ class Maximum:
 
 
 def log_likelihood(form: MixedForm, conditional: Conditional, method: str) -> float:
-    """In the user's units. REML's is that of orthonormal error contrasts."""
+    """In the user's units, before any transform. REML's is that of orthonormal error contrasts."""
     sampled, n_fixed = form.model.survey.sampled, form.fixed.shape[2]
-    rescaling = np.log(form.scaled.spread[sampled]).sum()
+    rescaling = (np.log(form.scaled.spread) - form.model.survey.log_slope())[sampled].sum()
     if method == "ml":
         return _standardised(form, conditional, method) - float(
             rescaling + sampled.sum() * np.log(2 * np.pi) / 2

@@ -6,7 +6,7 @@ inverse of the expected information as the variances' covariance.
 
 import numpy as np
 
-from pysae.arrays import Floats
+from pysae.arrays import Floats, Mask
 from pysae.engines.likelihood.maximum import Maximum
 from pysae.models.structured import Covariances, Structured, root, times
 
@@ -26,13 +26,16 @@ def _combined(derivatives: list[Covariances], weights: Floats) -> Covariances:
     return Covariances(*(np.tensordot(weights, np.array(part), axes=1) for part in parts))
 
 
-def second_order_terms(maximum: Maximum, method: str) -> tuple[Floats, Floats]:
-    """The addition to each area's block of the MSE, and the natural parameters' covariance."""
+def second_order_terms(maximum: Maximum, method: str) -> tuple[Floats, Floats, Mask]:
+    """The addition to each area's block of the MSE, and the natural parameters' covariance.
+
+    Last come the parameters along which the likelihood is flat.
+    """
     form, conditional = maximum.parameters.form, maximum.conditional
     addition = np.zeros(conditional.covariances.effects.shape)
     derivatives = maximum.parameters.derivatives(maximum.natural)
     if not derivatives:
-        return addition, np.empty((0, 0))
+        return addition, np.empty((0, 0)), np.empty(0, dtype=bool)
     fitted_columns = form.whole_penalised if method == "ml" else form.penalised
     metric, _ = conditional.precision(fitted_columns)
     totals = [_total(each, fitted_columns) for each in derivatives]
@@ -43,6 +46,7 @@ def second_order_terms(maximum: Maximum, method: str) -> tuple[Floats, Floats]:
     sizes = np.sqrt(np.diag(information))
     scales = np.outer(*[np.where(sizes > 0, sizes, 1)] * 2)
     covariance = np.linalg.pinv(information / scales, rcond=1e-10, hermitian=True) / scales
+    undetermined = np.diag((covariance * scales) @ (information / scales)) < 0.99
 
     # The part of a shared effect that the fixed columns span moves no prediction.
     precision, _ = conditional.precision(form.penalised)
@@ -62,4 +66,4 @@ def second_order_terms(maximum: Maximum, method: str) -> tuple[Floats, Floats]:
         latent = _latent(bias, form.penalised)
         addition -= latent.diagonal_blocks() - latent.diagonal_blocks_with(gain)
         addition += gain.diagonal_blocks_with(through_weights(bias))
-    return addition, covariance
+    return addition, covariance, undetermined

@@ -67,7 +67,10 @@ class Layout:
         is_first = np.ones(len(distance_so_far), dtype=bool)
         for time in np.unique(self._time[self.anchored]):
             rows = self.anchored & (self._time == time)
-            areas, distance = self._area[rows], self.anchor[rows] - self.anchor[rows].mean()
+            areas, anchors = self._area[rows], self.anchor[rows]
+            # A later anchor may cover only some areas, which keep their mean distance from all.
+            placed = ~is_first[areas] | is_first[areas].all()
+            distance = anchors - (anchors - distance_so_far[areas])[placed].mean()
             change, first = np.zeros((2, len(distance_so_far)))
             change[areas], first[areas] = (
                 distance - distance_so_far[areas],

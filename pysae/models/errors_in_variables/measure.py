@@ -10,7 +10,7 @@ from pysae.errors import (
     require_switch,
     require_text,
 )
-from pysae.models.base import CENSUS_BUREAU_MOE_LEVEL, named_uncertainty
+from pysae.models.base import CENSUS_BUREAU_MOE_LEVEL, named_uncertainty, require_default_moe_level
 from pysae.models.formula import Formula, parse_covariates
 from pysae.tables.survey import Uncertainty
 
@@ -114,6 +114,7 @@ class Measure:
     @property
     def _uncertainty(self) -> Uncertainty | None:
         if self.variance != "known":
+            require_default_moe_level(self.moe_level)
             return None
         return named_uncertainty(self.se, self.var, self.moe, self.moe_level)
 

@@ -15,7 +15,7 @@ from pysae.models.errors_in_variables.measure import Measure
 from pysae.models.errors_in_variables.program import PreparedErrorsInVariables
 from pysae.models.expressions import column_values
 from pysae.models.formula import Formula, parse_covariates
-from pysae.tables.cells import is_blank_number
+from pysae.tables.cells import blank_cells
 from pysae.tables.reading import Table
 from pysae.tables.survey import Survey, read_survey
 
@@ -84,6 +84,8 @@ class ErrorsInVariables(Model):
 
         ``census_gvf`` is by default one over the census count.
         """
+        if (acs_size and not acs) or (census_gvf and not census):
+            raise InputError("acs_size goes with acs, and census_gvf with census. Add or drop one.")
         sampled: dict[str, Any] = {"variance": "size", "zero": "censored"}
         counted: dict[str, Any] = {"variance": "size", "size": population, "zero": "missing"}
         gvf = census_gvf or f"1 / `{census}`"
@@ -197,9 +199,7 @@ class ErrorsInVariables(Model):
 
     def _estimable(self, survey: Survey, population: Floats | None) -> tuple[Mask, list[str]]:
         survey.table.require(columns := self._latent.columns())
-        lacking = {
-            name: survey.table.frame[name].map(is_blank_number).to_numpy(bool) for name in columns
-        }
+        lacking = {name: blank_cells(survey.table.frame[name]) for name in columns}
         if population is not None:
             if (population < 0).any():
                 where = survey.keys.where(population < 0)

@@ -48,6 +48,7 @@ class MeanVariance(FormulaModel):
 
     _family = "mean-variance"
     _methods = ("hb",)
+    _needs_errors = False
 
     size: str = field()
     time: str | None = None
@@ -101,6 +102,12 @@ class MeanVariance(FormulaModel):
             survey.sampled, numbers(survey.table.frame[self.size], survey.keys.where), np.nan
         )
         require_positive(self.size, size, survey.sampled, survey.keys)
+        survey.refuse_controlled("This model gives every estimate an error. Leave it out.")
+        if (
+            not self._has_row_effects
+            and np.bincount(survey.keys.codes("area"), survey.sampled).max() < 2
+        ):
+            raise InputError('No area has two estimates. Drop time, or use effects="area_time".')
         mean, variance = self._formulas()
         return PreparedMeanVariance(
             survey,

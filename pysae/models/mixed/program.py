@@ -94,6 +94,11 @@ class PreparedMixed(Prepared):
             not model.persistence or model.persistence.sampling_correlation == 0
         )
         self.holds_theta = not hand_written or len(model.survey.direct) <= MAX_HELD_AREAS
+        if not model.row_effect and not (model.persistence and model.persistence.process != "none"):
+            model.survey.refuse_controlled(
+                "With no effect for each row, the regression would be forced through it. Keep the "
+                "interaction."
+            )
         self.scaled = standardise(model)
         model.priors.require_parameters(
             [*model.design.names, *other_parameters, *(each.name for each in model.free_deviations)]
