@@ -5,6 +5,8 @@ from contextlib import contextmanager
 from difflib import get_close_matches
 from math import inf
 from numbers import Integral, Real
+from os import PathLike
+from pathlib import Path
 
 
 class InputError(ValueError):
@@ -92,3 +94,9 @@ def require_text(name: str, value: object) -> None:
 def require_switch(name: str, value: object) -> None:
     if not isinstance(value, bool):
         raise InputError(f"{name} must be true or false, not {value!r}.")
+
+
+def require_path(name: str, value: object) -> Path:
+    if not isinstance(value, str | PathLike):
+        raise InputError(f"{name} must be a file's path, not a {type(value).__name__}.")
+    return Path(value)

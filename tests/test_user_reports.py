@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pysae
-from pysae import outputs
 from pysae.engines import cmdstan
+from pysae.study import running
 from tests.support.anchors import anchored_panel
 from tests.support.cases import (
     CASES,
@@ -104,7 +104,7 @@ def test_a_full_disk_leaves_earlier_results_whole(cli, monkeypatch, tmp_path):
     def full(*_):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(outputs, "write_fits", full)
+    monkeypatch.setattr(running, "write_fits", full)
     result = cli(*options, "--formula", "y ~ z")
     assert (result.status, "No space left" in result.err) == (1, True)
     assert {path: path.read_bytes() for path in (tmp_path / "out").iterdir()} == before

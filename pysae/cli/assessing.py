@@ -13,7 +13,8 @@ from pysae.assess.sweeping import sweep
 from pysae.cli import printing
 from pysae.cli.commands import NOT_CONVERGED
 from pysae.errors import InputError
-from pysae.outputs import RESULT_FILES, OutputFolder, write_summary
+from pysae.outputs.contents import RESULT_FILES, write_summary
+from pysae.outputs.folder import OutputFolder
 from pysae.study.jobs import Job
 from pysae.study.plan import Study
 from pysae.study.running import Outcome
@@ -27,7 +28,7 @@ def _sampling(job: Job) -> dict[str, Any]:
 
 
 def crosscheck_job(job: Job, engines: str, out: Path, force: bool) -> int:
-    folder = OutputFolder(out, ("crosscheck.csv", "crosscheck.json"), force)
+    folder = OutputFolder(out, ("crosscheck.csv", "crosscheck.json"), force, job.table.files)
     settings = _sampling(job)
     del settings["engine"]
     result = crosscheck(job.model, job.table, [e.strip() for e in engines.split(",")], **settings)
@@ -65,8 +66,9 @@ def sweep_job(
     out: Path,
     force: bool,
 ) -> int:
-    folder = OutputFolder(out, (*RESULT_FILES, "sweep.csv"), force)
     study = Study([job], level, is_single=True)
+    inputs = [*job.table.files, *([options["truth"]] if "truth" in options else [])]
+    folder = OutputFolder(out, [*study.result_files(), "sweep.csv"], force, inputs, RESULT_FILES)
     model: Any = job.model
     try:
         with dask_executor(scheduler) as executor:
@@ -101,7 +103,7 @@ def backtest_jobs(
     out: Path,
     force: bool,
 ) -> int:
-    folder = OutputFolder(out, ("backtest.csv",), force)
+    folder = OutputFolder(out, ["backtest.csv"], force, [f for j in jobs for f in j.table.files])
     if not jobs or any(not job.table.frame.equals(jobs[0].table.frame) for job in jobs):
         raise InputError(
             "A backtest needs models that share one table, with no where of their own."

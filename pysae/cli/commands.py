@@ -11,7 +11,8 @@ from pysae.engines import ENGINE_NAMES
 from pysae.engines.checkup import check_engine
 from pysae.engines.peak import locate_peak
 from pysae.errors import InputError, listing
-from pysae.outputs import EXPORT_FILES, RESULT_FILES, OutputFolder, write_export
+from pysae.outputs.contents import EXPORT_FILES, RESULT_FILES, write_export
+from pysae.outputs.folder import OutputFolder
 from pysae.report.page import Extras, write_report
 from pysae.results.fit import load_all
 from pysae.study.demos import copy_demo, demo_files
@@ -37,12 +38,14 @@ def single_study(
         title=f"Estimates from {table.name}",
         is_single=True,
         publication=publication,
+        inputs=sources.files,
         **options,
     )
 
 
 def run(study: Study, out: Path, force: bool, extras: Mapping[str, Path] | None = None) -> int:
-    folder = OutputFolder(out, (*RESULT_FILES, *(extras or {})), force)
+    names = [*study.result_files(), *(extras or {})]
+    folder = OutputFolder(out, names, force, study.inputs, RESULT_FILES)
     try:
         outcome = run_study(study, progress=None, on_fit=printing.fit_verdict)
     except KeyboardInterrupt:
@@ -108,7 +111,7 @@ def one_model(
 def export(job: Job, out: Path, force: bool) -> None:
     prepared = job.model._prepare(job.table)
     locate_peak(prepared)
-    with OutputFolder(out, EXPORT_FILES, force).writing() as scratch:
+    with OutputFolder(out, EXPORT_FILES, force, job.table.files).writing() as scratch:
         write_export(prepared, scratch)
     printing.tell(f"Wrote {listing(EXPORT_FILES)} in {out}")
 
@@ -117,7 +120,7 @@ def report(
     saved: Path, output: Mapping[str, Any], level: float | None, out: Path, force: bool
 ) -> int:
     """From a folder, the study's title, note, level and comparison come too."""
-    folder = OutputFolder(out, ("report.html",), force)
+    folder = OutputFolder(out, ["report.html"], force, [saved])
     fits = load_all(saved / "fit.nc" if saved.is_dir() else saved)
     known: dict[str, Any] = {}
     if (saved / "summary.json").is_file():

@@ -8,7 +8,7 @@ from pysae.assess.comparison import compare
 from pysae.cli import printing
 from pysae.cli.commands import NOT_CONVERGED
 from pysae.errors import InputError
-from pysae.outputs import OutputFolder
+from pysae.outputs.folder import OutputFolder
 from pysae.results.fit import Fit, load_all
 from pysae.tables.reading import ReadOptions, Table, read_table
 from pysae.tables.selection import select_rows
@@ -24,7 +24,6 @@ def compare_files(
     out: Path | None,
     force: bool,
 ) -> int:
-    folder = OutputFolder(out, ("comparison.csv",), force) if out else None
     estimates: dict[str, Fit | Table] = {}
     for argument in arguments:
         for name, entry in _entries(argument).items():
@@ -32,6 +31,8 @@ def compare_files(
                 raise InputError(f"Two sets of estimates are called {name}. Use NAME=PATH.")
             estimates[name] = entry
     true_values = read_table(truth, options=ReadOptions(**reading))
+    inputs = [truth, *(f for e in estimates.values() if isinstance(e, Table) for f in e.files)]
+    folder = OutputFolder(out, ["comparison.csv"], force, inputs) if out else None
     table = compare(estimates, true_values, value=_value(values), **options)
     if folder:
         with folder.writing() as scratch:

@@ -19,6 +19,7 @@ from pysae.errors import (
     InputError,
     listing,
     require_level,
+    require_path,
     require_switch,
 )
 from pysae.models.base import Model
@@ -34,7 +35,7 @@ from pysae.results.prediction import Prediction
 from pysae.tables.keys import Keys
 from pysae.tables.reading import Table, TableSource
 from pysae.tables.transforms import Transform
-from pysae.tables.writing import write_table
+from pysae.tables.writing import is_among, write_table
 
 
 class Fit:
@@ -206,7 +207,7 @@ class Fit:
     ) -> None:
         """Write the estimates as ``.csv``, ``.xlsx`` or ``.parquet``, by the path's suffix."""
         self._warn_unless_converged()
-        write_table(self.estimates(level, max_cv), Path(path))
+        write_table(self.estimates(level, max_cv), self._destination(path))
 
     def diagnostics(self) -> dict[str, Any]:
         """Convergence and provenance: what ``summary.json`` holds."""
@@ -222,12 +223,17 @@ class Fit:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit as netCDF, replacing any file at ``path`` only once it is whole."""
-        storage.write({"fit": self._to_dataset()}, Path(path))
+        storage.write({"fit": self._to_dataset()}, self._destination(path))
 
     def __repr__(self) -> str:
         rows = f"{len(self._direct)} rows, {len(self._keys.levels('area'))} areas"
         lines = [f"{self._model._title()}: {rows}", convergence.in_words(self._record)]
         return "\n".join([*lines, *self._record["notes"]])
+
+    def _destination(self, path: str | os.PathLike[str]) -> Path:
+        if is_among(found := require_path("path", path), self._table.files):
+            raise InputError(f"{found} is the table that was fitted. Choose another name.")
+        return found
 
     def _warn_unless_converged(self, name: str = "The fit") -> None:
         if not self.converged:
@@ -293,10 +299,10 @@ def load_all(path: Path) -> dict[str, Fit]:
 
 def load(path: str | os.PathLike[str], name: str | None = None) -> Fit:
     """Open a saved fit. A study's ``fit.nc`` holds several: choose one by its ``name``."""
-    fits = load_all(Path(path))
+    fits = load_all(require_path("path", path))
     if name is None and len(fits) == 1:
         (name,) = fits
-    if name not in fits:
+    if not isinstance(name, str) or name not in fits:
         names = listing(map(repr, fits), most=20)
         raise InputError(f"{os.fspath(path)} holds {names}. Choose one with name=.")
     fits[name]._warn_unless_converged()

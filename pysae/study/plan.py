@@ -54,6 +54,7 @@ class Study:
     survey: str | None = None
     is_single: bool = False
     publication: Publication = field(default_factory=Publication)
+    inputs: Sequence[Path] = ()
 
     def __post_init__(self) -> None:
         require_level("level", self.level)
@@ -70,6 +71,17 @@ class Study:
         if not isinstance(self.percent_changes, list | tuple):
             raise InputError("percent_changes must list the names of models, earliest first.")
         require_known("model in percent_changes", self.percent_changes, [j.name for j in self.jobs])
+
+    def result_files(self) -> list[str]:
+        wanted = {
+            **dict.fromkeys([*self.publication.table_names(), "checks"], bool(self.jobs)),
+            "percent_changes": self.percent_changes,
+            "changes": self.change,
+            "comparison": self.truth,
+        }
+        kinds = dict.fromkeys(["csv", self.publication.format])
+        tables = [f"{name}.{kind}" for kind in kinds for name in wanted if wanted[name]]
+        return [*tables, "summary.json", *(["fit.nc"] if self.jobs else []), "report.html"]
 
 
 def read_study(path: Path, data: Path | None, overrides: Mapping[str, Any]) -> Study:
@@ -101,6 +113,7 @@ def read_study(path: Path, data: Path | None, overrides: Mapping[str, Any]) -> S
         truth=None if truth is None else _reference({"name": "truth", **truth}, sources, KEY_ROLES),
         comparators=[_reference(each, sources) for each in _sections(document, "comparator")],
         publication=read_publication({**document, **overrides}, sources, folder),
+        inputs=[path, *sources.files],
         **texts,
     )
 

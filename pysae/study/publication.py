@@ -1,6 +1,6 @@
 """What a study publishes beside its estimates."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -75,20 +75,26 @@ class Publication:
         if self.geojson:
             self.geojson.labels(keys, self.geojson_key)
 
-    def tables(self, fit: Fit, level: float) -> dict[str, pd.DataFrame]:
-        found = {
-            "estimates": fit.estimates(level, self.max_cv),
-            "parameters": fit.parameters(level),
+    def _makers(self) -> dict[str, Callable[[Fit, float], pd.DataFrame]]:
+        makers: dict[str, Callable[[Fit, float], pd.DataFrame]] = {
+            "estimates": lambda fit, level: fit.estimates(level, self.max_cv),
+            "parameters": Fit.parameters,
         }
-        if self.aggregate is not None:
-            found["aggregates"] = fit.aggregate(**self.aggregate, level=level)
-        if self.benchmark is not None:
-            found["benchmarked"] = fit.benchmark(**self.benchmark, level=level)
+        if (aggregate := self.aggregate) is not None:
+            makers["aggregates"] = lambda fit, level: fit.aggregate(**aggregate, level=level)
+        if (benchmark := self.benchmark) is not None:
+            makers["benchmarked"] = lambda fit, level: fit.benchmark(**benchmark, level=level)
         if self.ranks:
-            found["ranks"] = fit.ranks(level, rates=self.rates)
-        if self.exceedance is not None:
-            found["exceedance"] = fit.exceedance(self.exceedance, rates=self.rates)
-        return found
+            makers["ranks"] = lambda fit, level: fit.ranks(level, rates=self.rates)
+        if (threshold := self.exceedance) is not None:
+            makers["exceedance"] = lambda fit, _: fit.exceedance(threshold, rates=self.rates)
+        return makers
+
+    def table_names(self) -> list[str]:
+        return list(self._makers())
+
+    def tables(self, fit: Fit, level: float) -> dict[str, pd.DataFrame]:
+        return {name: make(fit, level) for name, make in self._makers().items()}
 
 
 PUBLICATION_KEYS = tuple(each.name for each in fields(Publication))

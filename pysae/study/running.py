@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from pysae import fay, outputs
+from pysae import fay
 from pysae.assess.checks import checks_of
 from pysae.assess.comparison import score, shared_keys
 from pysae.assess.entries import Entry, fit_entry, table_entry
@@ -15,6 +15,7 @@ from pysae.engines import require_engine
 from pysae.errors import naming
 from pysae.fitting import fit_prepared
 from pysae.models.prepared import Prepared
+from pysae.outputs.contents import write_fits, write_summary
 from pysae.report.page import Extras, write_report
 from pysae.results.changes import paired_rows
 from pysae.results.fit import Fit
@@ -55,9 +56,9 @@ class Outcome:
         for name, table in tables.items():
             for kind in {"csv", publication.format}:
                 write_table(table, folder / f"{name}.{kind}")
-        outputs.write_summary(self._summary(), folder / "summary.json")
+        write_summary(self._summary(), folder / "summary.json")
         if self.fits:
-            outputs.write_fits(self.fits, folder / "fit.nc")
+            write_fits(self.fits, folder / "fit.nc")
         extras = Extras(
             study.title,
             study.note,

@@ -1,7 +1,7 @@
 """The tables that a study names: files, or files narrowed and joined in a ``[tables]`` section."""
 
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from inspect import signature
 from pathlib import Path
 from typing import Any
@@ -28,6 +28,7 @@ class Sources:
     def __init__(self, folder: Path, named: Any = None) -> None:
         self._folder = folder
         self._tables: dict[str, Table] = {}
+        self.files: list[Path] = []
         require_table("tables", named or {})
         for name, section in (named or {}).items():
             with naming(f"[tables.{name}]"):
@@ -36,7 +37,7 @@ class Sources:
                 self._tables[name] = self._joined(self.table(section), section.get("join", []))
 
     def _read(self, name: str, section: Mapping[str, Any]) -> Table:
-        path = self._folder / name
+        self.files.append(path := self._folder / name)
         if "agency" not in section:
             options = ReadOptions(**{key: section[key] for key in READ_KEYS if key in section})
             return read_table(path, options=options)
@@ -47,7 +48,7 @@ class Sources:
             signature(reader).bind(path, **arguments)
         except TypeError as error:
             raise InputError(f"The {section['agency']} reader has {error}.") from error
-        return read_table(reader(path, **arguments), str(path))
+        return replace(read_table(reader(path, **arguments), str(path)), files=(path,))
 
     def table(self, section: Mapping[str, Any]) -> Table:
         """What a section's ``table`` and ``where`` select."""

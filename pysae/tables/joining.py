@@ -47,4 +47,4 @@ def join(
     found = other.frame.set_axis(theirs).reindex(ours).set_axis(table.frame.index)
     frame = table.frame.assign(**{new: found[old] for new, old in columns.items()})
     checksum = hashlib.sha256(f"{table.checksum}{other.checksum}".encode()).hexdigest()
-    return replace(table, frame=frame, checksum=checksum)
+    return replace(table, frame=frame, checksum=checksum, files=(*table.files, *other.files))

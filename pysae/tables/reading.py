@@ -33,12 +33,16 @@ _ESCAPED = re.compile(r"'[=+\-@]")
 
 @dataclass(frozen=True)
 class Table:
-    """Cells, indexed by their row number: a file's line, or a DataFrame's position from 1."""
+    """Cells, indexed by their row number: a file's line, or a DataFrame's position from 1.
+
+    ``files`` are those that it was read from, which must never be written over.
+    """
 
     frame: pd.DataFrame
     name: str
     checksum: str
     is_text: bool
+    files: tuple[Path, ...] = ()
 
     def has(self, column: str) -> bool:
         """Whatever its case and spaces."""
@@ -117,7 +121,8 @@ def read_table(
         raise InputError(f"{name} has two columns named {listing(repeated)}. Rename one of them.")
     if frame.empty:
         raise InputError(f"There are no rows of data in {name}.")
-    return Table(frame, name, hashlib.sha256(content).hexdigest(), is_text)
+    files = () if isinstance(source, pd.DataFrame) else (Path(source).absolute(),)
+    return Table(frame, name, hashlib.sha256(content).hexdigest(), is_text, files)
 
 
 def _require_rows(n_rows: int) -> None:

@@ -1,8 +1,9 @@
 """Writing a table as CSV, xlsx or Parquet. A label never becomes a spreadsheet formula."""
 
 import re
-import tempfile
-from collections.abc import Iterator
+import secrets
+import shutil
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -19,13 +20,31 @@ _XLSX_ROWS = 2**20 - 1
 
 
 @contextmanager
+def scratch_folder(parent: Path) -> Iterator[Path]:
+    # On Windows, files made under mkdtemp keep its owner-only rights when they are moved out.
+    folder = parent / f".pysae-{secrets.token_hex(6)}"
+    folder.mkdir()
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def is_among(path: Path, files: Iterable[Path]) -> bool:
+    """By identity, so that links and other spellings of a path count."""
+    return path.exists() and any(each.exists() and path.samefile(each) for each in files)
+
+
+@contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yields a scratch path, which takes the place of ``path`` only once it is whole."""
     if not path.parent.is_dir():
         raise InputError(f"Cannot write {path}: the folder {path.parent} does not exist. Make it.")
-    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".pysae-") as scratch:
-        yield Path(scratch, path.name)
-        Path(scratch, path.name).replace(path)
+    if path.is_dir():
+        raise InputError(f"Cannot write {path}, which is a folder. Name a file.")
+    with scratch_folder(path.parent) as scratch:
+        yield scratch / path.name
+        (scratch / path.name).replace(path)
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:

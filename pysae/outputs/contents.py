@@ -1,18 +1,13 @@
-"""The output folder: what goes in it, and writing it without damaging what is there."""
+"""The files that commands write."""
 
 import json
 import math
-import os
-import tempfile
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from pysae.errors import InputError, listing
 from pysae.models.prepared import Prepared
 from pysae.results import storage
 from pysae.results.fit import Fit
@@ -37,40 +32,6 @@ RESULT_FILES = (
     "report.html",
 )
 EXPORT_FILES = ("model.stan", "data.json", "labels.csv")
-
-
-@dataclass(frozen=True)
-class OutputFolder:
-    """A folder in which a command owns the files ``names``. Checked before any work is done."""
-
-    path: Path
-    names: tuple[str, ...]
-    force: bool
-
-    def __post_init__(self) -> None:
-        nearest = next(each for each in (self.path, *self.path.absolute().parents) if each.exists())
-        if not nearest.is_dir() or not os.access(nearest, os.W_OK):
-            raise InputError(
-                f"{nearest} is not a folder that can be written. Choose another --out."
-            )
-        if not self.force and (present := [n for n in self.names if (self.path / n).exists()]):
-            raise InputError(
-                f"{self.path} already holds {listing(present)}. Choose another --out, or add "
-                "--force to replace them."
-            )
-
-    @contextmanager
-    def writing(self) -> Iterator[Path]:
-        """Yields a scratch folder, whose files replace the owned ones once all are written."""
-        self.path.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=self.path, prefix=".pysae-") as scratch:
-            yield Path(scratch)
-            for name in self.names:
-                if (written := Path(scratch, name)).exists():
-                    written.replace(self.path / name)
-                else:
-                    # It belongs to an earlier run, and would be read as this one's.
-                    (self.path / name).unlink(missing_ok=True)
 
 
 def write_summary(summary: Mapping[str, Any], path: Path) -> None:

@@ -1,0 +1,1 @@
+"""The output folder: what goes in it, and writing it without damaging what is there."""

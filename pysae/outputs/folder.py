@@ -1,0 +1,95 @@
+"""Replacing one run's files with another's: all of them or none, and nobody else's."""
+
+import os
+import shutil
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from pysae.errors import InputError, listing
+from pysae.outputs import ownership
+from pysae.tables.writing import is_among, scratch_folder
+
+
+@dataclass(frozen=True)
+class OutputFolder:
+    """A folder in which a command will write ``names``. Checked before any work is done.
+
+    Any of ``superseded`` that an earlier run left are removed, lest they be read as this run's.
+    """
+
+    path: Path
+    names: Collection[str]
+    force: bool
+    inputs: Collection[Path] = ()
+    superseded: Collection[str] = ()
+
+    def __post_init__(self) -> None:
+        nearest = next(each for each in (self.path, *self.path.absolute().parents) if each.exists())
+        if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+            raise InputError(
+                f"{nearest} is not a folder that can be written. Choose another --out."
+            )
+        self._doomed(self.names, ownership.own_files(self.path))
+
+    def _doomed(self, names: Collection[str], own: Collection[str]) -> list[str]:
+        """The files that writing ``names`` would replace or remove."""
+        doomed = [name for name in names if os.path.lexists(self.path / name)]
+        doomed += [name for name in self.superseded if name in own and name not in names]
+        if inputs := [name for name in doomed if is_among(self.path / name, self.inputs)]:
+            raise InputError(
+                f"The results would take the place of {listing(inputs)} in {self.path}, which "
+                "this command reads. Choose another --out."
+            )
+        if foreign := [name for name in doomed if name not in own]:
+            raise InputError(
+                f"{self.path} already holds {listing(foreign)}, which pysae did not write, or "
+                "which was changed since. Move or rename it, or choose another --out."
+            )
+        if doomed and not self.force:
+            raise InputError(
+                f"{self.path} already holds {listing(doomed)}. Choose another --out, or add "
+                "--force to replace them."
+            )
+        return doomed
+
+    @contextmanager
+    def writing(self) -> Iterator[Path]:
+        """Yields a scratch folder, whose files move into place once all are written."""
+        self.path.mkdir(parents=True, exist_ok=True)
+        with scratch_folder(self.path) as scratch:
+            yield scratch
+            # The folder may have changed while the work was done.
+            own = ownership.own_files(self.path)
+            written = {path.name: ownership.checksum(path) for path in sorted(scratch.iterdir())}
+            doomed = self._doomed(written, own)
+            ownership.write_record({n: own[n] for n in own if n not in doomed} | written, scratch)
+            self._swap(scratch, list(dict.fromkeys([*written, *doomed, ownership.RECORD])))
+
+    def _swap(self, scratch: Path, names: list[str]) -> None:
+        earlier = scratch / "earlier"
+        earlier.mkdir()
+        for name in names:
+            if (self.path / name).exists():
+                shutil.copy2(self.path / name, earlier / name)
+        done: list[str] = []
+        try:
+            for name in names:
+                self._take(name, scratch)
+                done.append(name)
+        except BaseException as error:
+            for restored in done:
+                self._take(restored, earlier)
+            if isinstance(error, OSError):
+                raise InputError(
+                    f"Cannot replace {self.path / name}: {error.strerror}. The earlier results "
+                    "are as they were. Close any program that has it open, or choose another --out."
+                ) from error
+            raise
+
+    def _take(self, name: str, source: Path) -> None:
+        if (source / name).exists():
+            (source / name).replace(self.path / name)
+        else:
+            (self.path / name).unlink(missing_ok=True)
