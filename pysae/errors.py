@@ -1,6 +1,6 @@
 """What pysae raises, and the wording that its messages share."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from difflib import get_close_matches
 from math import inf
@@ -11,6 +11,14 @@ from pathlib import Path
 
 class InputError(ValueError):
     """The data, the model or a setting is wrong. The message names the cause and the remedy."""
+
+
+class ReadingError(InputError):
+    """An input error whose remedy is one of the options for reading a table."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(message)
+        self.add_note("In Python, give the option to pysae.read, and pass its result as the table.")
 
 
 class EngineError(RuntimeError):
@@ -29,7 +37,7 @@ def naming(part: str | None) -> Iterator[None]:
     except InputError as error:
         if part is None:
             raise
-        raise InputError(f"{part}: {error}") from error
+        raise type(error)(f"{part}: {error}") from error
 
 
 def listing(items: Iterable[object], most: int = 5, joint: str = "and") -> str:
@@ -54,7 +62,7 @@ def require_choice(name: str, value: object, valid: Collection[str]) -> None:
 
 
 def require_known(what: str, given: Iterable[str], valid: Collection[str]) -> None:
-    if unknown := [name for name in given if name not in valid]:
+    if unknown := [name for name in given if not isinstance(name, Hashable) or name not in valid]:
         raise InputError(
             f"Unknown {what}: {listing(unknown)}.{suggestion(unknown[0], valid)} "
             f"The valid ones are {listing(valid, most=30)}."
@@ -100,3 +108,14 @@ def require_path(name: str, value: object) -> Path:
     if not isinstance(value, str | PathLike):
         raise InputError(f"{name} must be a file's path, not a {type(value).__name__}.")
     return Path(value)
+
+
+def require_list(name: str, value: object) -> None:
+    if not isinstance(value, Collection) or isinstance(value, str | bytes) or not len(value):
+        raise InputError(f"{name} must be a list with something in it, not {value!r}.")
+
+
+def require_texts(**optional: object) -> None:
+    for name, value in optional.items():
+        if value is not None:
+            require_text(name, value)

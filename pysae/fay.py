@@ -17,7 +17,6 @@ from pysae.models.multivariate import Multivariate
 from pysae.results.fit import Fit
 from pysae.tables.cells import label, labels_of, numbers, to_number
 from pysae.tables.keys import Keys, read_keys
-from pysae.tables.numerals import NO_NUMBER_CODES
 from pysae.tables.reading import TableSource, read_table, typed_column
 from pysae.tables.survey import read_survey
 
@@ -56,6 +55,8 @@ def composite(
     if not isinstance(model, Multivariate) or model.cov is not None or not model._uncertainty:
         raise InputError("A composite needs a multivariate model with independent sampling errors.")
     require_table("weights", weights)
+    if not isinstance(name, str | int):
+        raise InputError(f"name must be text, not {name!r}.")
     shares = {label(outcome): weight for outcome, weight in weights.items()}
     for outcome, weight in shares.items():
         require_positive_number(f"The weight of {outcome}", weight)
@@ -84,12 +85,11 @@ def composite(
         text = np.array(labels_of(parts[column]), dtype=object)
         if (differs := np.bincount(cell, text != text[first][cell]) > 0).any():
             values = np.array([to_number(each) for each in parts[column]])
-            sums = np.bincount(
-                cell, share * np.where(np.isin(values, NO_NUMBER_CODES), np.nan, values)
-            )
+            sums = np.bincount(cell, share * values)
             combined.loc[differs, column] = np.where(np.isfinite(sums), sums, np.nan)[differs]
     variance = np.bincount(cell, share**2 * survey.sampling_variance[is_part]).astype(float)
-    combined[model._uncertainty.column] = model._uncertainty.from_variance(variance)
+    direct = np.bincount(cell, share * survey.direct[is_part]).astype(float)
+    combined = combined.assign(**model._uncertainty.as_columns(variance, direct))
     combined[model.outcome] = name
     result = pd.concat([frame[~is_part], combined]).sort_index(ignore_index=True)
     result[model.outcome] = labels_of(result[model.outcome])
@@ -145,7 +145,8 @@ def census_covariance(
         if (design := build_design(own, rows)).splines:
             raise InputError("A census covariance takes no spline. Give a formula without one.")
         basis = np.linalg.qr(design.fixed).Q
-        left = rows.direct - basis @ (basis.T @ rows.direct)
+        left = rows.direct - design.offset
+        left = left - basis @ (basis.T @ left)
         residuals.append(growth * left / np.sqrt(len(left) - basis.shape[1]))
     matrix: Floats = np.array(residuals) @ np.array(residuals).T
     if isinstance(model, FayHerriot):

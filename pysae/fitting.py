@@ -110,8 +110,6 @@ def fit(
     result = fit_prepared(model, prepared, settings, title="Sampling", progress=progress)
     if not prepared.estimated.all():
         warnings.warn(" ".join(prepared.notes), stacklevel=2)
-    for caution in prepared.survey.cautions:
-        warnings.warn(caution, stacklevel=2)
     result._warn_unless_converged()
     return result
 
@@ -135,12 +133,12 @@ def fit_prepared(
         "cpu_seconds": _cpu_seconds() - started,
         "method": settings.method,
         "seed": int(settings.seed),
-        "versions": _versions() | record["versions"],
+        "versions": library_versions() | record["versions"],
         "model": model._settings(),
         "input_sha256": survey.table.checksum,
         "transform": [survey.transform.name, survey.transform.out_of],
         "knots": prepared.knots(),
-        "notes": [*survey.cautions, *survey.notes, *prepared.notes, *record.get("notes", [])],
+        "notes": [*prepared.cautions, *survey.notes, *prepared.notes, *record.get("notes", [])],
     }
     return Fit._of(model, prepared, summary, record)
 
@@ -150,8 +148,7 @@ def _sample(
 ) -> tuple[Posterior, dict[str, Any]]:
     engine = require_engine(settings.engine, prepared)
     per_draw = _numbers_per_draw(prepared, settings)
-    remedy = 'Ask for fewer draws or chains, or use method "reml".'
-    require_memory(settings.chains * settings.draws, per_draw, remedy)
+    require_memory(settings.chains * settings.draws, per_draw, "Ask for fewer draws or chains.")
     locate_peak(prepared)
     first, second = settings.efforts(prepared.peak is not None)
     second = replace(second, draws=min(second.draws, most_draws(per_draw) // second.chains))
@@ -187,5 +184,5 @@ def _cpu_seconds() -> float:
 
 
 @cache
-def _versions() -> dict[str, str]:
+def library_versions() -> dict[str, str]:
     return {name: version(name) for name in _LIBRARIES} | {"python": platform.python_version()}

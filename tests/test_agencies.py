@@ -80,3 +80,45 @@ def test_a_study_builds_the_panel_from_the_agencies_files(shared, tmp_path, stat
         pysae.fit(job.model, t, method="reml").estimates() for t in (job.table, renamed)
     )
     pd.testing.assert_frame_equal(ours, theirs)
+
+
+BEA = "GeoFIPS,TableName,LineCode,Description,2020\n{0},{1},2,People,5\n{0},{1},3,{2},46\n"
+
+
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [
+        (("10180", "MAINC1", "Per capita"), "TableName MAINC1"),
+        (("01001", "CAINC1", "Per capita"), "not states"),
+        (("01000", "", "GDP"), "Line 3 .* is GDP"),
+    ],
+)
+def test_another_of_the_beas_tables_is_refused(tmp_path, fields, message):
+    (path := tmp_path / "bea.csv").write_text(BEA.format("01000", "SAINC1", "Per capita"))
+    assert pysae.agencies.bea(path).per_capita_income.tolist() == [46]
+    path.write_text(BEA.format(*fields))
+    with pytest.raises(pysae.InputError, match=message):
+        pysae.agencies.bea(path)
+
+
+@pytest.mark.parametrize("section", ["[tables.t]", "[[model]]"])
+def test_missing_reaches_an_agencys_file_from_either_section(tmp_path, section):
+    rows = '0500000US01001,A,"250,000+",***\n0500000US01003,B,50000,4000\n'
+    (tmp_path / "acs.csv").write_text(f"GEO_ID,NAME,B1_1E,B1_1M\n{rows}")
+    text = """
+    [tables.t]
+    table = "acs.csv"
+    agency = "acs"
+    columns = { y = "B1_1E", moe = "B1_1M" }
+    [[model]]
+    table = "t"
+    model = "fh"
+    formula = "y ~ 1"
+    area = "fips"
+    moe = "moe"
+    """
+    (study := tmp_path / "study.toml").write_text(text)
+    with pytest.raises(pysae.InputError, match="list the text under missing"):
+        read_study(study, None, {})
+    study.write_text(text.replace(section, f'{section}\nmissing = ["250,000+"]'))
+    assert read_study(study, None, {}).jobs[0].table.frame.y.isna().tolist() == [True, False]

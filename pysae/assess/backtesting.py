@@ -11,7 +11,15 @@ import pandas as pd
 from pysae.assess.comparison import require_free_names, score
 from pysae.assess.entries import Entry, fit_entry, table_entry
 from pysae.assess.parallel import run_all
-from pysae.errors import EngineError, InputError, listing, require_level
+from pysae.cautions import gathering
+from pysae.errors import (
+    EngineError,
+    InputError,
+    listing,
+    require_level,
+    require_text,
+    require_texts,
+)
 from pysae.fitting import Settings, fit_prepared
 from pysae.models.base import Model
 from pysae.tables.keys import read_keys
@@ -76,7 +84,8 @@ def hidden(table: Table, model: Model, keys: Mapping[str, str], truth: str, time
 
 
 def fit_known(name: str, model: Model, table: Table, settings: Settings, level: float) -> Entry:
-    fit = fit_prepared(model, model._prepare(table), settings, title=name, progress=False)
+    with gathering():  # The backtest has warned of them once.
+        fit = fit_prepared(model, model._prepare(table), settings, title=name, progress=False)
     return fit_entry(name, fit, level)
 
 
@@ -91,6 +100,8 @@ def run_backtest(
     progress: bool | None,
 ) -> pd.DataFrame:
     require_level("level", level)
+    require_text("truth", truth)
+    require_texts(time=time)
     require_free_names(models)
     keys = {role: name for model in models.values() for role, name in model._key_columns.items()}
     keys |= {"time": time} if time else {}

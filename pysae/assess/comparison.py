@@ -10,10 +10,18 @@ import pandas as pd
 from pysae.arrays import Floats
 from pysae.assess.entries import Entry, fit_entry, table_entry
 from pysae.assess.matching import matched, scored_truth, span_notes
-from pysae.errors import InputError, listing, require_choice, require_known, require_level
+from pysae.errors import (
+    InputError,
+    listing,
+    require_choice,
+    require_known,
+    require_level,
+    require_text,
+    require_texts,
+)
 from pysae.results.fit import Fit
 from pysae.tables.reading import Table, TableSource, read_table
-from pysae.tables.survey import normal_multiplier
+from pysae.tables.uncertainty import normal_multiplier
 
 DIRECT = "direct"
 KEY_ROLES = ("area", "time", "outcome")
@@ -61,9 +69,14 @@ def compare(
         estimates are the row ``direct``.
     """
     require_level("level", level)
+    require_texts(area=area, time=time, outcome=outcome)
     if not isinstance(estimates, Mapping) or not estimates:
         raise InputError('compare needs estimates by name, as in compare({"SPM": fit}, census).')
     require_free_names(estimates)
+    if isinstance(truth, Fit):
+        raise InputError(
+            "The truth must be a table, not a fit. Pass its estimates(), if you mean to."
+        )
     fits = {name: each for name, each in estimates.items() if isinstance(each, Fit)}
     tables = {
         name: read_table(source, f"the {name} table")
@@ -109,6 +122,7 @@ def _value_columns(
         return value
     if value is None:
         return {}
+    require_text("value", value)
     holders = [name for name, table in tables.items() if table.has(value)]
     both = [name for name in holders if name != _TRUTH and "estimate" in tables[name].frame]
     if both and _TRUTH in holders and value != "estimate":
@@ -129,6 +143,7 @@ def score(
     values = {name: frame for name, (frame, _) in lined_up.items()}
     notes = [note for _, note in lined_up.values() if note]
     notes += span_notes(whole, truth, entries)
+    notes += filter(None, (entry.level_note(level) for entry in entries))
     notes += [
         f"{name} was given the truth for {truth.keys.where(given)}, as an anchor; leave it out."
         for name, frame in values.items()

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from pysae.engines import require_engine
-from pysae.errors import InputError, listing, require_instance
+from pysae.errors import InputError, listing, require_instance, require_list
 from pysae.fitting import Settings, fit_prepared
 from pysae.models.base import Model
 from pysae.models.prepared import Prepared
@@ -65,7 +65,8 @@ def crosscheck(
     other arguments are as in `fit`.
     """
     require_instance("crosscheck", model, Model)
-    if isinstance(engines, str) or len(engines) < 2 or len(set(engines)) < len(engines):
+    require_list("engines", engines)
+    if len(engines) < 2 or len(set(map(str, engines))) < len(engines):
         raise InputError(
             f"A cross-check needs a list of two or more different engines, not {engines!r}."
         )

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from math import erf
 
 import pandas as pd
 
@@ -11,8 +12,9 @@ from pysae.results.fit import Fit
 from pysae.tables.cells import label, numbers
 from pysae.tables.keys import Keys, read_keys
 from pysae.tables.reading import Table
+from pysae.tables.uncertainty import normal_multiplier
 
-_OPTIONAL_COLUMNS = ("lower", "upper", "direct", "direct_se")
+_OPTIONAL_COLUMNS = ("lower", "upper", "sd", "direct", "direct_se")
 _CODE_COLUMNS = frozenset({"fips", "geoid", "geo_id", "id", "code"})
 
 
@@ -32,6 +34,19 @@ class Entry:
     def of(cls, name: str, keys: Keys, values: pd.DataFrame, converged: bool | None) -> "Entry":
         return cls(name, keys, values.reindex(columns=["estimate", *_OPTIONAL_COLUMNS]), converged)
 
+    def level_note(self, level: float) -> str | None:
+        """A table does not say what level its intervals have, though its SDs may show it."""
+        arms = (self.values["upper"] - self.values["lower"]).dropna() / 2
+        if self.converged is not None or arms.empty:
+            return None
+        note = f"The intervals of {self.name} are scored as {100 * level:g}% ones"
+        multipliers = (arms / self.values["sd"].where(self.values["sd"] > 0)).dropna()
+        if multipliers.empty:
+            return f"{note}. If they are not, set level."
+        if abs(multipliers.median() / normal_multiplier(level) - 1) < 0.05:
+            return None
+        return f"{note}, but their SDs suggest {erf(multipliers.median() / 2**0.5):.0%}. Set level."
+
 
 def fit_entry(name: str, fit: Fit, level: float) -> Entry:
     return Entry.of(name, fit._keys, fit.estimates(level), fit.converged)
@@ -47,6 +62,8 @@ def table_entry(
     prefix = f"{value}_" if value != "estimate" and "estimate" in table.frame else ""
     own = {role: prefix + role for role in _OPTIONAL_COLUMNS if prefix + role in table.frame}
     columns = {"estimate": value, **own}
+    if "lower" not in columns:
+        columns.pop("sd", None)
     values = {role: numbers(table.frame[column], keys.where) for role, column in columns.items()}
     return Entry.of(name, keys, pd.DataFrame(values), None)
 
@@ -58,7 +75,7 @@ def _sole_value_column(table: Table, key_columns: Mapping[str, str]) -> str:
     candidates = [
         str(column)
         for column, cells in table.frame.items()
-        if column not in (*key_columns.values(), *_OPTIONAL_COLUMNS, "")
+        if column not in (*key_columns.values(), *(set(_OPTIONAL_COLUMNS) - {"sd"}), "")
         and str(column).casefold() not in _CODE_COLUMNS
         and any(re.match(r"\W*\d", label(cell)) for cell in cells)
     ]

@@ -41,9 +41,8 @@ def pointwise(fit: Fit, by: str) -> pd.DataFrame:
     rows = np.concatenate([each.rows for each in measures])
     if by == "area":
         _, first = np.unique(keys.codes("area")[rows], return_index=True)
-        table = keys.take(rows[first]).frame()[[keys.columns["area"]]]
-    else:
-        table = keys.take(rows).frame()
-        if measures[0].measure is not None:
-            table["measure"] = [each.measure for each in measures for _ in each.rows]
-    return table.assign(elpd=elpd, pareto_k=pareto_k)
+        areas = keys.take(rows[first]).without("time").without("outcome")
+        return areas.frame(elpd=elpd, pareto_k=pareto_k)
+    names = [each.measure for each in measures for _ in each.rows]
+    named = {} if names[0] is None else {"measure": names}
+    return keys.take(rows).frame(**named, elpd=elpd, pareto_k=pareto_k)

@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -19,9 +18,10 @@ from pysae.assess.leave_out import MAX_PARETO_K, pointwise
 from pysae.assess.parallel import run_all
 from pysae.assess.stacking import stacked_fit, stacking_weights
 from pysae.assess.variants import variants
-from pysae.engines import require_engine
+from pysae.cautions import gathering
+from pysae.engines import load_engine, require_engine
 from pysae.errors import InputError, require_choice
-from pysae.fitting import Settings, fit_prepared
+from pysae.fitting import Settings, fit_prepared, library_versions
 from pysae.models.base import FormulaModel
 from pysae.models.fay_herriot import FayHerriot
 from pysae.models.longitudinal import Longitudinal
@@ -152,7 +152,8 @@ def _require_a_workable_variant(
 
 
 def fit_variant(model: FormulaModel, table: Table, settings: Settings, by: str) -> Fit:
-    fit = fit_prepared(model, model._prepare(table), settings, title="", progress=False)
+    with gathering():  # The sweep has warned of them once.
+        fit = fit_prepared(model, model._prepare(table), settings, title="", progress=False)
     densities = pointwise(fit, by)
     fit._record = {
         **fit._record,
@@ -163,7 +164,8 @@ def fit_variant(model: FormulaModel, table: Table, settings: Settings, by: str) 
 
 def _identity(model: FormulaModel, table: Table, settings: Settings, by: str) -> str:
     """By the cells as read: a file's checksum is the same for any sheet or reading option."""
-    asked = json.dumps([version("pysae"), model._settings(), repr(settings), by])
+    engine = load_engine(settings.engine).status().detail
+    asked = json.dumps([library_versions(), engine, model._settings(), repr(settings), by])
     return hashlib.sha256(asked.encode() + pack_table(table).tobytes()).hexdigest()[:20]
 
 

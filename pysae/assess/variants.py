@@ -47,6 +47,9 @@ def variants(
         fields = {name: value for name, value in options.items() if name == "random_walk"}
         if changes:
             fields["formula"] = with_spline(model.formula, changes)
+        if fields.get("random_walk") is False and isinstance(model.priors, Mapping):
+            # The walk's priors stay with the variants that have one.
+            fields["priors"] = {k: v for k, v in model.priors.items() if not k.startswith("time_")}
         name = " ".join(f"{key}={value}" for key, value in options.items())
         found[name] = (options, replace(model, **fields))
     return found

@@ -1,5 +1,6 @@
 """The commands and their arguments. The library is imported late, so that help is quick."""
 
+import io
 import sys
 import warnings
 from pathlib import Path
@@ -228,13 +229,20 @@ def doctor() -> None:
     raise typer.Exit(commands.doctor())
 
 
-def _show_warning(message: Warning | str, *_details: Any) -> None:
-    print(f"Warning: {message}", file=sys.stderr)
-
-
 def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        # A console's code page may lack a label's letters.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    shown: set[str] = set()
+
+    def show_once(message: Warning | str, *_details: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            print(f"Warning: {message}", file=sys.stderr)
+
     with warnings.catch_warnings():
-        warnings.showwarning = _show_warning  # type: ignore[assignment]
+        warnings.showwarning = show_once  # type: ignore[assignment]
         try:
             app(prog_name="pysae")
         except (InputError, EngineError, OSError) as error:

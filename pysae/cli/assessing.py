@@ -12,7 +12,7 @@ from pysae.assess.parallel import dask_executor
 from pysae.assess.sweeping import sweep
 from pysae.cli import printing
 from pysae.cli.commands import NOT_CONVERGED
-from pysae.errors import InputError
+from pysae.errors import InputError, ReadingError
 from pysae.outputs.contents import RESULT_FILES, write_summary
 from pysae.outputs.folder import OutputFolder
 from pysae.study.jobs import Job
@@ -80,6 +80,9 @@ def sweep_job(
                 **options,
                 **_sampling(job),
             )
+    except ReadingError as error:
+        aside = " Reading options do not reach --truth: save that as plain CSV."
+        raise InputError(f"{error}{aside * ('truth' in options)}") from error
     except KeyboardInterrupt:
         printing.tell("Stopped. The finished variants are kept: run the same command to resume.")
         raise

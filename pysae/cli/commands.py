@@ -82,7 +82,7 @@ def all_models(
             raise InputError("--data goes with a study file, not with a table. Drop it.")
         return single_study(source, {**model, **fitting}, {}).jobs
     if model:
-        raise InputError(f"A study file describes its own models. Drop --{next(iter(model))}.")
+        raise InputError(f"A study file describes its own models. Set {next(iter(model))} there.")
     return read_study(source, data, fitting).jobs
 
 

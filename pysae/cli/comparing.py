@@ -7,10 +7,11 @@ from typing import Any
 from pysae.assess.comparison import compare
 from pysae.cli import printing
 from pysae.cli.commands import NOT_CONVERGED
-from pysae.errors import InputError
+from pysae.errors import InputError, ReadingError
 from pysae.outputs.folder import OutputFolder
 from pysae.results.fit import Fit, load_all
-from pysae.tables.reading import ReadOptions, Table, read_table
+from pysae.tables.options import ReadOptions
+from pysae.tables.reading import Table, read_table
 from pysae.tables.selection import select_rows
 from pysae.tables.writing import write_table
 
@@ -33,12 +34,22 @@ def compare_files(
     true_values = read_table(truth, options=ReadOptions(**reading))
     inputs = [truth, *(f for e in estimates.values() if isinstance(e, Table) for f in e.files)]
     folder = OutputFolder(out, ["comparison.csv"], force, inputs) if out else None
-    table = compare(estimates, true_values, value=_value(values), **options)
+    try:
+        table = compare(estimates, true_values, value=_value(values), **options)
+    except ReadingError as error:
+        raise _for_truth_alone(error) from error
     if folder:
         with folder.writing() as scratch:
             write_table(table, scratch / "comparison.csv")
     printing.comparison(table, options.get("baseline"))
     return 0 if table["converged"].dropna().all() else NOT_CONVERGED
+
+
+def _for_truth_alone(error: ReadingError) -> InputError:
+    return InputError(
+        f"{error} This command's reading options are for the truth; any other table can have its "
+        "own as a [[comparator]] in a study file."
+    )
 
 
 def _entries(argument: str) -> Mapping[str, Fit | Table]:
@@ -49,7 +60,10 @@ def _entries(argument: str) -> Mapping[str, Fit | Table]:
     if path.is_dir() or path.suffix == ".nc":
         found |= load_all(path / "fit.nc" if path.is_dir() else path)
     else:
-        table = read_table(path)
+        try:
+            table = read_table(path)
+        except ReadingError as error:
+            raise _for_truth_alone(error) from error
         found = {"": table}
         if "model" in table.frame:
             found = {m: select_rows(table, {"model": m}) for m in table.frame["model"].unique()}

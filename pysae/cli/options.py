@@ -37,6 +37,10 @@ MODEL: Group = {
     "var": (str, "COL", "Or the column of sampling variances."),
     "moe": (str, "COL", "Or the column of margins of error."),
     "moe_level": (float, "P", "The margins' level; 0.90 unless given."),
+    "lower": (str, "COL", "Or the column of lower confidence limits,"),
+    "upper": (str, "COL", "with that of upper limits."),
+    "limits_level": (float, "P", "The limits' level; 0.95 unless given."),
+    "rse": (str, "COL", "Or the column of relative standard errors, in percent."),
     "size": (str, "COL", "The column of sample sizes."),
     "transform": (str, "NAME", "none, log, logit or arcsin."),
     "anchor": (str, "COL", "The column of census values, blank at other times."),
@@ -49,11 +53,14 @@ MODEL: Group = {
     ),
 }
 READING: Group = {
-    "sheet": (str, "NAME", "Which sheet of a workbook."),
+    "sheet": (str, "NAME", "Which sheet of a workbook, or file of a zip."),
     "encoding": (str, "NAME", "Such as cp1250, for text that is not Unicode."),
     "decimal": (str, "MARK", "The decimal mark, where the numbers do not show it."),
     "header_row": (int, "N", "The row of column names, where it is not found rightly."),
-    "missing": (list[str], "TEXT", "A further text that means a blank; repeatable."),
+    "missing": (list[str], "TEXT", "A further text or number that means a blank; repeatable."),
+    "flags": (list[str], "TEXT", "A mark that may follow a number, such as u; repeatable."),
+    "parentheses": (str, "NAME", "Whether (51.3) is negative or positive."),
+    "percent": (str, "NAME", "Whether 12% is the percentage 12 or the proportion 0.12."),
 }
 MAP: Group = {
     "geojson": (str, "FILE", "Polygons, for a map in the report."),

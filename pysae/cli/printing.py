@@ -25,7 +25,8 @@ def fit_verdict(name: str, fit: Fit) -> None:
             f"on {test['df']} df, p = {test['p_value']:.3f}."
         )
     for note in record["notes"]:
-        tell(f"  Note: {note}")
+        if note not in fit._prepared.cautions:
+            tell(f"  Note: {note}")
 
 
 def outcome(result: Outcome) -> None:

@@ -23,7 +23,8 @@ from pysae.engines.interface import Draws, Effort, Progress, Status
 from pysae.errors import EngineError
 from pysae.models.prepared import Prepared
 
-_EXECUTABLE = "model.exe" if os.name == "nt" else "model"
+_IS_WINDOWS = os.name == "nt"
+_EXECUTABLE = "model.exe" if _IS_WINDOWS else "model"
 _CMDSTANPY = version("cmdstanpy")
 _OLDEST = (2, 35)
 _OLDEST_FOR_CMDSTANPY_2 = (2, 37)
@@ -49,9 +50,18 @@ def status() -> Status:
             f"cmdstanpy {_CMDSTANPY} needs CmdStan 2.37 or later, but {home} holds "
             f'{found}. Run `pip install "cmdstanpy<2"`, or install a newer CmdStan.',
         )
-    if not any(map(shutil.which, (os.environ.get("MAKE", "make"), "mingw32-make"))):
-        return Status(False, f"CmdStan {found} needs make, which is not on the PATH. Install it.")
+    if not shutil.which(_make()):
+        return Status(
+            False, f"CmdStan {found} needs {_make()}, which is not on the PATH. Install it."
+        )
     return Status(True, f"CmdStan {found} in {home}, cmdstanpy {_CMDSTANPY}")
+
+
+def _make() -> str:
+    """The one that cmdstanpy will run. From version 2 it also looks for its own RTools."""
+    if finder := getattr(cmdstanpy.utils.cmdstan, "make_command", None):
+        return str(finder())
+    return os.environ.get("MAKE", "mingw32-make" if _IS_WINDOWS else "make")
 
 
 def _version(home: Path) -> str:
@@ -104,10 +114,13 @@ def _compile(program: str, executable: Path) -> None:
 
 
 def _plain_temporary_folder() -> str:
+    # Windows shortens a name with spaces to one with a ~, which make takes there.
+    awkward = r"[\s$%#:]" if _IS_WINDOWS else r"[\s~$%#:]"
     for folder in (tempfile.gettempdir(), "/tmp", cache_folder()):
-        if not re.search(r"[\s~$%#:]", os.path.splitdrive(folder)[1]) and os.access(
-            folder, os.W_OK
-        ):
+        if _IS_WINDOWS and Path(folder).is_dir():
+            with suppress(RuntimeError):
+                folder = cmdstanpy.utils.windows_short_path(str(folder))
+        if not re.search(awkward, os.path.splitdrive(folder)[1]) and os.access(folder, os.W_OK):
             return str(folder)
     raise EngineError("CmdStan cannot build under a path with spaces. Set TMPDIR to one without.")
 

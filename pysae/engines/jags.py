@@ -7,6 +7,7 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +15,11 @@ import numpy as np
 import pandas as pd
 import psutil
 
-from pysae.arrays import Floats
+from pysae.arrays import Floats, Mask
 from pysae.engines.interface import Draws, Effort, Progress, Status
 from pysae.errors import EngineError
 from pysae.models.bugs import in_bugs
+from pysae.models.bugs.common import Bugs
 from pysae.models.prepared import Prepared
 
 # Gibbs steps are cheap and sticky, so many make one kept draw.
@@ -29,15 +31,24 @@ def status() -> Status:
         return Status(
             False,
             "There is no jags on the PATH. Install it with `apt-get install jags`, "
-            "`brew install jags` or `conda install -c conda-forge jags`.",
+            "`brew install jags` or `conda install -c conda-forge jags`; on Windows, put the "
+            "folder that holds jags.bat on the PATH.",
         )
-    return Status(True, f"JAGS {_version()} at {path}")
+    try:
+        return Status(True, f"JAGS {_version()} at {path}")
+    except (OSError, subprocess.TimeoutExpired) as error:
+        return Status(False, f"{path} does not start ({error}). Install JAGS again.")
+
+
+def _command() -> str:
+    # On Windows it is jags.bat, which only a search of the PATH finds under the bare name.
+    return str(Path(shutil.which("jags") or "jags").absolute())
 
 
 def _version() -> str:
-    banner = subprocess.run(["jags"], input="exit\n", capture_output=True, text=True).stdout
-    match = re.search(r"JAGS (\d\S*)", banner)
-    return match[1] if match else "unknown"
+    run = subprocess.run([_command()], input=b"exit\n", capture_output=True, timeout=60)
+    match = re.search(rb"JAGS (\d\S*)", run.stdout)
+    return match[1].decode() if match else "unknown"
 
 
 def require_support(prepared: Prepared) -> None:
@@ -45,7 +56,31 @@ def require_support(prepared: Prepared) -> None:
 
 
 def sample(prepared: Prepared, effort: Effort, progress: Progress) -> Draws:
-    bugs, names = in_bugs(prepared), prepared.variables()
+    bugs, names = in_bugs(prepared), prepared.variables(is_stan=False)
+    variables = _sample(bugs, names, effort, progress)
+    # JAGS writes six digits. Where they are too few, it runs again for the distance from the mean.
+    means = {name: draws.mean(axis=(0, 1)) for name, draws in variables.items()}
+    coarse = [name for name in names if _is_coarse(variables[name], _pinned(prepared, name))]
+    if coarse:
+        lines = [f"  {name}_rest <- {name} - {name}_mean\n" for name in coarse]
+        program = bugs.program.rstrip().removesuffix("}") + "".join(lines) + "}\n"
+        data = {**bugs.data, **{f"{name}_mean": means[name] for name in coarse}}
+        monitored = [f"{name}_rest" if name in coarse else name for name in names]
+        variables = _sample(replace(bugs, program=program, data=data), monitored, effort, progress)
+        variables |= {name: variables.pop(f"{name}_rest") + means[name] for name in coarse}
+    return Draws.without_records(variables, {"jags": _version()})
+
+
+def _pinned(prepared: Prepared, name: str) -> Mask | bool:
+    return name == "theta" and ~np.isnan(prepared.pinned()[prepared.estimated])
+
+
+def _is_coarse(draws: Floats, is_constant: Mask | bool) -> bool:
+    size, spread = np.abs(draws.mean(axis=(0, 1))), draws.std(axis=(0, 1))
+    return bool(np.any((spread < 1e-4 * size) & (size != 1) & ~np.asarray(is_constant)))
+
+
+def _sample(bugs: Bugs, names: list[str], effort: Effort, progress: Progress) -> dict[str, Floats]:
     rng = np.random.default_rng(effort.seed)
     script = [
         "load glm",
@@ -66,17 +101,15 @@ def sample(prepared: Prepared, effort: Effort, progress: Progress) -> Draws:
         (folder / "model.bug").write_text(bugs.program)
         (folder / "data.R").write_text(_dump(bugs.data))
         for chain in range(effort.chains):
-            start = _dump(
-                {"log_sd": rng.uniform(-2.5, 0, bugs.n_sds), ".RNG.seed": rng.integers(2**30)}
-            )
+            log_sd = bugs.log_scale + rng.uniform(-2.5, 0, bugs.n_sds)
+            start = _dump({"log_sd": log_sd, ".RNG.seed": rng.integers(2**30)})
             (folder / f"start-{chain}.R").write_text(
                 f'{start}".RNG.name" <- "base::Mersenne-Twister"\n'
             )
             (folder / f"run-{chain}").write_text("\n".join(script).replace("{chain}", str(chain)))
         _run_chains(folder, effort, progress)
         chains = [_read_coda(folder, chain, effort.draws) for chain in range(effort.chains)]
-    variables = {name: np.stack([chain[name] for chain in chains]) for name in names}
-    return Draws.without_records(variables, {"jags": _version()})
+    return {name: np.stack([chain[name] for chain in chains]) for name in names}
 
 
 def _dump(data: Mapping[str, Any]) -> str:
@@ -103,7 +136,9 @@ def _run_chains(folder: Path, effort: Effort, progress: Progress) -> None:
                         "stdout": log,
                         "stderr": log,
                     }
-                    running[chain] = psutil.Popen(["jags", f"run-{chain}"], cwd=folder, **streams)
+                    running[chain] = psutil.Popen(
+                        [_command(), f"run-{chain}"], cwd=folder, **streams
+                    )
             time.sleep(0.02)
             for chain in [each for each in running if running[each].poll() is not None]:
                 del running[chain]

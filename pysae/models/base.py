@@ -1,5 +1,6 @@
 """What every model description has, and what those with a formula have in common."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, fields
@@ -8,11 +9,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from pysae.cautions import caution, gathering
 from pysae.errors import (
     InputError,
     listing,
     require_choice,
-    require_level,
     require_positive_number,
     require_text,
 )
@@ -22,11 +23,11 @@ from pysae.models.prepared import Prepared
 from pysae.models.priors import Prior, Priors
 from pysae.models.rescaling import to_model_scale
 from pysae.tables.reading import Table
-from pysae.tables.survey import Survey, Uncertainty, read_survey, require_positive
+from pysae.tables.survey import Survey, read_survey, require_positive
 from pysae.tables.transforms import TRANSFORMS, Transform
+from pysae.tables.uncertainty import CENSUS_BUREAU_MOE_LEVEL, KINDS, Uncertainty
 
 METHODS = ("hb", "reml", "ml")
-CENSUS_BUREAU_MOE_LEVEL = 0.90
 # Results put these columns beside the user's keys.
 _RESULT_COLUMNS = frozenset(
     {"direct", "direct_se", "estimate", "sd", "lower", "upper", "cv", "in_sample", "model"}
@@ -82,9 +83,17 @@ class Model(ABC):
     @abstractmethod
     def _prior_stems(self) -> list[str]: ...
 
-    @abstractmethod
     def _prepare(self, table: Table) -> Prepared:
         """Check the model against a table."""
+        with gathering() as cautions:
+            prepared = self._build(table)
+        prepared.cautions = cautions
+        for text in cautions:
+            caution(text)
+        return prepared
+
+    @abstractmethod
+    def _build(self, table: Table) -> Prepared: ...
 
     @abstractmethod
     def _title(self) -> str: ...
@@ -110,6 +119,10 @@ class FormulaModel(Model):
     var: str | None = None
     moe: str | None = None
     moe_level: float = CENSUS_BUREAU_MOE_LEVEL
+    lower: str | None = None
+    upper: str | None = None
+    limits_level: float | None = None
+    rse: str | None = None
     transform: str = "none"
     out_of: float = 1.0
     size: str | None = None
@@ -151,13 +164,12 @@ class FormulaModel(Model):
 
     @property
     def _uncertainty(self) -> Uncertainty | None:
-        if self.size is not None and not (self.se or self.var or self.moe):
-            require_default_moe_level(self.moe_level)
-            return None
-        return named_uncertainty(self.se, self.var, self.moe, self.moe_level)
+        if (named := Uncertainty.named_by(self)) is None and self.size is None:
+            raise InputError(f"Name the sampling errors with exactly one of {KINDS}.")
+        return named
 
     def _role_columns(self) -> list[str]:
-        errors = [self._uncertainty.column] if self._uncertainty else []
+        errors = self._uncertainty.columns if self._uncertainty else ()
         return [*self._key_columns.values(), self._formula.response, *errors]
 
     def _other_columns(self) -> list[str]:
@@ -165,6 +177,12 @@ class FormulaModel(Model):
 
     def _read(self, table: Table) -> Survey:
         covariates = [column for formula in self._formulas() for column in formula.columns()]
+        if self.se and not table.has(self.se) and re.search(r"[-*/]\s*[\d(]|\)", self.se):
+            raise InputError(
+                f"se names a column, and there is none called {self.se}. For confidence limits, "
+                "name lower and upper in its place; for margins of error, moe; for percentages of "
+                "the estimate, rse."
+            )
         table.require([*self._role_columns(), *covariates, *self._other_columns()])
         response, errors = self._formula.response, self._uncertainty
         if self.transform == "none" and self.gvf is None:
@@ -173,7 +191,7 @@ class FormulaModel(Model):
         survey, lacking = to_model_scale(given, response, self._transform, self.size, self._gvf)
         if errors:
             published = np.where(lacking, given.sampling_variance, np.nan)
-            require_positive(errors.column, published, lacking, survey.keys)
+            require_positive(errors.name, published, lacking, survey.keys)
         return survey
 
     def _prior_stems(self) -> list[str]:
@@ -210,26 +228,3 @@ class FormulaModel(Model):
             f"  sampling error: {self._error_words()}",
             *(f"  {name}: {words}" for name, words in parts.items()),
         ]
-
-
-def named_uncertainty(
-    se: str | None, var: str | None, moe: str | None, moe_level: float
-) -> Uncertainty:
-    named = {"se": se, "var": var, "moe": moe}
-    given = {kind: column for kind, column in named.items() if column is not None}
-    if len(given) != 1:
-        raise InputError(
-            "Name the sampling errors' column with exactly one of se, var and moe"
-            + (f", not {listing(given)}." if given else ".")
-        )
-    ((kind, column),) = given.items()
-    require_text(kind, column)
-    require_level("moe_level", moe_level)
-    if kind != "moe":
-        require_default_moe_level(moe_level)
-    return Uncertainty(kind, column, moe_level)
-
-
-def require_default_moe_level(moe_level: float) -> None:
-    if moe_level != CENSUS_BUREAU_MOE_LEVEL:
-        raise InputError("moe_level goes with moe. Drop it, or use moe.")

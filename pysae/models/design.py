@@ -10,12 +10,14 @@ from formulaic.formula import SimpleFormula
 from formulaic.parser.types import Factor, Term
 
 from pysae.arrays import Floats, Mask
+from pysae.cautions import caution
 from pysae.errors import InputError, listing, naming
 from pysae.models.expressions import Expression
+from pysae.models.extrapolation import warn_of_far_values
 from pysae.models.formula import Covariate, Formula
 from pysae.models.names import Name
-from pysae.models.splines import PlacedSpline, Spline, place_knots
-from pysae.tables.cells import is_blank_number, label
+from pysae.models.splines import MAX_KNOTS, PlacedSpline, Spline, place_knots
+from pysae.tables.cells import is_blank_number, is_zero_padded, label, labels_of
 from pysae.tables.survey import Survey
 
 # What may be left of a unit column, after the earlier ones, for it to count as collinear.
@@ -30,6 +32,7 @@ class Design:
     names: tuple[Name, ...]
     curves: tuple[PlacedSpline, ...]
     notes: tuple[str, ...]
+    offset: Floats
 
     @property
     def splines(self) -> tuple[PlacedSpline, ...]:
@@ -39,7 +42,8 @@ class Design:
 
 def build_design(formula: Formula, survey: Survey, stem: str = "coefficient") -> Design:
     columns = _term_columns(formula, survey)
-    placed = [place_spline(spline, survey) for spline in formula.splines]
+    room = survey.sampled.sum() - len(columns) - sum(each.degree for each in formula.splines)
+    placed = [place_spline(spline, survey, room) for spline in formula.splines]
     for each in placed:
         columns += zip(each.power_names(), each.powers().T, strict=True)
     names = tuple(name for name, _ in columns)
@@ -48,18 +52,21 @@ def build_design(formula: Formula, survey: Survey, stem: str = "coefficient") ->
     _require_enough_rows(formula, survey, len(names), splines)
     _require_identified(fixed, names, survey)
     notes = tuple(note for each in splines for note in extrapolation_notes(each, survey))
-    return Design(fixed, tuple(Name.of(stem, term=name) for name in names), tuple(placed), notes)
+    offset = sum((_evaluate(each, survey) for each in formula.offsets), np.zeros(len(fixed)))
+    labelled = tuple(Name.of(stem, term=name) for name in names)
+    return Design(fixed, labelled, tuple(placed), notes, offset)
 
 
 def build_design_by_outcome(formulas: Sequence[Formula], survey: Survey) -> Design:
     """Each outcome's own design, in its own rows and columns."""
     fixed, names, splines, notes = [], list[Name](), [], list[str]()
+    offset = np.zeros(len(survey.direct))
     for k, (formula, outcome) in enumerate(zip(formulas, survey.outcome_labels, strict=True)):
         rows = survey.outcome == k
         with naming(f"For {survey.keys.columns['outcome']} {outcome}"):
             own = build_design(formula, survey.take(rows))
         fixed.append(np.zeros((len(rows), len(own.names))))
-        fixed[-1][rows] = own.fixed
+        fixed[-1][rows], offset[rows] = own.fixed, own.offset
         names += [Name(name.stem, (("outcome", outcome), *name.labels)) for name in own.names]
         notes += own.notes
         for placed in own.curves:
@@ -67,7 +74,7 @@ def build_design_by_outcome(formulas: Sequence[Formula], survey: Survey) -> Desi
             x[rows] = placed.x
             name = f"{placed.name} for {outcome}"
             splines.append(replace(placed, x=x, name=name, applies=rows, outcome=k))
-    return Design(np.hstack(fixed), tuple(names), tuple(splines), tuple(notes))
+    return Design(np.hstack(fixed), tuple(names), tuple(splines), tuple(notes), offset)
 
 
 def design_on(
@@ -77,13 +84,13 @@ def design_on(
     survey.table.require(formula.columns())
     seen = np.where((rows if fitted is None else fitted)[rows], 0, np.nan)
     design = build_design(formula, replace(survey.take(rows), direct=seen), stem)
-    fixed = np.zeros((len(rows), len(design.names)))
-    fixed[rows] = design.fixed
-    return replace(design, fixed=fixed)
+    fixed, offset = np.zeros((len(rows), len(design.names))), np.zeros(len(rows))
+    fixed[rows], offset[rows] = design.fixed, design.offset
+    return replace(design, fixed=fixed, offset=offset)
 
 
-def place_spline(spline: Spline, survey: Survey) -> PlacedSpline:
-    return place_knots(spline, _evaluate(spline.covariate, survey), survey.sampled)
+def place_spline(spline: Spline, survey: Survey, room: int = MAX_KNOTS) -> PlacedSpline:
+    return place_knots(spline, _evaluate(spline.covariate, survey), survey.sampled, room)
 
 
 def extrapolation_notes(placed: PlacedSpline, survey: Survey) -> list[str]:
@@ -103,14 +110,38 @@ def _evaluate(expression: Expression, survey: Survey) -> Floats:
             f"{expression} is not a finite number for {survey.keys.where(bad)}. Correct "
             f"{listing(expression.columns())} there, or change the formula."
         )
+    warn_of_far_values(str(expression), values, survey.sampled, survey.keys)
     return values
 
 
 def _values(covariate: Covariate, survey: Survey) -> Any:
     column = covariate.expression.column
+    if covariate.degree:
+        return _power(covariate, _evaluate(covariate.expression, survey), survey.sampled)
     if column and (covariate.is_category or _holds_categories(survey.table.frame[column])):
         return survey.category(column)
-    return _evaluate(covariate.expression, survey)
+    values = _evaluate(covariate.expression, survey)
+    if column and (padded := list(filter(is_zero_padded, labels_of(survey.table.frame[column])))):
+        name = covariate.expression.source()
+        caution(
+            f"{column} has codes such as {padded[0]}, yet it gets one slope. Write C({name}) for "
+            f"categories, or I({name}) if it is a number."
+        )
+    return values
+
+
+def _power(covariate: Covariate, x: Floats, sampled: Mask) -> Floats:
+    """As R's poly(), over the sampled rows: orthogonal to the lower powers, and of length one."""
+    if covariate.is_raw:
+        return x**covariate.power
+    if len(np.unique(x[sampled])) <= covariate.degree:
+        raise InputError(
+            f"{covariate.expression} takes too few values for a polynomial of degree "
+            f"{covariate.degree}. Lower the degree."
+        )
+    powers = np.vander((x - x[sampled].mean()) / x[sampled].std(), covariate.power + 1, True)
+    triangle = np.asarray(np.linalg.qr(powers[sampled], mode="r"))
+    return np.asarray(np.linalg.solve(triangle.T, powers.T)[-1] * np.sign(triangle[-1, -1]))
 
 
 def _holds_categories(cells: "pd.Series[Any]") -> bool:
@@ -129,6 +160,12 @@ def _term_columns(formula: Formula, survey: Survey) -> list[tuple[str, Floats]]:
         return []
     # formulaic codes contrasts and interactions, from values that are already computed.
     values = {each.name: _values(each, survey) for term in formula.terms for each in term}
+    for outer, text in formula.nestings:
+        if isinstance(values.get(outer), np.ndarray):
+            caution(
+                f"In a formula, {text} is no ratio: it means {outer} and its product with the "
+                f"other. For the ratio, write I({text}); for the product, use a colon."
+            )
     terms = [
         Term(
             [Factor(each.name, eval_method="lookup") for each in term]

@@ -48,7 +48,9 @@ class Expression:
 
     @classmethod
     def of_column(cls, name: str) -> "Expression":
-        return cls(ast.Name(name))
+        if name.isidentifier():
+            return cls(ast.Name(name))
+        return cls(ast.Name("__quoted_0__"), {"__quoted_0__": name})
 
     @classmethod
     def parse(cls, text: str) -> "Expression":
@@ -60,7 +62,9 @@ class Expression:
             return name
 
         try:
-            tree = ast.parse(re.sub(r"`([^`]*)`", stand_in, text).strip(), mode="eval").body
+            tree = ast.parse(
+                re.sub(r"`([^`]*)`", stand_in, text).replace("^", "**").strip(), mode="eval"
+            ).body
         except (SyntaxError, ValueError, RecursionError) as error:
             raise InputError(f"Cannot read {text} in the formula: {error}.") from error
         return cls(tree, quoted)
@@ -68,11 +72,10 @@ class Expression:
     def part(self, tree: ast.expr) -> "Expression":
         return Expression(tree, self.quoted)
 
-    def call_of(self, function: str) -> ast.Call | None:
-        """The tree, if it is a call of this function."""
-        match self.tree:
-            case ast.Call(func=ast.Name(id=name)) if name == function:
-                return self.tree
+    def call_of(self, *functions: str) -> ast.Call | None:
+        """The tree, if it is a call of one of these functions."""
+        if isinstance(self.tree, ast.Call) and ast.unparse(self.tree.func) in functions:
+            return self.tree
         return None
 
     @property
@@ -113,7 +116,7 @@ class Expression:
                 return _FUNCTIONS[name](self._value(argument, read))
         raise InputError(
             f"{self.part(node)} is not allowed in a formula. Use columns, numbers, + - * / ** "
-            f"and the functions {listing([*_FUNCTIONS, 'C', 'spline'], most=20)}."
+            f"and the functions {listing([*_FUNCTIONS, 'C', 'poly', 'offset', 'spline'], most=20)}."
         )
 
     def source(self, quote: str = "`") -> str:

@@ -23,10 +23,11 @@ class FayHerriot(FormulaModel):
         ``"direct ~ covariates"``; it may hold ``spline(...)`` terms.
     area
         The column that names each area.
-    se, var, moe
-        Exactly one: the column of standard errors, variances or margins of error.
-    moe_level
-        The confidence level of ``moe``.
+    se, var, moe, rse, lower, upper
+        Exactly one: the column of standard errors, variances, margins of error or relative
+        standard errors in percent; or the two columns of confidence limits.
+    moe_level, limits_level
+        The confidence level of ``moe``, and of the limits (0.95 unless given).
     priors
         ``"default"``, ``"paper"``, or a mapping from parameter names to priors.
     variance
@@ -57,10 +58,15 @@ class FayHerriot(FormulaModel):
 
     def _require_method(self, method: str) -> None:
         if self.limit is not None and method == "hb":
-            raise InputError('limit has no posterior to go with it. Use method "reml" or "ml".')
+            raise InputError(
+                'limit has no posterior to go with it. Drop it, or fit with method "reml" or "ml" '
+                "and no priors."
+            )
+        if self.limit is not None and dict(self._priors) != {"base": "default"}:
+            raise InputError(f'Method "{method}" uses no priors. Drop them.')
         super()._require_method(method)
 
-    def _prepare(self, table: Table) -> PreparedMixed:
+    def _build(self, table: Table) -> PreparedMixed:
         survey = self._read(table)
         design = build_design(self._formula, survey)
         known = {} if self.variance is None else {Name("area_sd"): sqrt(self.variance)}

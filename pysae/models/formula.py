@@ -2,9 +2,10 @@
 
 import ast
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import accumulate, pairwise
+from itertools import accumulate, product
 from typing import Any
 
 import formulaic
@@ -13,41 +14,64 @@ from formulaic.formula import SimpleFormula
 from formulaic.parser.algos.tokenize import tokenize
 from formulaic.parser.types import Factor, Token
 
-from pysae.errors import InputError, listing, require_text
+from pysae.errors import InputError, listing, require_text, require_whole
+from pysae.models import operators
 from pysae.models.expressions import Expression
 from pysae.models.splines import SPLINE_OPTIONS, Spline, parse_spline
+
+_QUOTED = r"`[^`]*`|'[^']*'|\"[^\"]*\""
+_MAX_DEGREE = 10
 
 
 @dataclass(frozen=True)
 class Covariate:
-    """One factor of a term. ``is_category`` is true for ``C(column)``."""
+    """One factor of a term. ``is_category`` is true for ``C(column)``.
+
+    A column of ``poly(x, degree)`` has its ``power``; unless ``is_raw``, they are orthogonal.
+    """
 
     expression: Expression
     is_category: bool = False
+    degree: int = 0
+    power: int = 0
+    is_raw: bool = False
 
     @property
     def name(self) -> str:
+        if self.degree:
+            return f"poly({self.expression}, {self.degree}{', raw' * self.is_raw}){self.power}"
         return f"C({self.expression})" if self.is_category else str(self.expression)
 
 
 @dataclass(frozen=True)
 class Formula:
-    """``terms`` are products of covariates; the empty product is the intercept."""
+    """``terms`` are products of covariates; the empty product is the intercept.
+
+    ``nestings`` pairs the left side of each ``a / b`` with the whole of it.
+    """
 
     response: str
     terms: tuple[tuple[Covariate, ...], ...]
     splines: tuple[Spline, ...]
+    offsets: tuple[Expression, ...] = ()
+    nestings: tuple[tuple[str, str], ...] = ()
+
+    def expressions(self) -> list[Expression]:
+        found = [covariate.expression for term in self.terms for covariate in term]
+        return [*found, *(spline.covariate for spline in self.splines), *self.offsets]
 
     def columns(self) -> list[str]:
         """The columns that the right-hand side reads."""
-        expressions = [covariate.expression for term in self.terms for covariate in term]
-        expressions += [spline.covariate for spline in self.splines]
-        return list(dict.fromkeys(name for each in expressions for name in each.columns()))
+        return list(dict.fromkeys(name for each in self.expressions() for name in each.columns()))
 
     def in_words(self, with_intercept: bool = True) -> str:
         terms = [term for term in self.terms if term or with_intercept]
-        names = (":".join(each.name for each in term) or "intercept" for term in terms)
-        return listing(names, most=50) or "nothing"
+        names = [":".join(each.name for each in term) or "intercept" for term in terms]
+        return listing([*names, *(f"offset({e})" for e in self.offsets)], most=50) or "nothing"
+
+    def refuse_offsets(self, owner: str) -> None:
+        if self.offsets:
+            raise InputError(f"{owner} takes no offset. Use {self.offsets[0]} as a covariate.")
 
 
 def parse_covariates(response: str, text: str) -> Formula:
@@ -58,14 +82,12 @@ def parse_covariates(response: str, text: str) -> Formula:
 
 def parse_formula(text: str) -> Formula:
     require_text("formula", text)
-    try:
-        _require_plain_operators(text)
-        parsed = formulaic.Formula(text)
-    except InputError:
-        raise
-    except (FormulaicError, SyntaxError, ValueError, RecursionError) as error:
-        reason = str(error).partition("\n")[0]
-        raise InputError(f"Cannot read the formula {text!r}: {reason}") from error
+    with _reading(text):
+        if any(each.kind is not Token.Kind.NAME and each.token == "." for each in tokenize(text)):
+            raise InputError(f"A dot cannot stand for other columns in {text!r}. Name them.")
+        source = _in_python(text)
+        operators.require_no_arithmetic(source)
+        parsed = formulaic.Formula(source)
     left, right = getattr(parsed, "lhs", None), getattr(parsed, "rhs", None)
     if not isinstance(left, SimpleFormula) or not isinstance(right, SimpleFormula):
         raise InputError(f"The formula must have the form 'estimate ~ covariates', not {text!r}.")
@@ -73,19 +95,32 @@ def parse_formula(text: str) -> Formula:
     if len(responses) != 1 or responses[0] is None:
         raise InputError(
             f"The left side of {text!r} must be the one column of direct estimates, untransformed: "
-            "its standard errors are on that scale."
+            'its standard errors are on that scale. To model its log, set transform to "log"; '
+            'rates may take "logit" or "arcsin".'
         )
-    terms, splines = [], []
+    terms, splines, offsets = list[tuple[Covariate, ...]](), [], []
     for term in right:
         parts = [_part(factor) for factor in term.factors if factor.expr != "1"]
-        covariates = tuple(part for part in parts if isinstance(part, Covariate))
-        if len(covariates) == len(parts):
-            terms.append(covariates)
-        elif len(parts) == 1 and isinstance(parts[0], Spline):
-            splines.append(parts[0])
-        else:
-            raise InputError(f"A spline cannot be part of an interaction, as in {term}.")
-    formula = Formula(responses[0], tuple(terms), tuple(splines))
+        match parts:
+            case [Spline() as spline]:
+                splines.append(spline)
+            case [Expression() as offset]:
+                offsets.append(offset)
+            case _ if len(factors := [each for each in parts if isinstance(each, list)]) == len(
+                parts
+            ):
+                terms += product(*factors)
+            case _:
+                raise InputError(
+                    f"A spline or an offset cannot be part of an interaction, as in {term}."
+                )
+    formula = Formula(
+        responses[0],
+        tuple(terms),
+        tuple(splines),
+        tuple(offsets),
+        tuple(operators.nestings(source)),
+    )
     if not terms and not splines:
         raise InputError(f"The formula {text!r} has no terms. Use '~ 1' for an intercept alone.")
     if formula.response in formula.columns():
@@ -95,13 +130,34 @@ def parse_formula(text: str) -> Formula:
     return formula
 
 
-def _require_plain_operators(text: str) -> None:
-    """In a formula, a power crosses terms with one another, so x^2 would be just x."""
-    for before, each in pairwise(tokenize(text)):
-        if each.kind is Token.Kind.OPERATOR and each.token in ("^", "**") and before.token != ")":
-            raise InputError(f"For a power in a formula, write I({before.token} ** 2) or the like.")
-        if each.kind is not Token.Kind.NAME and each.token == ".":
-            raise InputError(f"A dot cannot stand for other columns in {text!r}. Name them.")
+@contextmanager
+def _reading(text: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (FormulaicError, SyntaxError, ValueError, RecursionError, StopIteration) as error:
+        reason = str(error).partition("\n")[0]
+        raise InputError(
+            f"Cannot read the formula {text!r}: {reason} Arithmetic goes in I(), as in I(x / 100)."
+        ) from error
+
+
+def _in_python(text: str) -> str:
+    """R's ^ binds as Python's ** does; Python's own ^ binds more loosely than a sum."""
+    text = re.sub(rf"({_QUOTED})|\bas\.(?=factor\()", lambda match: match[1] or "", text)
+    return re.sub(rf"({_QUOTED})|\^", lambda match: match[1] or "**", text)
+
+
+def expanded(text: str) -> str:
+    """A formula, or its right side, with the terms that its operators give written out."""
+    response, _, right = text.rpartition("~")
+    terms = [
+        ":".join(_expression(each).source() for each in term.factors if each.expr != "1")
+        for term in formulaic.Formula(f"y ~ {right}").rhs
+    ]
+    written = " + ".join(["1" if "" in terms else "0", *filter(None, terms)])
+    return f"{response}~ {written}" if response.strip() else written
 
 
 def with_spline(text: str, changes: Mapping[str, Any]) -> str:
@@ -118,7 +174,7 @@ def with_spline(text: str, changes: Mapping[str, Any]) -> str:
         f"{name}={value!r}" for name, value in options.items() if value is not None
     )
     # Quoted text may hold anything, so brackets are counted in a copy where it is blanked.
-    plain = re.sub(r"`[^`]*`|'[^']*'|\"[^\"]*\"", lambda match: "_" * len(match[0]), text)
+    plain = re.sub(_QUOTED, lambda match: "_" * len(match[0]), text)
     start = next(re.finditer(r"\bspline\s*\(", plain))
     depths = accumulate((each == "(") - (each == ")") for each in plain[start.end() :])
     end = start.end() + next(k for k, depth in enumerate(depths, 1) if depth < 0)
@@ -140,13 +196,30 @@ def _expression(factor: Factor) -> Expression:
     return Expression.parse(factor.expr)
 
 
-def _part(factor: Factor) -> Covariate | Spline:
+def _part(factor: Factor) -> list[Covariate] | Spline | Expression:
+    """A factor's columns, a spline or an offset."""
     expression = _expression(factor)
     if call := expression.call_of("spline"):
         return parse_spline(expression, call)
-    if call := expression.call_of("C"):
+    if call := expression.call_of("poly"):
+        return _polynomial(expression, call)
+    if call := expression.call_of("C", "factor"):
         if call.keywords or len(call.args) != 1 or not isinstance(call.args[0], ast.Name):
             raise InputError(f"C() takes one column and no options, unlike {expression}.")
-        return Covariate(expression.part(call.args[0]), is_category=True)
+        return [Covariate(expression.part(call.args[0]), is_category=True)]
+    if (call := expression.call_of("offset")) and len(call.args) == 1 and not call.keywords:
+        return expression.part(call.args[0])
     expression.columns()
-    return Covariate(expression)
+    return [Covariate(expression)]
+
+
+def _polynomial(expression: Expression, call: ast.Call) -> list[Covariate]:
+    options = {word.arg: ast.unparse(word.value) for word in call.keywords}
+    options |= dict(zip(["degree"], map(ast.unparse, call.args[1:]), strict=False))
+    degree, raw = options.pop("degree", "1"), options.pop("raw", "F").upper()
+    is_plain = len(call.args) in (1, 2) and degree.isdecimal() and not options
+    if not is_plain or raw not in ("T", "TRUE", "F", "FALSE"):
+        raise InputError(f"Cannot read {expression}. Write poly(x, 2), or poly(x, 2, raw=TRUE).")
+    require_whole("The degree of poly()", int(degree), 1, _MAX_DEGREE)
+    x, powers = expression.part(call.args[0]), range(1, int(degree) + 1)
+    return [Covariate(x, degree=int(degree), power=k, is_raw=raw[0] == "T") for k in powers]

@@ -86,7 +86,7 @@ class Longitudinal(FormulaModel):
     def __post_init__(self) -> None:
         require_choice("area_process", self.area_process, ("none", "random_walk", "ar1"))
         rho = self.sampling_correlation
-        if rho != "estimate" and not (isinstance(rho, int | float) and -1 < rho < 1):
+        if not (-1 < rho < 1 if isinstance(rho, int | float) else str(rho) == "estimate"):
             raise InputError(
                 f'sampling_correlation must lie between -1 and 1, or be "estimate", not {rho!r}.'
             )
@@ -122,7 +122,7 @@ class Longitudinal(FormulaModel):
     def _other_columns(self) -> list[str]:
         return self._curve.covariate.columns() if self._curve else []
 
-    def _prepare(self, table: Table) -> PreparedMixed:
+    def _build(self, table: Table) -> PreparedMixed:
         survey = self._read(table)
         effects.require_several_times(survey)
         design = build_design(self._formula, survey)

@@ -109,7 +109,7 @@ class Multivariate(FormulaModel):
     def _other_columns(self) -> list[str]:
         return self._cov_columns()
 
-    def _prepare(self, table: Table) -> PreparedMixed:
+    def _build(self, table: Table) -> PreparedMixed:
         survey = self._read(table)
         outcomes = survey.keys.levels("outcome")
         if len(outcomes) < 2:

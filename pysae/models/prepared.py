@@ -41,6 +41,7 @@ class Prepared(ABC):
 
     survey: Survey
     notes: Sequence[str] = ()
+    cautions: Sequence[str] = ()
     row_variables: Sequence[str] = ("theta",)
     has_independent_errors = True
     holds_theta = True
@@ -99,9 +100,9 @@ class Prepared(ABC):
         """What a few draws show to be wrong with an approximation in the Stan program."""
         return []
 
-    def variables(self) -> list[str]:
-        in_outputs = (output.variable for output in self.outputs())
-        return list(dict.fromkeys([*(self.row_variables if self.holds_theta else ()), *in_outputs]))
+    def variables(self, is_stan: bool = True) -> list[str]:
+        by_row = self.row_variables if self.holds_theta or not is_stan else ()
+        return list(dict.fromkeys([*by_row, *(output.variable for output in self.outputs())]))
 
     def row_names(self, variable: str = "theta") -> list[str]:
         return [f"{variable}[{row}]" for row in self.survey.keys.take(self.estimated).names()]

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pysae.arrays import Floats, Mask
+from pysae.cautions import caution
 from pysae.errors import InputError
 from pysae.models.design import design_on
 from pysae.models.expressions import column_values
@@ -60,19 +61,25 @@ def to_model_scale(
         transform=transform,
         published=(direct, published_se),
     )
+    if at_edge.any():
+        note = (
+            f"{response} is 0 or {transform.out_of:g} for {keys.where(at_edge)}, so this fit's "
+            "AIC, BIC and elpd cannot be compared with those under another transform."
+        )
+        rescaled = replace(rescaled, notes=(*rescaled.notes, note))
     if gvf is not None:
         # A controlled estimate is exact by design, so it neither informs the curve nor follows it.
         controlled = np.zeros(len(direct), bool) if survey.controlled is None else survey.controlled
         smoothed = _smoothed(rescaled, gvf, ~at_edge & ~controlled)
         rescaled = replace(rescaled, sampling_variance=np.where(controlled, variance, smoothed))
-    rescaled = replace(rescaled, cautions=_cautions(rescaled, response))
+    _warn_of_unsuitable_scale(rescaled, response)
     return rescaled, survey.sampled & np.isnan(rescaled.sampling_variance)
 
 
-def _cautions(survey: Survey, response: str) -> tuple[str, ...]:
-    transform, direct, found = survey.transform, survey.as_published()[0], []
+def _warn_of_unsuitable_scale(survey: Survey, response: str) -> None:
+    transform, direct = survey.transform, survey.as_published()[0]
     if transform.out_of >= 100 and np.nanmax(direct) <= 1:
-        found.append(
+        caution(
             f"{response} never passes 1, yet out_of is {transform.out_of:g}. If it holds "
             "proportions, drop out_of."
         )
@@ -82,12 +89,11 @@ def _cautions(survey: Survey, response: str) -> tuple[str, ...]:
         cases *= direct * (transform.out_of - direct) / (2 * transform.out_of) ** 2
     cases = cases[~np.isnan(cases)]
     if transform.name != "none" and len(cases) and np.median(cases) < _ENOUGH_CASES:
-        found.append(
+        caution(
             f"{response} is typically as noisy as a count of {np.median(cases):.1f} cases. With so "
-            f"few, the {transform.name} transform biases the estimates. Consider no transform, "
-            "with variances smoothed by gvf."
+            f"few, the {transform.name} transform biases the estimates. Consider dropping it, with "
+            "any size and out_of, and smoothing the published variances by gvf."
         )
-    return tuple(found)
 
 
 def require_in_range(values: Floats, column: str, transform: Transform, survey: Survey) -> None:
@@ -97,9 +103,13 @@ def require_in_range(values: Floats, column: str, transform: Transform, survey: 
             f"{survey.keys.where(bad)}. Leave it blank there, or use another transform."
         )
     if transform.is_for_rates and (bad := (values < 0) | (values > transform.out_of)).any():
+        are_percentages = np.nanmin(values) >= 0 and np.nanmax(values) <= 100
+        remedy = (
+            "For percentages, set out_of to 100." if are_percentages else "Correct it, or out_of."
+        )
         raise InputError(
             f"{column} must lie from 0 to {transform.out_of:g} for the {transform.name} transform, "
-            f"but does not for {survey.keys.where(bad)}. For percentages, set out_of to 100."
+            f"but does not for {survey.keys.where(bad)}. {remedy}"
         )
 
 
@@ -109,8 +119,10 @@ def _smoothed(survey: Survey, gvf: Formula, usable: Mask) -> Floats:
     for outcome in np.unique(survey.outcome[survey.sampled]):
         rows = survey.sampled & (survey.outcome == outcome)
         known = rows & usable & ~np.isnan(survey.sampling_variance)
-        columns = design_on(gvf, survey, rows, "gvf", known).fixed
-        logs = np.log(survey.sampling_variance[known])
-        fitted = np.exp(columns @ np.linalg.lstsq(columns[known], logs)[0])
+        design = design_on(gvf, survey, rows, "gvf", known)
+        logs = (np.log(survey.sampling_variance) - design.offset)[known]
+        fitted = np.exp(
+            design.offset + design.fixed @ np.linalg.lstsq(design.fixed[known], logs)[0]
+        )
         smoothed[rows] = fitted[rows] * np.mean(survey.sampling_variance[known] / fitted[known])
     return smoothed

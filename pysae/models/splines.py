@@ -1,7 +1,7 @@
 """Penalised splines: their options, knots and bases."""
 
 import ast
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import isfinite
 
 import numpy as np
@@ -132,26 +132,37 @@ class PlacedSpline:
         return np.asarray(bsplines @ np.linalg.pinv(differences), dtype=float)
 
 
-def place_knots(spline: Spline, x: Floats, sampled: Mask) -> PlacedSpline:
-    """Knots come from the sampled rows alone, so that asking for a prediction changes no fit."""
+def place_knots(spline: Spline, x: Floats, sampled: Mask, room: int = MAX_KNOTS) -> PlacedSpline:
+    """Knots come from the sampled rows alone, so that asking for a prediction changes no fit.
+
+    ``room`` is how many the other terms leave, for the advice to respect.
+    """
     seen = x[sampled]
-    distinct = len(np.unique(seen))
+    distinct, lower, upper = len(np.unique(seen)), float(seen.min()), float(seen.max())
     most = max(distinct - spline.degree - 1, 0)
+
+    def misplaced(candidate: Spline) -> Floats:
+        knots = _positions(candidate, seen)
+        return knots[(knots <= lower) | (knots >= upper) | (np.diff(knots, prepend=lower) <= 0)]
+
+    def workable() -> int:
+        counts = range(min(most, room, spline.n_knots), 0, -1)
+        return next((k for k in counts if not len(misplaced(replace(spline, knots=k)))), 0)
+
     if spline.n_knots > most:
         raise InputError(
             f"{spline.name} has {spline.n_knots} knots, more than the data bear: "
             f"{spline.covariate} takes {distinct} distinct values in the sampled rows. "
-            f"Use at most {most} knots."
+            f"Use at most {workable()} knots."
         )
-    lower, upper = float(seen.min()), float(seen.max())
-    knots = _positions(spline, seen)
-    if (bad := (knots <= lower) | (knots >= upper) | (np.diff(knots, prepend=lower) <= 0)).any():
+    if len(bad := misplaced(spline)):
         raise InputError(
             f"The knots of {spline.name} must be distinct and inside the sampled range of "
             f"{spline.covariate}, {lower:g} to {upper:g}, but those at "
-            f"{listing(f'{knot:g}' for knot in np.unique(knots[bad]))} are not. "
-            "Use fewer knots, another placement or other positions."
+            f"{listing(f'{knot:g}' for knot in np.unique(bad))} are not. "
+            f"Use knots={workable()}, another placement or other positions."
         )
+    knots = _positions(spline, seen)
     return PlacedSpline(spline, x, knots, lower, upper, spline.name, np.ones(len(x), dtype=bool))
 
 

@@ -9,7 +9,13 @@ from scipy.special import chdtri
 
 from pysae.arrays import Floats
 from pysae.assess.checks import checks_of
-from pysae.errors import require_choice, require_known
+from pysae.errors import (
+    require_choice,
+    require_instance,
+    require_known,
+    require_list,
+    require_switch,
+)
 from pysae.report.style import GUIDE, MODEL, marker_size, panels, plain
 from pysae.results import arviz_bridge
 from pysae.results.fit import Fit
@@ -25,6 +31,7 @@ _MOST_CATEGORIES = 12
 
 def chi_square(fit: Fit) -> Figure:
     """Johnson's statistic over the draws, against the chi-square that it follows in a good fit."""
+    require_instance("chi_square", fit, Fit)
     fit._draws_for("Johnson's chi-square")
     checks = checks_of(fit)
     df, n = checks.summary["chi_square_df"], len(checks.chi_square)
@@ -43,7 +50,9 @@ def residuals(
 
     Text, and numbers with few values, give box plots; ``boxes`` cuts other numbers into fifths.
     """
+    require_instance("residuals", fit, Fit)
     checks = checks_of(fit)
+    require_switch("boxes", boxes)
     require_choice("statistic", statistic, [s for s in _STATISTICS if s in checks.observations])
     if against is not None:
         fit._table.require([against])
@@ -81,10 +90,12 @@ def residuals(
 
 
 def _chains(fit: Fit, parameters: Sequence[str] | None) -> tuple[Floats, list[str]]:
+    require_instance("A plot of chains", fit, Fit)
     posterior = fit._draws_for("A plot of chains")
     names = list(posterior.dataset["parameter"].to_numpy())
     if parameters is None:
         parameters = [names[k] for k in np.argsort(posterior.dataset["ess_bulk"].to_numpy())[:4]]
+    require_list("parameters", parameters)
     require_known("parameter", parameters, names)
     return posterior.parameter_array()[..., [names.index(n) for n in parameters]], [
         *map(plain, parameters)

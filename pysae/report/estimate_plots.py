@@ -8,7 +8,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from pysae.errors import InputError, require_choice, require_known
+from pysae.errors import (
+    InputError,
+    require_choice,
+    require_instance,
+    require_known,
+    require_level,
+    require_list,
+)
 from pysae.models.mixed.program import PreparedMixed
 from pysae.models.names import Name
 from pysae.report.style import DIRECT, GUIDE, MODEL, marker_size, panels, plain, with_separators
@@ -25,6 +32,7 @@ def _thinned(table: pd.DataFrame) -> pd.DataFrame:
 
 def estimates(fit: Fit, level: float = 0.95) -> Figure:
     """Model estimates with their intervals, against the direct ones; 5,000 at most."""
+    require_instance("estimates", fit, Fit)
     table = fit.estimates(level).dropna(subset=["direct", "estimate"])
     outcome = fit._keys.columns.get("outcome")
     parts = list(table.groupby(outcome, sort=False)) if outcome else [("", table)]
@@ -58,6 +66,8 @@ def curve_terms(fit: Fit) -> list[Any]:
 
 def curve(fit: Fit, level: float = 0.95) -> Figure:
     """Each spline term with its knots, on the model's scale, the other terms at their mean."""
+    require_instance("curve", fit, Fit)
+    require_level("level", level)
     if not (terms := curve_terms(fit)):
         raise InputError("This fit has no spline(...) term to draw.")
     survey, summary = fit._prepared.survey, fit._posterior
@@ -110,6 +120,7 @@ def curve(fit: Fit, level: float = 0.95) -> Figure:
 
 def trajectories(fit: Fit, areas: Sequence[Any] | None = None, level: float = 0.95) -> Figure:
     """Areas over time. By default six, spread evenly from the lowest to the highest."""
+    require_instance("trajectories", fit, Fit)
     keys, table = fit._keys, fit.estimates(level)
     if "time" not in keys.columns:
         raise InputError("Trajectories need a model with a time column.")
@@ -117,6 +128,7 @@ def trajectories(fit: Fit, areas: Sequence[Any] | None = None, level: float = 0.
     if areas is None:
         order = table.groupby("area")["estimate"].mean().sort_values().index
         areas = list(order[np.unique(np.linspace(0, len(order) - 1, 6).round().astype(int))])
+    require_list("areas", areas)
     require_known("area", map(label, areas), keys.levels("area"))
     figure, axes = panels(len(areas))
     for ax, area in zip(axes, map(label, areas), strict=True):
@@ -146,7 +158,10 @@ def trajectories(fit: Fit, areas: Sequence[Any] | None = None, level: float = 0.
 
 def comparison(table: pd.DataFrame, measure: str = "asd") -> Figure:
     """One measure of a `pysae.compare` table, as bars."""
+    require_instance("comparison", table, pd.DataFrame)
     require_choice("measure", measure, ("arb", "asrb", "aab", "asd", "coverage"))
+    if not {"model", measure} <= set(table.columns):
+        raise InputError(f"The table lacks model or {measure}. Give the one that compare returns.")
     figure, (ax,) = panels(size=(6.4, 1 + 0.3 * len(table)))
     colours = [DIRECT if name == "direct" else MODEL for name in table["model"]]
     ax.barh([plain(name) for name in table["model"]], table[measure], color=colours)

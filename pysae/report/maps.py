@@ -14,11 +14,12 @@ from matplotlib import path as paths
 from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 
-from pysae.errors import InputError, listing, require_choice
+from pysae.errors import InputError, listing, require_choice, require_instance, require_path
 from pysae.report.style import panels, plain, with_separators
 from pysae.results.fit import Fit
 from pysae.tables.cells import label
-from pysae.tables.formats import decode, read_bytes
+from pysae.tables.formats.files import read_bytes
+from pysae.tables.formats.text import decode
 from pysae.tables.keys import Keys
 
 
@@ -32,7 +33,7 @@ class Shapes:
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> "Shapes":
-        name = os.fspath(path)
+        name = os.fspath(require_path("geojson", path))
         text = decode(read_bytes(Path(path)), name)
         try:
             features = [each for each in json.loads(text)["features"] if each.get("geometry")]
@@ -67,7 +68,8 @@ class Shapes:
             )
             raise InputError(
                 f"The property of {self.name} that holds {keys.columns['area']}, as in "
-                f"{listing(keys.levels('area'), most=3)}, {found}. Name it with the map's key."
+                f"{listing(keys.levels('area'), most=3)}, {found}. Name it with geojson_key (in "
+                "Python, key)."
             )
         return list(next(iter(matching)))
 
@@ -100,6 +102,7 @@ def choropleth(
     ``key`` is the property that holds the areas. By default the last time and the first outcome
     are shown. Areas with no estimate are grey, and areas with no polygon are listed in a warning.
     """
+    require_instance("choropleth", fit, Fit)
     figure, note = draw_map(fit, Shapes.read(geojson), key, {"time": time, "outcome": outcome})
     if note:
         warnings.warn(note, stacklevel=2)

@@ -1,21 +1,22 @@
 """Moving estimates so that they aggregate to published totals."""
 
-import warnings
 from collections.abc import Callable
+from dataclasses import dataclass
 from numbers import Real
 
 import numpy as np
 import pandas as pd
 
-from pysae.arrays import Floats
+from pysae.arrays import Floats, Mask
+from pysae.cautions import caution
 from pysae.errors import InputError, listing, require_choice
 from pysae.results.posterior import summarise
-from pysae.results.publishing import Groups, summary_table
+from pysae.results.publishing import Groups, summary_columns
 from pysae.tables.cells import numbers
 from pysae.tables.keys import Keys, read_keys
 from pysae.tables.reading import TableSource, read_table
-from pysae.tables.survey import normal_multiplier
 from pysae.tables.transforms import Transform
+from pysae.tables.uncertainty import normal_multiplier
 
 METHODS = ("ratio", "difference", "precision")
 
@@ -54,48 +55,63 @@ def _matched(totals: float | TableSource, groups: Groups) -> Floats:
             f"There is no total for {groups.keys.where(missing)} in {table.name}. Add it."
         )
     if (unused := ~keys.index.isin(groups.keys.index)).any():
-        warnings.warn(
-            f"The totals for {keys.where(unused)} in {table.name} match no rows, and are not used.",
-            stacklevel=4,
+        caution(
+            f"The totals for {keys.where(unused)} in {table.name} match no rows, and are not used."
         )
     return np.asarray(given, dtype=float)
 
 
+@dataclass(frozen=True)
+class Move:
+    """How rows, summarised in ``before``, are to meet their totals. The ``fixed`` ones stay."""
+
+    keys: Keys
+    groups: Groups
+    totals: Floats
+    method: str
+    before: dict[str, Floats]
+    fixed: Mask
+
+    def __post_init__(self) -> None:
+        require_choice("method", self.method, METHODS)
+
+    @property
+    def is_free(self) -> Mask:
+        """By group."""
+        return self.groups.combine((~self.fixed).astype(float)) > 0
+
+    def applied_to(self, values: Floats) -> Floats:
+        loads = {"ratio": values, "difference": 1 + 0 * values, "precision": self.before["sd"] ** 2}
+        groups, load = self.groups, np.where(self.fixed, 0, loads[self.method])
+        capacity = np.where(self.is_free, groups.combine(load), 1)
+        if (stuck := np.atleast_2d(capacity).min(axis=0) <= 0).any():
+            what = "variances" if self.method == "precision" else "values"
+            raise InputError(
+                f"The {self.method} method cannot move {self.keys.where(stuck[groups.code])}, "
+                "whose "
+                f'{what} may sum to 0 or less. Use "difference".'
+            )
+        step = (self.totals - groups.combine(values)) / capacity
+        return np.asarray(values + load * step[..., groups.code])
+
+
 def benchmark(
-    keys: Keys,
-    groups: Groups,
-    totals: Floats,
-    before: dict[str, Floats],
-    method: str,
-    draws: Callable[[], Floats] | None,
-    level: float,
-    transform: Transform,
+    move: Move, draws: Callable[[], Floats] | None, level: float, transform: Transform
 ) -> pd.DataFrame:
     """With ``draws``, each is made to meet the totals; else the move counts as an added error."""
-    require_choice("method", method, METHODS)
-
-    def moved(values: Floats) -> Floats:
-        loads = {"ratio": values, "difference": 1 + 0 * values, "precision": before["sd"] ** 2}
-        capacity = groups.combine(loads[method])
-        if (stuck := np.atleast_2d(capacity).min(axis=0) <= 0).any():
-            what = "variances" if method == "precision" else "values"
-            raise InputError(
-                f"The {method} method cannot move {keys.where(stuck[groups.code])}, whose {what} "
-                'may sum to 0 or less. Use "difference".'
-            )
-        step = (totals - groups.combine(values)) / capacity
-        return np.asarray(values + loads[method] * step[..., groups.code])
-
-    estimate, (low, high) = moved(before["mean"]), transform.bounds
+    before, (low, high) = move.before, transform.bounds
+    estimate = move.applied_to(before["mean"])
     if (outside := (estimate < low) | (estimate > high)).any():
         raise InputError(
-            f"The {method} method moves {keys.where(outside)} out of the range from {low:g} to "
-            f"{high:g}. Use another method."
+            f"The {move.method} method moves {move.keys.where(outside)} out of the range from "
+            f"{low:g} to {high:g}. Use another method."
         )
-    _warn_of_far_totals(groups, totals, before)
-    after = summarise(moved(draws()), level) if draws else _widened(before, estimate, level)
+    _warn_of_doubtful_moves(move)
+    after = (
+        summarise(move.applied_to(draws()), level) if draws else _widened(before, estimate, level)
+    )
     after |= {end: np.clip(after[end], low, high) for end in ("lower", "upper")}
-    return summary_table(keys.frame(), estimate, after).assign(adjustment=estimate - before["mean"])
+    return move.keys.frame(**summary_columns(estimate, after), adjustment=estimate - before["mean"])
 
 
 def _widened(before: dict[str, Floats], estimate: Floats, level: float) -> dict[str, Floats]:
@@ -109,12 +125,24 @@ def _widened(before: dict[str, Floats], estimate: Floats, level: float) -> dict[
     return after
 
 
-def _warn_of_far_totals(groups: Groups, totals: Floats, before: dict[str, Floats]) -> None:
+def _warn_of_doubtful_moves(move: Move) -> None:
+    groups, totals, mean = move.groups, move.totals, move.before["mean"]
     # No correlation between the rows could give an aggregate a larger SD than this.
-    own, largest_sd = groups.combine(before["mean"]), groups.combine(before["sd"])
+    own, largest_sd = groups.combine(mean), groups.combine(move.before["sd"])
     if (far := np.abs(totals - own) > np.maximum(0.2 * np.abs(own), 3 * largest_sd)).any():
-        warnings.warn(
+        caution(
             f"The estimates aggregate to {own[far][0]:,.6g} where the total is "
-            f"{totals[far][0]:,.6g}. Check the units, and that rates have weights and counts none.",
-            stacklevel=4,
+            f"{totals[far][0]:,.6g}. Check the units, and that rates have weights and counts none."
+        )
+    if (unmet := ~move.is_free & ~np.isclose(own, totals, rtol=1e-6, atol=0)).any():
+        caution(
+            f"The total {totals[unmet][0]:,.6g} is not met, for its areas are all controlled, and "
+            f"stay: {move.keys.where(unmet[groups.code])}."
+        )
+    negative = (mean < 0) & ~move.fixed
+    if move.method == "ratio" and negative.any():
+        caution(
+            f"The estimates differ in sign, being negative for {move.keys.where(negative)}. A "
+            "ratio "
+            'moves those against the others, and may move all far. Use method "difference".'
         )

@@ -14,6 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from pysae.arrays import Floats
+from pysae.cautions import gathering
 from pysae.errors import (
     ConvergenceWarning,
     InputError,
@@ -30,6 +31,7 @@ from pysae.results.changes import change_table
 from pysae.results.grouping import arviz_groups
 from pysae.results.labelling import coordinate
 from pysae.results.memory import require_room
+from pysae.results.migration import settings_of_format_1
 from pysae.results.posterior import Posterior
 from pysae.results.prediction import Prediction
 from pysae.tables.keys import Keys
@@ -72,7 +74,8 @@ class Fit:
 
     @cached_property
     def _prepared(self) -> Prepared:
-        return self._model._prepare(self._table)
+        with gathering():  # They are among the notes already.
+            return self._model._prepare(self._table)
 
     @property
     def _direct(self) -> Floats:
@@ -105,7 +108,7 @@ class Fit:
         its root MSE and a normal interval. ``max_cv`` adds the flag ``high_cv``.
         """
         theta, in_sample = self._theta(level), ~np.isnan(self._direct)
-        table = self._keys.frame().assign(
+        table = self._keys.frame(
             direct=self._direct,
             direct_se=self._direct_se,
             estimate=theta["mean"],
@@ -123,7 +126,7 @@ class Fit:
             table = publishing.with_rates(table, self._known["population"].to_numpy())
         if max_cv is not None:
             publishing.require_max_cv(max_cv)
-            table["high_cv"] = ~(table["cv"] <= max_cv)
+            table["high_cv"] = self._keys.frame(high_cv=~(table["cv"] <= max_cv))["high_cv"]
         return table
 
     def parameters(self, level: float = 0.95) -> pd.DataFrame:
@@ -165,7 +168,7 @@ class Fit:
         exact: bool = False,
         level: float = 0.95,
     ) -> pd.DataFrame:
-        """The estimates, moved so that they `aggregate` to published totals.
+        """The estimates, moved so that they `aggregate` to published totals. Controlled ones stay.
 
         Parameters
         ----------
@@ -182,9 +185,14 @@ class Fit:
         before, groups = self._theta(level), self._groups(by, weights, level)
         draws = self._posterior.pooled if exact else None
         given = benchmarking.read_totals(totals, groups, self._transform)
-        return benchmarking.benchmark(
-            self._keys, groups, given, before, method, draws, level, self._transform
+        survey = self._prepared.survey
+        fixed = (
+            np.zeros(len(self._direct), bool) if survey.controlled is None else survey.controlled
         )
+        move = benchmarking.Move(
+            self._keys, groups, given, method, before, fixed[survey.input_order]
+        )
+        return benchmarking.benchmark(move, draws, level, self._transform)
 
     def ranks(self, level: float = 0.95, *, rates: bool = False) -> pd.DataFrame:
         """Each area's ``rank`` (1 is the largest), ``mean_rank``, and the rank's interval.
@@ -276,14 +284,16 @@ class Fit:
     @classmethod
     def _from_dataset(cls, dataset: xr.Dataset) -> Self:
         record = dataset.attrs["record"]
-        model = model_from_settings(record["model"])
+        table = storage.unpack_table(dataset["table"].to_numpy(), record["input_sha256"])
+        settings = settings_of_format_1(record["model"]) if table.is_format_1 else record["model"]
+        model = model_from_settings(settings)
         stored = {role: f"row_{role}" for role in model._key_columns}
         values = pd.DataFrame({role: dataset[name].to_numpy() for role, name in stored.items()})
         known = [str(name) for name in dataset.data_vars if str(name).startswith("known_")]
         draws = dataset.drop_vars([*stored.values(), *known, "table"]).drop_attrs(deep=False)
         return cls(
             model,
-            storage.unpack_table(dataset["table"].to_numpy(), record["input_sha256"]),
+            table,
             Keys.of(model._key_columns, values),
             pd.DataFrame({name.removeprefix("known_"): dataset[name].to_numpy() for name in known}),
             Posterior(draws)

@@ -12,8 +12,9 @@ from pysae.arrays import Floats, Ints
 from pysae.engines.likelihood.estimation import Eblup
 from pysae.results.memory import gathered
 from pysae.results.posterior import summarise_change
-from pysae.tables.survey import Survey, normal_multiplier
+from pysae.tables.survey import Survey
 from pysae.tables.transforms import Transform
+from pysae.tables.uncertainty import normal_multiplier
 
 _N_BATCHES, _PAIRS_IN_BATCH = 40, 50
 

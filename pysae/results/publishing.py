@@ -10,10 +10,12 @@ import pandas as pd
 from scipy import sparse
 
 from pysae.arrays import Floats, Ints
-from pysae.errors import InputError, require_positive_number
+from pysae.cautions import caution
+from pysae.errors import InputError, listing, require_positive_number
 from pysae.results.posterior import summarise
 from pysae.tables.cells import labels_of, numbers
 from pysae.tables.keys import Keys
+from pysae.tables.labels import warn_of_spellings
 from pysae.tables.reading import Table
 from pysae.tables.transforms import Transform
 
@@ -32,7 +34,14 @@ class Groups:
     def of(
         cls, table: Table, keys: Keys, estimate: Floats, by: str | None, weights: str | None
     ) -> "Groups":
+        for argument, name in {"by": by, "weights": weights}.items():
+            if name is not None and not isinstance(name, str):
+                raise InputError(
+                    f"{argument} must be the name of one column of the fitted table, not a "
+                    f"{type(name).__name__}. Add such a column to the table, and fit again."
+                )
         table.require(name for name in (by, weights) if name is not None)
+        _warn_of_absent_areas(keys)
         within = keys.without("area")
         values, columns = within.values, dict(within.columns)
         if by is not None and by not in columns.values():
@@ -40,6 +49,7 @@ class Groups:
                 raise InputError(
                     f"{by} is blank for {keys.where(blank)}. Give every row its group."
                 )
+            warn_of_spellings(labels_of(table.frame[by]), by)
             values, columns = (
                 values.assign(area=table.frame[by].to_numpy()),
                 {"area": by, **columns},
@@ -71,22 +81,38 @@ class Groups:
         matrix = sparse.csr_array((self.shares, (self.code, np.arange(len(self.code)))))
         return np.asarray(matrix @ np.nan_to_num(values).T).T
 
-    def frame(self) -> pd.DataFrame:
-        return self.keys.frame() if self.keys.columns else pd.DataFrame(index=range(1))
+    def frame(self, **beside: Any) -> pd.DataFrame:
+        return self.keys.frame(**beside) if self.keys.columns else pd.DataFrame(beside)
 
 
-def summary_table(keys: pd.DataFrame, estimate: Floats, summary: dict[str, Floats]) -> pd.DataFrame:
+def _warn_of_absent_areas(keys: Keys) -> None:
+    if not (within := keys.without("area")).columns:
+        return
+    cells, area = within.take(~within.index.duplicated()), keys.codes("area")
+    present = np.zeros((area.max() + 1, len(cells.labels)), dtype=bool)
+    present[area, cells.index.get_indexer(within.index)] = True
+    if not present.all():
+        areas, names = keys.levels("area"), cells.names()
+        absent = listing(f"{areas[a]} {names[c]}" for a, c in np.argwhere(~present))
+        caution(
+            f"There is no row for {absent}. Aggregates then leave the area out, and a benchmark "
+            "gives its share to the others. Add the row, with a blank estimate, to have it "
+            "predicted."
+        )
+
+
+def summary_columns(estimate: Floats, summary: dict[str, Floats]) -> dict[str, Floats]:
     spread = {name: summary[name] for name in ("sd", "lower", "upper")}
     with np.errstate(divide="ignore", invalid="ignore"):
-        return keys.assign(estimate=estimate, **spread, cv=summary["sd"] / np.abs(estimate))
+        return {"estimate": estimate, **spread, "cv": summary["sd"] / np.abs(estimate)}
 
 
 def aggregate(
     groups: Groups, estimate: Floats, draws: Iterator[Floats], level: float
 ) -> pd.DataFrame:
     combined = np.vstack([groups.combine(each) for each in draws])
-    table = summary_table(groups.frame(), groups.combine(estimate), summarise(combined, level))
-    return table.assign(n_areas=np.bincount(groups.code))
+    columns = summary_columns(groups.combine(estimate), summarise(combined, level))
+    return groups.frame(**columns, n_areas=np.bincount(groups.code))
 
 
 def ranks(keys: Keys, estimate: Floats, draws: Iterator[Floats], level: float) -> pd.DataFrame:
@@ -105,9 +131,7 @@ def ranks(keys: Keys, estimate: Floats, draws: Iterator[Floats], level: float) -
         parts.append([block.mean(axis=1), *np.quantile(block, ends, axis=1, method="inverted_cdf")])
     mean_rank, lower, upper = np.hstack(parts)
     rank = ranked(estimate).ravel().astype(float)
-    return keys.frame().assign(
-        estimate=estimate, rank=rank, mean_rank=mean_rank, lower=lower, upper=upper
-    )
+    return keys.frame(estimate=estimate, rank=rank, mean_rank=mean_rank, lower=lower, upper=upper)
 
 
 def require_threshold(name: str, value: object) -> None:
@@ -160,4 +184,4 @@ def exceedance(
         n_over += np.sum(batch > threshold, axis=0)
         n_draws += len(batch)
     probability = np.where(np.isnan(estimate), np.nan, n_over / n_draws)
-    return keys.frame().assign(estimate=estimate, probability=probability)
+    return keys.frame(estimate=estimate, probability=probability)

@@ -21,6 +21,7 @@ def ingredients(prepared: PreparedMixed, seed: int) -> dict[str, xr.Variable]:
     recipe = {"seed": seed, "transform": survey.transform.name, "out_of": survey.transform.out_of}
     return {
         "redraw_design": xr.Variable(("sorted_row", "fixed"), prepared.model.design.fixed, recipe),
+        "redraw_offset": xr.Variable("sorted_row", prepared.model.design.offset),
         "redraw_direct": xr.Variable("sorted_row", np.where(survey.sampled, survey.direct, 0)),
         "redraw_precision": xr.Variable(
             "sorted_row", np.where(survey.sampled, 1 / survey.sampling_variance, 0)
@@ -68,6 +69,8 @@ class Redrawn:
         parameters = parameters[first_draw : first_draw + _TILE_DRAWS]
         coefficients, sd = np.hsplit(parameters[kept], [n_fixed])
         regression, variance = coefficients @ design.T, sd**2 / (1 + sd**2 * precision)
+        if "redraw_offset" in variables:
+            regression += variables["redraw_offset"].to_numpy()[rows]
         # NumPy keeps a bit generator's stream from release to release, but not its normals'.
         bits = np.random.PCG64([int(recipe["seed"]), first_draw, first_row])
         raw = bits.random_raw((len(parameters), len(design)))[kept]

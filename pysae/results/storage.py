@@ -11,12 +11,13 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from pysae.errors import InputError
-from pysae.tables.cells import label, labels_of
+from pysae.tables.cells import as_cells, label, labels_of, to_number
+from pysae.tables.codes import CENSUS_CODES, CONTROLLED
 from pysae.tables.numerals import Numeral
 from pysae.tables.reading import Table
 from pysae.tables.writing import replacing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def write(fits: Mapping[str, xr.Dataset], path: Path) -> None:
@@ -59,11 +60,12 @@ def pack_table(table: Table) -> NDArray[np.uint8]:
     content = {
         "name": Path(table.name).name,
         "is_text": table.is_text,
+        "is_format_1": table.is_format_1,
         "columns": {name: labels_of(cells) for name, cells in table.frame.items() if name},
         "numerals": {
             name: {cell: (cell.value, cell.doubt) for cell in cells if isinstance(cell, Numeral)}
             for name, cells in table.frame.items()
-            if cells.dtype == object
+            if cells.dtype.kind == "O"
         },
         "categories": {
             name: [label(each) for each in cells.cat.categories]
@@ -76,11 +78,31 @@ def pack_table(table: Table) -> NDArray[np.uint8]:
 
 def unpack_table(packed: NDArray[np.uint8], checksum: str) -> Table:
     content = json.loads(zlib.decompress(packed.tobytes()))
-    for name, numerals in content["numerals"].items():
-        cells = {text.strip(): Numeral.of(text, *meaning) for text, meaning in numerals.items()}
-        content["columns"][name] = [cells.get(text, text) for text in content["columns"][name]]
-    frame = pd.DataFrame(content["columns"], dtype=object)
-    frame.index += 1
-    for name, categories in content["categories"].items():
-        frame[name] = pd.Categorical(frame[name].where(frame[name] != ""), categories)
-    return Table(frame, content["name"], checksum, content["is_text"])
+    is_format_1, columns = content.get("is_format_1", True), {}
+    for name, texts in content["columns"].items():
+        numerals = content["numerals"].get(name, {})
+        cells: dict[str, str] = {
+            t.strip(): Numeral.of(t, *meaning) for t, meaning in numerals.items()
+        }
+        if is_format_1:
+            cells |= _codes_of_format_1(texts, cells)
+        column = as_cells(
+            (cells.get(text, text) for text in texts), pd.RangeIndex(1, len(texts) + 1)
+        )
+        if name in content["categories"]:
+            levels = pd.Index([cells.get(t, t) for t in content["categories"][name]], dtype=object)
+            column = column.where(column != "").astype(pd.CategoricalDtype(levels))
+        columns[name] = column
+    return Table(
+        pd.DataFrame(columns), content["name"], checksum, content["is_text"], (), is_format_1
+    )
+
+
+def _codes_of_format_1(texts: list[str], numerals: Mapping[str, str]) -> dict[str, str]:
+    """That format holds the Census Bureau's codes as they were written."""
+    symbols = {t: CENSUS_CODES.get(to_number(numerals.get(t, t))) for t in set(texts) if "-" in t}
+    return {
+        text: CONTROLLED if symbol == CONTROLLED else Numeral.of(text, np.nan)
+        for text, symbol in symbols.items()
+        if symbol is not None
+    }

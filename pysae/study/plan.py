@@ -19,7 +19,8 @@ from pysae.errors import (
 from pysae.study.jobs import SETTINGS, Job, read_job
 from pysae.study.publication import PUBLICATION_KEYS, Publication, read_publication
 from pysae.study.sources import SOURCE_KEYS, Sources
-from pysae.tables.formats import decode, read_bytes
+from pysae.tables.formats.files import read_bytes
+from pysae.tables.formats.text import decode
 from pysae.tables.reading import Table
 
 _TEXTS = ("title", "note", "survey", "baseline")

@@ -1,8 +1,10 @@
 """The tables that a study names: files, or files narrowed and joined in a ``[tables]`` section."""
 
 from collections.abc import Mapping
-from dataclasses import fields, replace
+from copy import copy
+from dataclasses import replace
 from inspect import signature
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -16,39 +18,26 @@ from pysae.errors import (
     require_table,
 )
 from pysae.tables.joining import join
-from pysae.tables.reading import ReadOptions, Table, read_table
+from pysae.tables.options import READ_KEYS, ReadOptions
+from pysae.tables.reading import Table, read_table
 from pysae.tables.selection import select_rows
 
-READ_KEYS = tuple(each.name for each in fields(ReadOptions))
 SOURCE_KEYS = ("table", "where", *READ_KEYS)
 _AGENCY_KEYS = ("agency", "columns", "revised")
 
 
 class Sources:
+    """A named table is read when it is used, so that options given there can settle it."""
+
     def __init__(self, folder: Path, named: Any = None) -> None:
-        self._folder = folder
-        self._tables: dict[str, Table] = {}
-        self.files: list[Path] = []
         require_table("tables", named or {})
-        for name, section in (named or {}).items():
+        self._folder, self._named = folder, dict(named or {})
+        self._cache: dict[str, Table] = {}
+        self.files: list[Path] = []
+        for name, section in self._named.items():
             with naming(f"[tables.{name}]"):
                 require_table("It", section)
                 require_known("key", section, (*SOURCE_KEYS, *_AGENCY_KEYS, "join"))
-                self._tables[name] = self._joined(self.table(section), section.get("join", []))
-
-    def _read(self, name: str, section: Mapping[str, Any]) -> Table:
-        self.files.append(path := self._folder / name)
-        if "agency" not in section:
-            options = ReadOptions(**{key: section[key] for key in READ_KEYS if key in section})
-            return read_table(path, options=options)
-        require_choice("agency", section["agency"], agencies.__all__)
-        reader = getattr(agencies, section["agency"])
-        arguments = {key: section[key] for key in _AGENCY_KEYS[1:] if key in section}
-        try:
-            signature(reader).bind(path, **arguments)
-        except TypeError as error:
-            raise InputError(f"The {section['agency']} reader has {error}.") from error
-        return replace(read_table(reader(path, **arguments), str(path)), files=(path,))
 
     def table(self, section: Mapping[str, Any]) -> Table:
         """What a section's ``table`` and ``where`` select."""
@@ -56,11 +45,53 @@ class Sources:
         if not isinstance(name, str):
             raise InputError('Name the file of data, as in table = "panel.csv".')
         require_table("where", where)
-        return select_rows(self._tables.get(name) or self._read(name, section), where)
+        options = {key: section[key] for key in READ_KEYS if key in section}
+        ReadOptions(**options)
+        if name not in self._named:
+            return select_rows(self._read(name, section, options), where)
+        if (key := repr((name, options))) not in self._cache:
+            with naming(f"[tables.{name}]"):
+                self._cache[key] = self._assembled(name, options)
+        return select_rows(self._cache[key], where)
 
-    def _joined(self, table: Table, joins: Any) -> Table:
-        for section in joins if isinstance(joins, list) else [joins]:
+    def _assembled(self, name: str, options: Mapping[str, Any]) -> Table:
+        """``options`` hold for each of its files that does not set them."""
+
+        def extended(section: Any) -> dict[str, Any]:
             require_table("A join", section)
+            ReadOptions(**{key: section[key] for key in READ_KEYS if key in section})
+            lists = {k: [*options.get(k, []), *section.get(k, [])] for k in ("missing", "flags")}
+            return {**options, **section, **{k: both for k, both in lists.items() if both}}
+
+        # A section sees only those above it, so a name may also be its own file's.
+        above = copy(self)
+        above._named = dict(takewhile(lambda item: item[0] != name, self._named.items()))
+        joins = self._named[name].get("join", [])
+        joins = [extended(each) for each in (joins if isinstance(joins, list) else [joins])]
+        return above._joined(above.table(extended(self._named[name])), joins)
+
+    def _read(self, name: str, section: Mapping[str, Any], options: Mapping[str, Any]) -> Table:
+        self.files.append(path := self._folder / name)
+        if "agency" not in section:
+            return read_table(path, options=ReadOptions(**options))
+        require_choice("agency", section["agency"], agencies.__all__)
+        reader = getattr(agencies, section["agency"])
+        arguments = {key: section[key] for key in _AGENCY_KEYS[1:] if key in section}
+        own = signature(reader).parameters
+        require_known(
+            f"key for the {section['agency']} reader",
+            arguments,
+            [*own.keys() & _AGENCY_KEYS, *READ_KEYS],
+        )
+        try:
+            signature(reader).bind(path, **arguments)
+        except TypeError as error:
+            raise InputError(f"The {section['agency']} reader has {error}.") from error
+        frame = reader(path, **arguments, **options)
+        return replace(read_table(frame, str(path)), files=(path,))
+
+    def _joined(self, table: Table, joins: list[dict[str, Any]]) -> Table:
+        for section in joins:
             require_known("key in a join", section, (*SOURCE_KEYS, "on", "columns", "optional"))
             on, columns = section.get("on"), section.get("columns")
             if not isinstance(on, list) or not on or not isinstance(columns, dict):

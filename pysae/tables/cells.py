@@ -1,5 +1,6 @@
 """A column's cells as numbers or as labels."""
 
+import re
 from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime, time
 from numbers import Real
@@ -9,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from pysae.arrays import Floats, Ints, Mask
-from pysae.errors import InputError
-from pysae.tables import numerals
+from pysae.cautions import caution
+from pysae.errors import InputError, ReadingError
+from pysae.tables import codes
 from pysae.tables.numerals import PLAIN, Numeral
 
 
@@ -44,8 +46,13 @@ def label_order(labels: Sequence[str]) -> Ints:
     return np.lexsort((np.array(labels, dtype=str), np.array(values)))
 
 
+def is_zero_padded(text: str) -> bool:
+    """Such as 01001: a code, which as a number would lose its zeros."""
+    return text[:1] == "0" and text[1:2].isdigit()
+
+
 def is_blank_number(cell: Any) -> bool:
-    return label(cell).casefold() in numerals.NO_NUMBER
+    return label(cell).casefold() in codes.NO_NUMBER
 
 
 def blank_cells(cells: "pd.Series[Any]") -> Mask:
@@ -55,11 +62,10 @@ def blank_cells(cells: "pd.Series[Any]") -> Mask:
     return np.array([not text for text in labels_of(cells)])
 
 
-def is_controlled(cells: "pd.Series[Any]") -> Mask:
-    """Where the Census Bureau says that an estimate was fixed to a total, so has no error."""
-    if cells.dtype.kind in "iuf":
-        return np.isin(cells.to_numpy(dtype=float, na_value=np.nan), numerals.CONTROLLED_CODE)
-    return np.isin(labels_of(cells), [numerals.CONTROLLED, str(numerals.CONTROLLED_CODE)])
+def has_symbol(cells: "pd.Series[Any]", symbol: str) -> Mask:
+    if cells.dtype.kind != "O":
+        return np.zeros(len(cells), dtype=bool)
+    return np.isin(labels_of(cells), [symbol])
 
 
 def to_number(cell: Any) -> float:
@@ -73,30 +79,53 @@ def to_number(cell: Any) -> float:
         return float(text)
     if text.casefold() in ("true", "false"):
         return float(text.casefold() == "true")
-    return np.nan if text.casefold() in numerals.NO_NUMBER else np.inf
+    return np.nan if text.casefold() in codes.NO_NUMBER else np.inf
 
 
 def numbers(column: "pd.Series[Any]", where: Callable[[Mask], str]) -> Floats:
     """A column as floats, NaN where blank. ``where`` names the rows that a mask selects."""
     if column.dtype.kind in "iufb":
-        values = column.to_numpy(dtype=float, na_value=np.nan)
+        values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
     else:
         values = np.array([to_number(cell) for cell in column.tolist()], dtype=float)
-    if (bad := np.isinf(values) | (values == numerals.CONTROLLED_CODE)).any():
+    if (bad := np.isinf(values)).any():
         first = column[bad].iloc[0]
-        raise InputError(
+        kind = ReadingError if isinstance(first, str) else InputError
+        raise kind(
             f"{column.name} must hold finite numbers, but has {label(first)!r} (bad values for "
             f"{where(bad)}). {_remedy(first)}"
         )
-    return np.where(np.isin(values, numerals.NO_NUMBER_CODES), np.nan, values)
+    if column.dtype.kind == "O":
+        warn_of_readings(column, where)
+    return values
+
+
+def require_computed(column: "pd.Series[Any]", where: Callable[[Mask], str]) -> None:
+    """Other doubts are about a cell's number; a bare formula is no label either."""
+    if any(is_bare := [isinstance(cell, Numeral) and cell[:1] == "=" for cell in column]):
+        numbers(column.where(np.array(is_bare)), where)
+
+
+def warn_of_readings(column: "pd.Series[Any]", where: Callable[[Mask], str]) -> None:
+    said = [getattr(cell, "caution", None) for cell in column.tolist()]
+    for text in filter(None, dict.fromkeys(said)):
+        rows = np.array([each == text for each in said])
+        caution(f"{column.name} has {label(column[rows].iloc[0])!r} (see {where(rows)}). {text}")
 
 
 def _remedy(cell: Any) -> str:
     if isinstance(cell, Numeral) and cell.doubt:
         return cell.doubt
-    if numerals.OPEN_ENDED.fullmatch(label(cell)):
+    if not isinstance(cell, str):
+        return "Give a number, or leave it blank."
+    if re.fullmatch(r"\$?[\d,.]+[+-]", label(cell)):
         return (
             "That is a bound on an open-ended interval, not an estimate. To have such rows "
             "predicted without it, list the text under missing."
+        )
+    if flagged := re.fullmatch(r"[-\d.,]*\d\s*([^\d\s.,][^\d]{0,3})", label(cell)):
+        return (
+            f"If {flagged[1]} only marks the number, list it under flags; if there is no value, "
+            "list the whole text under missing."
         )
     return "Write plain numbers; if this text means that there is no value, list it under missing."

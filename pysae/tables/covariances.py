@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pysae.arrays import Floats
+from pysae.cautions import caution
 from pysae.errors import InputError, listing, require_known
 from pysae.tables.cells import numbers
 from pysae.tables.survey import Survey
@@ -40,6 +41,23 @@ def read_sampling_correlation(survey: Survey, columns: str | Mapping[str, str]) 
             where = keys.without("outcome").where(rows)
             raise InputError(f"The sampling covariance in {named} {fault} for {where}. {remedy}")
 
+    for k in [outcomes.index(outcome) for outcome in columns if not survey.table.is_format_1]:
+        # An outcome's own row can only hold its variance or, of two outcomes, their covariance.
+        own, other = given[:, k, k], 1 - k if len(outcomes) == 2 else None
+        unused = np.abs(own / se[:, k] ** 2 - 1) > 0.05
+        if other is not None and outcomes[other] not in columns:
+            given[:, other, k] = np.where(
+                unused & np.isnan(given[:, other, k]), own, given[:, other, k]
+            )
+            unused &= ~np.isclose(own, given[:, other, k], atol=0) & ~np.isnan(se[:, other])
+        if (other is None or outcomes[other] not in columns) and (
+            unused := unused & (own != 0)
+        ).any():
+            caution(
+                f"{columns[outcomes[k]]} holds each row's covariance with {outcomes[k]}, so its "
+                f"values in that outcome's own rows are not used, as for "
+                f"{keys.without('outcome').where(unused[cell])}. Leave them blank."
+            )
     lacking = np.bincount(cell, survey.sampled & np.isnan(survey.as_published()[1])) > 0
     refuse(lacking, "has no standard error to go with it", "Give one.")
     correlation = np.tile(np.eye(shape[1]), (shape[0], 1, 1))

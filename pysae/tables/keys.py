@@ -10,9 +10,13 @@ import pandas as pd
 
 from pysae.arrays import Floats, Ints, Mask
 from pysae.errors import InputError, listing
-from pysae.tables.cells import label, label_order, labels_of, numbers, to_number
+from pysae.tables import labels as label_checks
+from pysae.tables.cells import label, label_order, labels_of, numbers, require_computed, to_number
+from pysae.tables.numerals import Numeral
 from pysae.tables.reading import Table
 from pysae.tables.times import require_no_codes, time_labels, time_values
+
+_OVER_TIME = "; if they are different times, use a model over time, and name the time column."
 
 
 @dataclass(frozen=True)
@@ -87,9 +91,13 @@ class Keys:
     def times(self) -> Floats:
         return time_values(self.levels("time"))[self.codes("time")]
 
-    def frame(self) -> pd.DataFrame:
-        """The keys under the user's own column names."""
-        return self.values.rename(columns=dict(self.columns))
+    def frame(self, **beside: Any) -> pd.DataFrame:
+        """The keys under the user's own column names, and further columns beside them."""
+        if taken := [name for name in self.columns.values() if name in beside]:
+            raise InputError(
+                f"These results have their own column {listing(taken)}. Rename it in the table."
+            )
+        return self.values.rename(columns=dict(self.columns)).assign(**beside)
 
     def names(self) -> list[str]:
         """Each row as a message calls it, such as ``AK 1997``."""
@@ -109,10 +117,23 @@ def read_keys(table: Table, columns: Mapping[str, str]) -> Keys:
         raise InputError(
             f"Each {listing(columns.values())} must have one row in {table.name}, but there are "
             f"duplicates for {keys.where(repeated)} (rows {listing(table.frame.index[repeated])}). "
-            "Remove or combine the extra rows"
-            + ("." if "time" in columns else "; if they are different times, name the time column.")
+            "Remove or combine the extra rows" + ("." if "time" in columns else _OVER_TIME)
         )
+    if not table.is_format_1:
+        _require_one_spelling(keys)
     return keys
+
+
+def _require_one_spelling(keys: Keys) -> None:
+    for role in [each for each in keys.columns if each != "time"]:
+        levels, others = keys.levels(role), keys.without(role)
+        # Two codes that take turns over time are one; side by side, they may really be two.
+        for codes in label_checks.spelt_twice(levels) if "time" in keys.columns else ():
+            rows = keys.labels[role].isin(codes).to_numpy()
+            if codes[0][0].isdigit() and not others.take(rows).index.has_duplicates:
+                words = label_checks.in_words(label_checks.spelt_twice(levels), keys.columns[role])
+                raise InputError(f"{words} Spell each {role} in one way.")
+        label_checks.warn_of_spellings(levels, keys.columns[role])
 
 
 def _read_key(table: Table, role: str, name: str) -> "pd.Series[Any]":
@@ -121,7 +142,14 @@ def _read_key(table: Table, role: str, name: str) -> "pd.Series[Any]":
     def where(rows: Mask) -> str:
         return f"row {listing(cells.index[rows])}"
 
-    if role == "time" and np.isfinite([to_number(cell) for cell in cells.unique()]).any():
+    if cells.dtype.kind == "O" and any(isinstance(cell, Numeral) for cell in cells.unique()):
+        require_computed(cells, where)
+        # A value label names its area or time, whatever its number.
+        if isinstance(cells.dtype, pd.CategoricalDtype):
+            cells = cells.cat.rename_categories(label)
+    distinct = cells.unique() if role == "time" else []
+    values = [0 if isinstance(cell, Numeral) else to_number(cell) for cell in distinct]
+    if np.isfinite(values).any() and (cells.dtype.kind != "O" or not np.isinf(values).any()):
         times = numbers(cells, where)
         blank = np.isnan(times)
         is_whole = bool(np.all((times == times.round()) & (abs(times) < 2**53)))

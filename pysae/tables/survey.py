@@ -1,52 +1,35 @@
 """A validated table of direct estimates and their sampling variances."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pysae.arrays import Floats, Ints, Mask
+from pysae.cautions import caution
 from pysae.errors import InputError, listing
-from pysae.tables.cells import blank_cells, is_controlled, label, label_order, numbers
+from pysae.tables.cells import (
+    blank_cells,
+    has_symbol,
+    label,
+    label_order,
+    labels_of,
+    numbers,
+    require_computed,
+)
+from pysae.tables.codes import CONTROLLED, OPEN_ENDED
 from pysae.tables.keys import Keys, read_keys
+from pysae.tables.labels import warn_of_spellings, warn_of_totals
+from pysae.tables.numerals import PLUS_MINUS
 from pysae.tables.reading import Table
 from pysae.tables.transforms import Transform
+from pysae.tables.uncertainty import Uncertainty
 
 _UNTRANSFORMED = Transform()
 # The algebra divides by every variance, so an exact estimate gets this share of the least one.
 _NEGLIGIBLE = 1e-8
-
-
-def normal_multiplier(level: float) -> float:
-    """Standard errors from the middle to the end of a normal interval."""
-    return NormalDist().inv_cdf(0.5 + level / 2)
-
-
-@dataclass(frozen=True)
-class Uncertainty:
-    """The column that holds sampling error, and its ``kind``: ``se``, ``var`` or ``moe``."""
-
-    kind: str
-    column: str
-    moe_level: float
-
-    def __str__(self) -> str:
-        names = {"se": "standard error", "var": "variance"}
-        kind = names.get(self.kind, f"{100 * self.moe_level:g}% margin of error")
-        return f"{kind} in {self.column}"
-
-    @property
-    def _multiplier(self) -> float:
-        return normal_multiplier(self.moe_level) if self.kind == "moe" else 1
-
-    def variance(self, values: Floats) -> Floats:
-        return values if self.kind == "var" else (values / self._multiplier) ** 2
-
-    def from_variance(self, variance: Floats) -> Floats:
-        return variance if self.kind == "var" else np.sqrt(variance) * self._multiplier
 
 
 @dataclass(frozen=True)
@@ -57,8 +40,7 @@ class Survey:
     rows in the order in which they came. ``sampling_correlation`` holds each row's correlation
     with every outcome of its area and time, where the user gave covariances. Under a
     ``transform``, ``published`` keeps the estimates and standard errors as they were given.
-    ``controlled`` marks any estimates that are exact by design. ``cautions`` are notes that
-    deserve a warning.
+    ``controlled`` marks any estimates that are exact by design.
     """
 
     table: Table
@@ -71,7 +53,6 @@ class Survey:
     published: tuple[Floats, Floats] | None = None
     controlled: Mask | None = None
     notes: tuple[str, ...] = ()
-    cautions: tuple[str, ...] = ()
 
     def as_published(self) -> tuple[Floats, Floats]:
         return self.published or (self.direct, np.sqrt(self.sampling_variance))
@@ -116,15 +97,17 @@ class Survey:
         try:
             values = numbers(self.table.frame[column], self.keys.where)
         except InputError as error:
-            raise InputError(f"{error} For categories, write C({column}).") from None
+            raise type(error)(f"{error} For categories, write C({column}).") from None
         self._require_complete(column, np.isnan(values))
         return values
 
     def category(self, column: str) -> "pd.Categorical[str]":
         cells = self.table.frame[column]
         labels = [label(cell) for cell in cells]
+        require_computed(cells, self.keys.where)
         self._require_complete(column, blank_cells(cells))
         present = set(labels)
+        warn_of_spellings(labels, column)
         if isinstance(cells.dtype, pd.CategoricalDtype):
             levels = [text for text in map(label, cells.cat.categories) if text in present]
         else:
@@ -151,24 +134,66 @@ def read_survey(
     keys = read_keys(table, key_columns)
     order = np.lexsort([keys.codes(role) for role in reversed(list(key_columns))])
     table, keys = replace(table, frame=table.frame.iloc[order]), keys.take(order)
+    warn_of_totals(keys.levels("area"), key_columns["area"])
     if response is None:
         blank = np.full(len(order), np.nan)
         return Survey(table, keys, np.argsort(order), blank, blank)
     direct = numbers(table.frame[response], keys.where)
-    sampled = ~np.isnan(direct)
-    if not sampled.any():
+    if np.isnan(direct).all():
         raise InputError(f"{response} is blank in every row. Give the survey's direct estimates.")
-    if uncertainty is None:
-        return Survey(table, keys, np.argsort(order), direct, np.full(len(direct), np.nan))
-    cells = table.frame[uncertainty.column]
-    controlled = sampled & is_controlled(cells)
-    errors = np.full(len(direct), np.nan)
-    given = sampled & ~controlled
-    errors[given] = numbers(cells[given], keys.take(given).where)
+    survey = Survey(table, keys, np.argsort(order), direct, np.full(len(direct), np.nan))
+    return with_errors(survey, uncertainty, allow_gaps) if uncertainty else survey
+
+
+def with_errors(survey: Survey, uncertainty: Uncertainty, allow_gaps: bool) -> Survey:
+    keys, cells = survey.keys, survey.table.frame[uncertainty.columns[0]]
+    survey = replace(survey, direct=without_open_ended(survey.direct, survey, uncertainty))
+    controlled = survey.sampled & has_symbol(cells, CONTROLLED)
+    given = survey.sampled & ~controlled
+
+    def read(column: str) -> Floats:
+        values = np.full(len(given), np.nan)
+        values[given] = numbers(survey.table.frame[column][given], keys.take(given).where)
+        return values
+
+    errors = read_errors(survey, uncertainty, read, survey.direct)
     needed = given & (errors < 0) if allow_gaps else given
-    require_positive(uncertainty.column, np.where(needed, errors, np.nan), needed, keys)
-    survey = Survey(table, keys, np.argsort(order), direct, uncertainty.variance(errors))
-    return _with_controlled(survey, controlled, uncertainty.column) if controlled.any() else survey
+    require_positive(uncertainty.name, np.where(needed, errors, np.nan), needed, keys)
+    survey = replace(survey, sampling_variance=uncertainty.variance(errors))
+    return _with_controlled(survey, controlled, str(cells.name)) if controlled.any() else survey
+
+
+def without_open_ended(values: Floats, survey: Survey, uncertainty: Uncertainty | None) -> Floats:
+    frame = survey.table.frame
+    if not uncertainty or uncertainty.kind != "moe" or survey.table.is_format_1:
+        return values
+    (column,) = uncertainty.columns
+    if (
+        column in frame
+        and (void := has_symbol(frame[column], OPEN_ENDED) & ~np.isnan(values)).any()
+    ):
+        caution(
+            f"{column} says that the estimate for {survey.keys.where(void)} is only the end of an "
+            "open-ended interval, so it is taken as blank."
+        )
+        return np.where(void, np.nan, values)
+    return values
+
+
+def read_errors(
+    survey: Survey, uncertainty: Uncertainty, read: Callable[[str], Floats], direct: Floats
+) -> Floats:
+    errors, column = uncertainty.errors(read, direct, survey.keys.where), uncertainty.columns[0]
+    if survey.table.is_format_1:
+        return errors
+    cells = survey.table.frame.get(column)
+    texts = labels_of(cells) if cells is not None and cells.dtype.kind == "O" else []
+    if uncertainty.kind != "moe" and any(map(PLUS_MINUS.match, texts)):
+        caution(
+            f"{column} is written with a plus-minus sign, as margins of error are, but is used as "
+            f"the {uncertainty}. If it holds margins, name it as moe."
+        )
+    return uncertainty.without_rounding(errors, direct, survey.outcome)
 
 
 def _with_controlled(survey: Survey, controlled: Mask, column: str) -> Survey:

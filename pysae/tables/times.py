@@ -1,4 +1,4 @@
-"""Times: numbers such as years, or quarters, months and dates, which count in years."""
+"""Times: numbers such as years, or quarters, months, dates and periods, which count in years."""
 
 import calendar
 import re
@@ -8,7 +8,7 @@ from datetime import date
 import numpy as np
 
 from pysae.arrays import Floats
-from pysae.errors import InputError
+from pysae.errors import InputError, listing
 from pysae.tables.numerals import PLAIN
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
@@ -27,6 +27,8 @@ _FORMS = [
         rf"(?P<first>\d\d?)[/.-](?P<second>\d\d?)[/.-]{_YEAR}",
     )
 ]
+_SPAN = re.compile(r"(\d{4}) ?(?:[-/\u2013]|to) ?(\d{4})")
+_PERIOD = re.compile(r"(\d{4}-\d\d-\d\d)(?:T00:00:00Z?)?/(P(?:\d+[YMWD])+)")
 _CODED = {
     "quarters or halves": re.compile(r"(19|20)\d\d[./-]?[1-4]"),
     "months or weeks": re.compile(r"(19|20)\d\d([0-5]\d|\.(0[1-9]|1[0-2]?))"),
@@ -52,11 +54,15 @@ def require_no_codes(texts: Sequence[str], column: str) -> None:
 
 
 def time_labels(texts: Sequence[str], column: str) -> list[str]:
-    """One spelling for each time: a number, 1999Q1, 1999-03 or 1999-03-31."""
+    """One spelling for each time: a number, 1999Q1, 1999-03, 1999-03-31, or a period."""
     distinct = list(dict.fromkeys(texts))
     if all(PLAIN.fullmatch(text) for text in distinct):
         return list(texts)
-    parts = {text: _parts(text, column) for text in distinct}
+    if any(_SPAN.fullmatch(text) or _PERIOD.fullmatch(text) for text in distinct):
+        periods = _periods(distinct, column)
+        return [periods[text] for text in texts]
+    # A text that is no time at all is named before a number that is out of place.
+    parts = {text: _parts(text, column) for text in sorted(distinct, key=str.isdecimal)}
     unordered = [each for each in parts.values() if "first" in each]
     day_first = any(each["first"] > 12 for each in unordered)
     is_settled = day_first != any(each["second"] > 12 for each in unordered)
@@ -73,6 +79,25 @@ def time_labels(texts: Sequence[str], column: str) -> list[str]:
     return [spelled[text] for text in texts]
 
 
+def _periods(texts: Sequence[str], column: str) -> dict[str, str]:
+    """Such as 2013-2017 or 2004-01-01/P1Y. They count from their starts, so need one length."""
+    spelled, by_length = {}, dict[object, str]()
+    for text in texts:
+        length: object = None
+        if (span := _SPAN.fullmatch(text)) and span[1] <= span[2]:
+            spelled[text], length = f"{span[1]}-{span[2]}", int(span[2]) - int(span[1])
+        elif period := _PERIOD.fullmatch(text):
+            start = _spelling(text, _parts(period[1], column), column)
+            spelled[text], length = f"{start}/{period[2]}", period[2]
+        by_length.setdefault(length, text)
+    if len(by_length) > 1 or None in by_length:
+        raise InputError(
+            f"{column} has {listing(by_length.values())}, which are not periods of one length. "
+            "Keep the rows of one length."
+        )
+    return spelled
+
+
 def _parts(text: str, column: str) -> dict[str, int]:
     for form in _FORMS:
         if match := form.fullmatch(text):
@@ -82,7 +107,7 @@ def _parts(text: str, column: str) -> dict[str, int]:
             return {key: int(value) for key, value in found.items()}
     raise InputError(
         f"{column} has {text!r}, among times that are not all numbers. Write them all as years "
-        "(1999), quarters (1999Q1), months (1999-03) or dates (1999-03-31)."
+        "(1999), quarters (1999Q1), months (1999-03), dates (1999-03-31) or spans (1995-1999)."
     )
 
 
@@ -93,7 +118,8 @@ def _spelling(text: str, parts: dict[str, int], column: str) -> str:
         spelled = date(parts["year"], parts["month"], parts.get("day", 1)).isoformat()
     except ValueError as error:
         raise InputError(
-            f"{column} has {text!r}, which is no month or date. Correct it."
+            f"{column} has {text!r}, which is no month or date. Correct it; write a span of "
+            "years in full, as 2013-2017."
         ) from error
     return spelled if "day" in parts else spelled[:7]
 
@@ -102,9 +128,11 @@ def time_values(labels: Sequence[str]) -> Floats:
     """The number of each of ``time_labels``."""
     if PLAIN.fullmatch(labels[0]):
         return np.array(labels, dtype=float)
+    if _SPAN.fullmatch(labels[0]):
+        return np.array([each[:4] for each in labels], dtype=float)
     if "Q" in labels[0]:
         return np.array([int(each[:4]) + (int(each[5]) - 1) / 4 for each in labels])
-    dates = [date.fromisoformat(each if len(each) > 7 else f"{each}-01") for each in labels]
+    dates = [date.fromisoformat(each[:10] if len(each) > 7 else f"{each}-01") for each in labels]
     month_ends = all(each.day == calendar.monthrange(each.year, each.month)[1] for each in dates)
     # The same day of each month is an even spacing, though months differ in length.
     if month_ends or len({each.day for each in dates}) == 1:

@@ -95,3 +95,12 @@ def test_outcomes_that_match_nothing_are_listed():
     truth = pd.concat(TRUTH.assign(kind=each) for each in "Ab")
     with pytest.warns(UserWarning, match="kind B and the truth's b match nothing"):
         pysae.compare({"ours": ours}, truth, area="area", outcome="kind")
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_the_level_of_a_tables_intervals_is_checked_or_said():
+    ours = OURS.assign(sd=(OURS.upper - OURS.lower) / (2 * 0.6745))
+    assert pysae.compare({"ours": ours}, TRUTH, area="area", level=0.5).n.item() == len(ours)
+    for table, words in [(ours, "as 95% ones, but their SDs suggest 50%"), (OURS, "as 95% ones")]:
+        with pytest.warns(UserWarning, match=words):
+            pysae.compare({"ours": table}, TRUTH, area="area")

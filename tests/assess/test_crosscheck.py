@@ -10,7 +10,7 @@ import pytest
 
 import pysae
 from benchmarks.calibration import errors_in_variables
-from pysae.engines import jags
+from pysae.engines import jags, load_engine
 from pysae.models import stan_source
 from tests.support.anchors import anchored_panel
 from tests.support.cases import mean_variance_model, sized_panel
@@ -116,3 +116,21 @@ def test_the_command_and_its_verdicts(cli):
 def test_an_engine_says_what_it_cannot_do():
     with pytest.raises(pysae.InputError, match="Use jags to check this model"):
         pysae.crosscheck(replace(SPRWM, area_process="ar1"), small_panel())
+
+
+@pytest.mark.parametrize("engine", ["gibbs", "jags"])
+def test_more_areas_than_stan_holds(engine, monkeypatch):
+    if not load_engine(engine).status().is_ready:
+        pytest.skip(f"{engine} is not installed")
+    monkeypatch.setattr("pysae.models.mixed.program.MAX_HELD_AREAS", 10)
+    # Large and precise, so that six digits could not tell one draw from another.
+    frame = one_year().assign(y=lambda f: f.y + 1e7 * f.z)
+    model = pysae.FayHerriot("y ~ x + z", area="area", se="se")
+    assert pysae.crosscheck(model, frame, ["embedded", engine], chains=2).verdict == "agree"
+
+
+def test_a_jags_that_cannot_start(cli, monkeypatch):
+    Path("jags").write_text("no program")
+    Path("jags").chmod(0o755)
+    monkeypatch.setenv("PATH", ".")
+    assert "does not start" in load_engine("jags").status().detail

@@ -11,8 +11,11 @@ import pytest
 import pysae
 from pysae.assess import sweeping
 from pysae.assess.stacking import stacking_weights
+from pysae.assess.sweeping import _identity
 from pysae.assess.variants import variants
-from pysae.tables.reading import ReadOptions, read_table
+from pysae.fitting import Settings
+from pysae.tables.options import ReadOptions
+from pysae.tables.reading import read_table
 from tests.support.panels import KEYS, one_year
 
 pytestmark = pytest.mark.xdist_group("sweep")
@@ -167,3 +170,22 @@ def test_what_is_wrong_for_every_variant_is_an_input_error():
         pysae.sweep(MODEL, bent().drop(columns="se"), knots=KNOTS)
     with pytest.raises(pysae.InputError, match="something to vary"):
         pysae.sweep(MODEL, bent())
+
+
+def test_a_walks_prior_stays_with_the_variants_that_have_one():
+    model = pysae.Longitudinal.sprwm("y ~ x", priors={"time_sd": "half_normal(9)"}, **KEYS)
+    found = variants(model, {"random_walk": [False, True]})
+    assert [dict(each.priors) for _, each in found.values()] == [{}, dict(model.priors)]
+
+
+def test_another_version_of_the_engine_does_not_resume(monkeypatch):
+    task = (
+        pysae.FayHerriot("y ~ x", area="area", se="se"),
+        read_table(one_year()),
+        Settings(),
+        "area",
+    )
+    before = _identity(*task)
+    assert _identity(*task) == before
+    monkeypatch.setattr("pysae.engines.embedded.version", lambda name: "9.9")
+    assert _identity(*task) != before

@@ -1,5 +1,6 @@
 import hashlib
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -65,13 +66,15 @@ def test_bad_input_gives_one_message_and_writes_nothing(cli, arguments, words):
 
 
 def test_results_are_replaced_only_with_force(cli):
-    Path("out").mkdir()
-    for name in ("estimates.csv", "comparison.csv", "mine.txt"):
-        Path("out", name).write_text("earlier")
+    cli("fit", *FH, "--level", 0.5, "--out", "out")
+    cli("compare", "out", "--truth", "areas.csv", "--value", "truth", "--out", "out")
+    Path("out/mine.txt").write_text("earlier")
+    earlier = Path("out/estimates.csv").read_text()
     assert cli("fit", *FH, "--out", "out").status == 2
-    assert Path("out/estimates.csv").read_text() == "earlier"
+    assert Path("out/estimates.csv").read_text() == earlier
+    assert Path("out/comparison.csv").exists()
     assert cli("fit", *FH, "--out", "out", "--force").status == 0
-    assert Path("out/estimates.csv").read_text().startswith("area,direct")
+    assert Path("out/estimates.csv").read_text() != earlier
     assert Path("out/mine.txt").read_text() == "earlier"
     assert not Path("out/comparison.csv").exists()
 
@@ -146,3 +149,12 @@ def test_compare_reads_the_truth_with_the_reading_options(cli):
     assert (refused.status, "decimal" in refused.err) == (2, True)
     assert cli("compare", *arguments, "--decimal", ",").status == 0
     assert pd.read_csv("scores/comparison.csv").aab.item() == 4.5
+
+
+def test_a_console_that_lacks_a_labels_letters(tmp_path):
+    one_year().replace("west", "\u0141\u00f3d\u017a").to_csv(tmp_path / "areas.csv", index=False)
+    model = ["--model=fh", "--formula=y ~ region", "--area=area", "--se=se", "--method=reml"]
+    command = [sys.executable, "-m", "pysae", "fit", "areas.csv", *model, "--out=out"]
+    environment = os.environ | {"PYTHONIOENCODING": "cp1252"}
+    run = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True)
+    assert (run.returncode, b"\\u0141" in run.stdout) == (0, True)

@@ -6,7 +6,7 @@ import pytest
 import pysae
 from tests.support.cases import model_for
 from tests.support.definitions import Case
-from tests.support.panels import one_year
+from tests.support.panels import KEYS, one_year, small_panel
 
 pytestmark = pytest.mark.xdist_group("small_fit")
 
@@ -109,3 +109,51 @@ def test_exports_read_back_and_labels_stay_text(tmp_path, kind):
         assert {
             cell.data_type for cell in openpyxl.load_workbook(tmp_path / "out.xlsx").active["A"]
         } == {"s"}
+
+
+def reml_fit(frame, **errors):
+    model = pysae.FayHerriot("y ~ x", area="area", **(errors or {"se": "se"}))
+    return pysae.fit(model, frame, method="reml")
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("exact", [False, True])
+@pytest.mark.parametrize("method", ["ratio", "difference", "precision"])
+def test_a_controlled_estimate_stays_under_every_benchmark(method, exact):
+    frame = one_year().dropna().astype({"se": object}).reset_index(drop=True)
+    frame.loc[0, ["se", "region"]] = "*****", "alone"
+    fit, total = reml_fit(frame, moe="se"), 1.02 * frame.y.sum()
+    moved = fit.benchmark(total, method=method, exact=exact)
+    assert (moved.estimate[0], moved.sd[0]) == pytest.approx((frame.y[0], 0), abs=0.01)
+    assert moved.estimate.sum() == pytest.approx(total)
+    totals = (1.02 * frame.groupby("region").y.sum()).rename("total").reset_index()
+    with pytest.warns(UserWarning, match="not met, for its areas are all controlled"):
+        assert fit.benchmark(totals, "region", method=method, exact=exact).adjustment[0] == 0
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_ratio_over_mixed_signs():
+    frame = one_year().assign(y=lambda f: f.y - f.y.mean() + 20)
+    fit = reml_fit(frame)
+    with pytest.warns(UserWarning, match="differ in sign"):
+        fit.benchmark(600)
+    assert fit.benchmark(600, method="difference").estimate.sum() == pytest.approx(600)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_an_area_without_a_row_is_announced():
+    whole = small_panel().query("year == 2004")
+    whole = pd.concat([whole, whole.assign(year=2005, y=whole.y + whole.z)])
+    model = pysae.Longitudinal.spm("y ~ x", interaction="pooled", **KEYS)
+    assert pysae.fit(model, whole, method="reml").aggregate().n_areas.tolist() == [13, 13]
+    with pytest.warns(UserWarning, match=f"no row for {whole.area.iloc[0]} 2004"):
+        pysae.fit(model, whole[1:], method="reml").aggregate("region")
+
+
+def test_no_result_overwrites_a_key():
+    model = pysae.FayHerriot("y ~ x", area="rank", se="se")
+    frame = one_year().rename(columns={"area": "rank", "region": "n_areas"})
+    fit = pysae.fit(model, frame, method="reml")
+    for result in (fit.ranks, lambda: fit.aggregate("n_areas")):
+        with pytest.raises(pysae.InputError, match="have their own column"):
+            result()

@@ -1,5 +1,9 @@
-"""Fits saved in each format version. They are never written again; every release must open them."""
+"""Fits saved in each format version. They are never written again; every release must open them.
 
+Those in ``format_1_rules`` rest on what that format allowed and today's rules do not.
+"""
+
+import json
 from pathlib import Path
 
 import numpy as np
@@ -25,3 +29,19 @@ def test_a_saved_fit_opens_whole(path, cli):
     np.testing.assert_allclose(found[expected.columns], expected, rtol=1e-9)
     assert cli("report", path, "--out", "out").status == (0 if fit.converged else 3)
     assert "Methods" in Path("out/report.html").read_text()
+
+
+ASSESSMENTS = json.loads((Path(__file__).parent / "assessments.json").read_text())
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("name", ASSESSMENTS)
+def test_a_saved_fit_is_assessed_as_when_it_was_saved(name, tmp_path):
+    """Also once it has been saved again, in today's format."""
+    pysae.load(Path(__file__).parent / f"{name}.nc").save(tmp_path / "again.nc")
+    fit, expected = pysae.load(tmp_path / "again.nc"), ASSESSMENTS[name]
+    checks = pysae.check(fit)
+    assert {k: checks.summary[k] for k in expected["summary"]} == pytest.approx(expected["summary"])
+    assert checks.observations.residual.head(5).tolist() == pytest.approx(expected["residual"])
+    for by, elpd in expected.get("elpd", {}).items():
+        assert pysae.loo(fit, by).elpd.sum() == pytest.approx(elpd, rel=1e-4)

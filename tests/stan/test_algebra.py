@@ -73,7 +73,9 @@ def test_an_exported_spline_of_one_outcome():
 def test_times_with_no_direct_estimate():
     case = Case(random_walk=True)
     frame = frame_for(case)
-    extra = [frame[frame.year == 2004].assign(year=y, y=np.nan) for y in (1998, 2003, 2010)]
+    extra = [
+        frame[frame.year == 2004].assign(year=y, y=np.nan) for y in (1995, 1998, 2000, 2003, 2010)
+    ]
     check(case, pd.concat([frame, *extra], ignore_index=True), flat_priors(case))
 
 

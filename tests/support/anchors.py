@@ -19,7 +19,8 @@ def anchored_panel(n_areas=14):
 def anchored_gaussian(frame, value):
     """Rows: theta, then the survey, then the anchors, all in logs; the formula is y ~ x."""
     year, anchor = frame.year.to_numpy(), np.log(frame.census)
-    nearest = frame.assign(far=(frame.year - 2002).abs()).sort_values(["far", "year"])
+    nearest = frame.assign(far=(frame.year - 2002).abs(), blank=frame.y.isna() & anchor.isna())
+    nearest = nearest.sort_values(["blank", "far", "year"])
     x_then = frame.area.map(nearest.groupby("area").x.first())
     in_2002, in_2007 = (
         anchor[frame.year == y].set_axis(frame.area[frame.year == y]) for y in (2002, 2007)

@@ -94,8 +94,10 @@ class Case:
                 )
         if self.random_walk:
             years, columns = indicators(frame.year)
-            origin = min(years) - np.diff(sorted(set(frame.year[frame.y.notna()]))).min()
-            covariance = value["time_sd"] ** 2 * (np.minimum.outer(years, years) - origin)
+            sampled = sorted(set(frame.year[frame.y.notna()]))
+            # Brownian motion in both directions from the origin.
+            s, t = np.meshgrid(*[np.array(years) - sampled[0] + np.diff(sampled).min()] * 2)
+            covariance = value["time_sd"] ** 2 * (abs(s) + abs(t) - abs(s - t)) / 2
             model.add([f"time_effect[{year}]" for year in years], columns, covariance)
         if self.process != "none" or self.sampling_correlation:
             self._add_persistence(model, frame, value)

@@ -59,7 +59,9 @@ class OutcomesCase:
             fixed |= {f"coefficient[{kind}, {term}]": rows * x for term, x in terms.items()}
         cell = (frame.area + frame.year.astype(str)).to_numpy(str)
         same_cell = np.equal.outer(cell, cell)
-        one_way = same_cell * np.outer(frame.with_p * (1 - kinds[:, 0]), kinds[:, 0]) * self.cov
+        one_way = (
+            same_cell * np.outer(frame.with_p.fillna(0) * (1 - kinds[:, 0]), kinds[:, 0]) * self.cov
+        )
         errors = np.diag(frame.se**2) + one_way + one_way.T
         model = Gaussian(frame.y.to_numpy(), errors, np.column_stack([*fixed.values()]), [*fixed])
         if self.spline:

@@ -46,7 +46,7 @@ def three_outcomes(timed=False):
         truth = base.truth + rng.normal(0, 25, len(base))
         y = rng.normal(truth, se) * np.where(rng.random(len(base)) < 0.1, np.nan, 1)
         parts.append(base.assign(kind=outcome, truth=unit * truth, y=unit * y, se=unit * se))
-    for part in parts:
+    for part in parts[1:]:
         part["with_p"] = 0.3 * part.se * parts[0].se
     return (
         pd.concat(parts, ignore_index=True)

@@ -12,7 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pysae
-from pysae.tables import formats, reading
+from pysae.tables import reading
+from pysae.tables.formats import files
 from pysae.tables.keys import read_keys
 from pysae.tables.reading import read_table
 
@@ -67,7 +68,7 @@ def test_ordinary_savings(saved, content):
     ("content", "warning"),
     [
         (CLEAN.encode("cp1252"), "Windows-1252, giving 'Doña'"),
-        (CLEAN + "\nSource: a survey, 1999\n1/ Revised.,,,\n", "Row 6 and 7 .* footnotes"),
+        (CLEAN + "\nSource: a survey, 1999\n1/ Revised.,,,\n", "Rows 6 to 7 .* footnotes"),
     ],
 )
 def test_what_is_assumed_is_said(saved, content, warning):
@@ -121,6 +122,11 @@ def survey(path, **options):
         ),
         ("a,y,se\np,7,**\n", "se must be positive .* missing for p", None, None),
         ("a,y,se\np,7,1\nq,1,500,3\n", "Line 3 .* has 4 cells", None, None),
+        ("a,y,se,\np,7,1,\nq,9,8,1,\nr,7,1,\n", "Line 3 .* has 5 cells", None, None),
+        ("a,n,y,se\np,P,7,1\nq,Q, R,8,\nr,R,7,1\n", "Line 3 .* has 5 cells", None, None),
+        ("a,y,se\np,7 u,1\n", "list it under flags", {"flags": ["u"]}, 7),
+        ('{"type": "FeatureCollection"}', "is JSON, but no table", None, None),
+        (b"\x1f\x8b\x08\0\0", "Cannot unpack", None, None),
         ("a,y,se\np,7,1\nq,1\n", "Line 3 .* has 2 cells", None, None),
         ("By,the,bureau\na,y,se\np,7,1\n", "set header_row", {"header_row": 2}, 7),
         ("a,y,y\np,7,1\n", "two columns named y", None, None),
@@ -134,6 +140,12 @@ def test_a_message_names_the_cause_and_the_option(saved, content, message, optio
         survey(saved(content))
     if options:
         assert survey(saved(content), **options).direct[0] == expected
+
+
+def test_notes_under_a_rule(saved):
+    notes = '"---"\n"Dataset: deaths"\n"---"\nCaveats\n'
+    with pytest.warns(UserWarning, match="Rows 4 to 7 .* footnotes"):
+        assert survey(saved(f"a\ty\tse\np\t7\t1\nq\t8\t1\n{notes}")).direct.tolist() == [7, 8]
 
 
 def test_header_case_and_a_lone_last_name(saved):
@@ -160,6 +172,8 @@ def test_a_controlled_estimate_is_exact(saved):
         (pd.period_range("2000Q1", periods=3, freq="Q"), [0.25, 0.25]),
         ([2019.25, 2019.5, 2020.25], [0.25, 0.75]),
         (["2003-04", "2004-04", "2005-04"], [1, 1]),
+        (["2004-01-01/P1Y", "2005-01-01/P1Y", "2007-01-01T00:00:00/P1Y"], [1, 2]),
+        (["2008-2012", "2009\u20132013", "2014 to 2018"], [1, 5]),
     ],
 )
 def test_times(times, gaps):
@@ -173,6 +187,8 @@ def test_times(times, gaps):
     [
         (["01/02/2024", "01/03/2024"], "day or the month"),
         (["1999Q1", "1999-04"], "mixes"),
+        (["2004-01-01/P1Y", "2005-01-01/P5Y"], "not periods of one length"),
+        (["2013-2017", "2018"], "not periods of one length"),
         ([20194, 20201], "quarters or halves written as numbers"),
         ([2019.4, 2020.1], "quarters or halves written as numbers"),
         ([201912, 202001], "months or weeks written as numbers"),
@@ -192,7 +208,7 @@ def test_limits(saved, monkeypatch):
     monkeypatch.setattr(reading, "MAX_ROWS", 2)
     with pytest.raises(pysae.InputError, match="limit of 2 rows"):
         pysae.read(saved(CLEAN))
-    monkeypatch.setattr(formats, "MAX_FILE_BYTES", 2000)
+    monkeypatch.setattr(files, "MAX_FILE_BYTES", 2000)
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("sheet.xml", "0" * 50_000)

@@ -36,7 +36,7 @@ def require_support(prepared: Prepared) -> None:
     raise InputError(
         "The gibbs engines have the papers' full conditionals alone: Fay-Herriot, SPM, SPRWM and "
         "GNK with an interaction, and mean-variance with uncorrelated effects in every row. "
-        "Use jags to check this model."
+        "Use jags to check this model or, if it has no variance to estimate, cmdstan."
     )
 
 
@@ -56,5 +56,6 @@ def sample(prepared: Prepared, effort: Effort, progress: Progress, blocked: bool
             kept.append(chains.report())
         for chain in range(effort.chains if iteration % 50 == 0 else 0):
             progress.advance(chain, iteration)
-    variables = {name: np.stack([each[name] for each in kept], 1) for name in prepared.variables()}
+    names = prepared.variables(is_stan=False)
+    variables = {name: np.stack([each[name] for each in kept], 1) for name in names}
     return Draws.without_records(variables, {})

@@ -16,7 +16,8 @@ class MixedChains:
         model, survey = prepared.model, prepared.survey
         assert model.row_effect
         self.rng, self.blocked, self.seen = rng, blocked, survey.sampled
-        self.y, self.area = np.nan_to_num(survey.direct), survey.keys.codes("area")
+        self.offset, self.area = model.design.offset, survey.keys.codes("area")
+        self.y = np.nan_to_num(survey.direct - self.offset)
         self.sampling_variance = np.tile(
             np.nan_to_num(survey.sampling_variance, nan=1), (n_chains, 1)
         )
@@ -156,7 +157,7 @@ class MixedChains:
 
     def report(self) -> dict[str, Floats]:
         return {
-            "theta": self.theta.copy(),
+            "theta": self.theta + self.offset,
             "coefficient": self.coefficients @ self.to_reported.T,
             "deviation": self.sd.copy(),
             "area_effect": self.area_effects.copy(),

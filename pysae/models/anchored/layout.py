@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pysae.arrays import Floats
+from pysae.arrays import Floats, Ints, Mask
 from pysae.models.design import build_design, require_full_rank
 from pysae.models.formula import Formula
 from pysae.models.names import Name
@@ -37,17 +37,19 @@ class Layout:
         self.steps = passed * np.sqrt(np.diff(self.times))
 
         design = build_design(formula, survey)
-        at_origin = design.fixed[self._row_nearest_origin()]
+        informative = survey.sampled | self.anchored
+        # A row that is only to be predicted shapes nothing.
+        shaping = informative | survey.table.is_format_1
+        at_origin = design.fixed[self._row_nearest_origin(shaping)]
         columns: dict[Name, Floats] = {}
         for name, level in zip(design.names, at_origin.T, strict=True):
             columns[Name("level", name.labels)] = level
         # A covariate that never changes within an area can only speak of its level.
         for name, change in zip(design.names, (design.fixed - at_origin).T, strict=True):
-            if change.any():
+            if change[shaping].any():
                 columns[name] = change
         columns[Name("trend")] = self._time - self.origin
         if has_pull:
-            informative = survey.sampled | self.anchored
             columns |= {k: v for k, v in self._pulls().items() if v[informative].any()}
         self.names = [*columns, Name("national_gap")]
         self.truth = np.column_stack([*columns.values(), np.zeros(len(anchor))])
@@ -56,8 +58,8 @@ class Layout:
         seen = np.vstack([(self.truth + self.gap)[survey.sampled], self.truth[self.anchored]])
         require_full_rank(seen, [str(name) for name in self.names])
 
-    def _row_nearest_origin(self) -> np.ndarray:
-        order = np.lexsort([np.abs(self._time - self.origin), self._area])
+    def _row_nearest_origin(self, preferred: Mask) -> Ints:
+        order = np.lexsort([np.abs(self._time - self.origin), ~preferred, self._area])
         return np.asarray(order[np.unique(self._area, return_index=True)[1]][self._area])
 
     def _pulls(self) -> dict[Name, Floats]:

@@ -62,6 +62,7 @@ class Anchored(FormulaModel):
             require_text("anchor", column)
         if self._formula.splines or () not in self._formula.terms:
             raise InputError("The anchored model needs an intercept, and takes no spline.")
+        self._formula.refuse_offsets("The anchored model")
         if self.anchor in self._formula.columns():
             raise InputError(f"{self.anchor} is the anchor. Take it out of the formula.")
         super().__post_init__()
@@ -79,7 +80,7 @@ class Anchored(FormulaModel):
     def _role_columns(self) -> list[str]:
         return [*super()._role_columns(), *self._anchor_columns]
 
-    def _prepare(self, table: Table) -> PreparedAnchored:
+    def _build(self, table: Table) -> PreparedAnchored:
         survey = self._read(table)
         require_several_times(survey)
         layout = Layout(survey, self._formula, *self._read_anchors(survey), has_pull=self.pull)

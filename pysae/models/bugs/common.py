@@ -14,11 +14,12 @@ from pysae.tables.survey import Survey
 
 @dataclass(frozen=True)
 class Bugs:
-    """``n_sds`` free SDs need starting values for ``log_sd``."""
+    """``n_sds`` free SDs need starting values for ``log_sd``, up to about ``log_scale``."""
 
     program: str
     data: Mapping[str, Any]
     n_sds: int
+    log_scale: float = 0
 
 
 def assemble(name: str, data: Mapping[str, Any], switches: Mapping[str, Any]) -> Bugs:

@@ -1,5 +1,6 @@
 """A mixed model's BUGS program and data."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -41,7 +42,11 @@ def mixed_model(prepared: PreparedMixed) -> Bugs:
         data["sampling_correlation"] = persistence.sampling_correlation
     sizes = {name: data.get(name, 0) for name in ("n_correlated", "n_sources")}
     switches = {**vars(structure(model)), **sizes, "n_outcomes": len(survey.outcome_labels)}
-    return assemble("mixed_model", data, switches)
+    # A chain that starts with SDs far above what the covariates leave never comes down.
+    fixed, direct = scaled.fixed[survey.sampled], scaled.direct[survey.sampled]
+    left = np.mean((direct - fixed @ (fixed.T @ direct) / len(direct)) ** 2)
+    scale = min(1, 3 * np.sqrt(left + np.nanmedian(scaled.sampling_variance)))
+    return replace(assemble("mixed_model", data, switches), log_scale=float(np.log(scale)))
 
 
 def _outcome_data(prepared: PreparedMixed, data: dict[str, Any]) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """The measures read from a table and checked, each on the scale where it is normal."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,8 @@ from pysae.errors import InputError
 from pysae.models.design import Design, design_on
 from pysae.models.errors_in_variables.measure import Measure
 from pysae.models.expressions import column_values
-from pysae.tables.survey import Survey, require_positive
+from pysae.tables.survey import Survey, read_errors, require_positive, without_open_ended
+from pysae.tables.uncertainty import Uncertainty
 
 
 @dataclass(frozen=True)
@@ -37,16 +39,29 @@ class Evidence:
         return self.measure.link == "quadratic"
 
 
+def measured(measure: Measure, areas: Survey) -> Floats:
+    values = column_values(measure.column, areas.table, areas.keys)
+    return without_open_ended(values, areas, measure._uncertainty)
+
+
+def known_errors(uncertainty: Uncertainty, areas: Survey, values: Floats) -> Floats:
+    def read(text: str) -> Floats:
+        return np.where(np.isnan(values), np.nan, column_values(text, areas.table, areas.keys))
+
+    return read_errors(areas, uncertainty, read, values)
+
+
 def read_evidence(
     name: str, measure: Measure, areas: Survey, population: Floats | None
 ) -> Evidence:
     keys = areas.keys
-    raw = column_values(measure.column, areas.table, keys)
+    raw = measured(measure, areas)
     is_log = measure.scale == "log"
     if is_log and (raw < 0).any():
         raise InputError(
             f"{measure.column} is negative for {keys.where(raw < 0)}, but it is on the log scale. "
-            'Correct those values or leave them blank, or use scale="identity".'
+            "Correct those values or leave them blank"
+            + ("." if measure.anchor and population is not None else ', or use scale="identity".')
         )
     zero = (raw == 0) & (is_log or measure.zero is not None)
     if zero.any() and measure.zero is None:
@@ -71,9 +86,12 @@ def read_evidence(
         if censored.any():
             raise InputError(
                 f"{measure.column} is 0 for {keys.where(censored)}, and the published error of a "
-                'zero is no sampling variance. Use variance="size" or "gvf", or zero="missing".'
+                'zero is no sampling variance. Use zero="missing"; or, in place of its errors, '
+                'variance="size" with a size.'
             )
-        shape = uncertainty.variance(positive(uncertainty.column, present))
+        errors = np.where(present, known_errors(uncertainty, areas, raw), 1.0)
+        require_positive(uncertainty.name, errors, present, keys)
+        shape = uncertainty.variance(errors)
         shape = shape / np.where(observed & is_log, raw, 1) ** 2
     elif measure.variance == "size":
         shape = positive(str(measure.size), present) ** -measure.power
@@ -94,4 +112,11 @@ def read_evidence(
     bias = design_on(measure._bias, areas, present, "bias")
     return Evidence(
         name, measure, np.log(value) if is_log else value, observed, censored, shape, bias
+    )
+
+
+def informed(evidence: Sequence[Evidence], survey: Survey) -> Mask:
+    """The areas that have some measure. The others are only predicted, and shape nothing."""
+    return np.asarray(
+        np.any([each.present for each in evidence], axis=0) | survey.table.is_format_1
     )

@@ -9,10 +9,10 @@ from pysae.errors import (
     require_positive_number,
     require_switch,
     require_text,
+    require_texts,
 )
-from pysae.models.base import CENSUS_BUREAU_MOE_LEVEL, named_uncertainty, require_default_moe_level
 from pysae.models.formula import Formula, parse_covariates
-from pysae.tables.survey import Uncertainty
+from pysae.tables.uncertainty import CENSUS_BUREAU_MOE_LEVEL, KINDS, Uncertainty
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Measure:
     bias
         Covariates that add to ``a``, as the right-hand side of a formula.
     variance
-        ``"constant"``; ``"known"``, from ``se``, ``var`` or ``moe`` in the measure's own units;
+        ``"constant"``; ``"known"``, from errors named as in `FayHerriot`, in the measure's units;
         ``"size"``, a coefficient over ``size ** power``; or ``"gvf"``, a coefficient times ``gvf``.
     plus_constant
         Whether an estimated constant is added to that variance.
@@ -61,6 +61,10 @@ class Measure:
     var: str | None = None
     moe: str | None = None
     moe_level: float = CENSUS_BUREAU_MOE_LEVEL
+    lower: str | None = None
+    upper: str | None = None
+    limits_level: float | None = None
+    rse: str | None = None
     size: str | None = None
     power: float = 0.5
     gvf: str | None = None
@@ -69,6 +73,7 @@ class Measure:
 
     def __post_init__(self) -> None:
         require_text("A measure's column", self.column)
+        require_texts(bias=self.bias, size=self.size, gvf=self.gvf)
         require_switch("anchor", self.anchor)
         require_switch("plus_constant", self.plus_constant)
         require_choice("scale", self.scale, ("log", "identity"))
@@ -83,8 +88,8 @@ class Measure:
         needs = {
             "size": (self.size, by_size, 'variance="size", and censoring without a threshold'),
             "gvf": (self.gvf, self.variance == "gvf", 'variance="gvf"'),
-            "se, var or moe": (
-                self.se or self.var or self.moe,
+            f"One of {KINDS}": (
+                self._uncertainty,
                 self.variance == "known",
                 'variance="known"',
             ),
@@ -105,7 +110,6 @@ class Measure:
         }
         if found := [fault for fault in faults if faults[fault]]:
             raise InputError(f"{found[0]} Correct the measure {self.column}.")
-        self._uncertainty  # noqa: B018 - checked now
 
     @property
     def _bias(self) -> Formula:
@@ -113,10 +117,7 @@ class Measure:
 
     @property
     def _uncertainty(self) -> Uncertainty | None:
-        if self.variance != "known":
-            require_default_moe_level(self.moe_level)
-            return None
-        return named_uncertainty(self.se, self.var, self.moe, self.moe_level)
+        return Uncertainty.named_by(self)
 
     def __str__(self) -> str:
         mean = "mu" if self.anchor else "a + b mu" + " + c mu^2" * (self.link == "quadratic")

@@ -7,10 +7,23 @@ from typing import Any, Self
 import numpy as np
 
 from pysae.arrays import Floats, Mask
-from pysae.errors import InputError, listing, naming, require_known, require_table, require_text
+from pysae.errors import (
+    InputError,
+    listing,
+    naming,
+    require_known,
+    require_table,
+    require_text,
+    require_texts,
+)
 from pysae.models.base import Model
 from pysae.models.design import design_on
-from pysae.models.errors_in_variables.evidence import read_evidence
+from pysae.models.errors_in_variables.evidence import (
+    informed,
+    known_errors,
+    measured,
+    read_evidence,
+)
 from pysae.models.errors_in_variables.measure import Measure
 from pysae.models.errors_in_variables.program import PreparedErrorsInVariables
 from pysae.models.expressions import column_values
@@ -84,6 +97,8 @@ class ErrorsInVariables(Model):
 
         ``census_gvf`` is by default one over the census count.
         """
+        require_texts(acs=acs, acs_size=acs_size, census=census, census_gvf=census_gvf)
+        require_texts(tax=tax, nonfilers=nonfilers, food_stamps=food_stamps)
         if (acs_size and not acs) or (census_gvf and not census):
             raise InputError("acs_size goes with acs, and census_gvf with census. Add or drop one.")
         sampled: dict[str, Any] = {"variance": "size", "zero": "censored"}
@@ -121,6 +136,9 @@ class ErrorsInVariables(Model):
 
         The other measures are linear on the log scale, each with a constant variance.
         """
+        require_texts(
+            survey_moe=survey_moe, census=census, tax=tax, per_capita_income=per_capita_income
+        )
         kind = "known" if survey_moe else "size"
         anchor = Measure(survey, anchor=True, variance=kind, size=survey_size, moe=survey_moe)
         others = {"census": census, "tax": tax, "per_capita_income": per_capita_income}
@@ -149,6 +167,8 @@ class ErrorsInVariables(Model):
             raise InputError(f"Censoring {listing(bare)} needs a population, or a threshold.")
         if self._latent.splines:
             raise InputError("This model takes no spline. Use powers, as in x + I(x**2).")
+        for formula in (self._latent, *(each._bias for each in declared.values())):
+            formula.refuse_offsets("Beyond its population, this model")
         super().__post_init__()
         if self._priors.is_paper:
             raise InputError('This paper\'s priors are not public. Use "default", or set your own.')
@@ -168,7 +188,7 @@ class ErrorsInVariables(Model):
         }
         return super()._settings() | {"measures": measures}
 
-    def _prepare(self, table: Table) -> PreparedErrorsInVariables:
+    def _build(self, table: Table) -> PreparedErrorsInVariables:
         survey = self._read(table)
         population = None
         if self.population is not None:
@@ -180,7 +200,8 @@ class ErrorsInVariables(Model):
         for name, measure in self.measures.items():
             with naming(f"Measure {name}"):
                 evidence.append(read_evidence(name, measure, areas, kept))
-        latent = design_on(self._latent, areas, np.ones(len(areas.direct), bool), "coefficient")
+        every = np.ones(len(areas.direct), bool)
+        latent = design_on(self._latent, areas, every, "coefficient", informed(evidence, areas))
         return PreparedErrorsInVariables(
             survey, estimated, population, latent, evidence, self._priors, notes
         )
@@ -188,12 +209,9 @@ class ErrorsInVariables(Model):
     def _read(self, table: Table) -> Survey:
         anchor = self._anchor
         survey = read_survey(table, self._key_columns, None, None)
-        direct = column_values(anchor.column, survey.table, survey.keys)
-        variance = survey.sampling_variance
+        direct, variance = measured(anchor, survey), survey.sampling_variance
         if uncertainty := anchor._uncertainty:
-            variance = uncertainty.variance(
-                column_values(uncertainty.column, survey.table, survey.keys)
-            )
+            variance = uncertainty.variance(known_errors(uncertainty, survey, direct))
         direct = np.where((direct == 0) & (anchor.zero == "missing"), np.nan, direct)
         return replace(survey, direct=direct, sampling_variance=variance + 0 * direct)
 

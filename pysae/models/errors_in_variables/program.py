@@ -11,7 +11,7 @@ from pysae.errors import InputError
 from pysae.models import stan_source
 from pysae.models.design import Design
 from pysae.models.errors_in_variables.conditional import Link, links, log_integral
-from pysae.models.errors_in_variables.evidence import Evidence
+from pysae.models.errors_in_variables.evidence import Evidence, informed
 from pysae.models.errors_in_variables.quadrature import even_rule, hermite_rule
 from pysae.models.errors_in_variables.scaling import Scaling
 from pysae.models.observed import Draw, Observed
@@ -80,7 +80,7 @@ class PreparedErrorsInVariables(Prepared):
         )
         self.is_log = next(e for e in evidence if e.measure.anchor).measure.scale == "log"
         self._require_identified()
-        self.scaling = Scaling(latent, self.offset, evidence, priors)
+        self.scaling = Scaling(latent, self.offset, evidence, priors, informed(evidence, survey))
 
     def _require_identified(self) -> None:
         anchored = np.any([each.observed for each in self.evidence if each.measure.anchor], axis=0)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag, solve_triangular
 
-from pysae.arrays import Floats
+from pysae.arrays import Floats, Mask
 from pysae.errors import InputError
 from pysae.models.design import Design
 from pysae.models.errors_in_variables.evidence import Evidence
@@ -37,14 +37,21 @@ class Scaling:
     """``names`` and ``to_user`` are for all the linear coefficients: the latent values' first."""
 
     def __init__(
-        self, latent: Design, offset: Floats, evidence: Sequence[Evidence], priors: Priors
+        self,
+        latent: Design,
+        offset: Floats,
+        evidence: Sequence[Evidence],
+        priors: Priors,
+        informed: Mask,
     ) -> None:
         self._priors = priors
         anchor = next(each for each in evidence if each.measure.anchor)
         seen = anchor.value[anchor.observed]
         self.centre, self.spread = float(seen.mean()), float(seen.std())
-        self.latent_design, triangle = orthogonalise(latent.fixed, np.ones(len(offset), bool))
-        level = np.mean((anchor.value - offset)[anchor.observed]) * self.latent_design.mean(axis=0)
+        self.latent_design, triangle = orthogonalise(latent.fixed, informed)
+        level = np.mean((anchor.value - offset)[anchor.observed]) * self.latent_design[
+            informed
+        ].mean(axis=0)
         self.latent_offset = (offset + self.latent_design @ level - self.centre) / self.spread
         self.names = list(latent.names)
         self._blocks: list[Floats] = [

@@ -4,7 +4,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pysae.errors import InputError, require_choice, require_switch, require_text
+from pysae.errors import (
+    InputError,
+    require_choice,
+    require_positive_number,
+    require_switch,
+    require_text,
+)
 from pysae.models.base import FormulaModel
 from pysae.models.design import build_design
 from pysae.models.formula import Formula, parse_covariates
@@ -68,10 +74,12 @@ class MeanVariance(FormulaModel):
             raise InputError("correlated needs variance_effect, to correlate with the mean's.")
         if any(formula.splines for formula in self._formulas()):
             raise InputError("This model takes no spline. Use powers, as in x + I(x**2).")
+        self._formulas()[1].refuse_offsets("The variance's regression")
         super().__post_init__()
 
     def _require_scale(self) -> None:
-        if (self.transform, self.out_of, self.gvf) != ("none", 1, None):
+        require_positive_number("out_of", self.out_of)
+        if (str(self.transform), self.out_of) != ("none", 1) or self.gvf is not None:
             raise InputError("This model takes no transform and no gvf: it models the variances.")
 
     @property
@@ -86,7 +94,7 @@ class MeanVariance(FormulaModel):
         mean = self._formula
         if self.variance is not None:
             return [mean, parse_covariates(mean.response, self.variance)]
-        return [mean, replace(mean, terms=((), *filter(None, mean.terms)))]
+        return [mean, replace(mean, terms=((), *filter(None, mean.terms)), offsets=())]
 
     def _other_columns(self) -> list[str]:
         return [self.size]
@@ -96,7 +104,7 @@ class MeanVariance(FormulaModel):
         # variances go to zero, and the paper's flat prior would leave the posterior improper.
         return {"variance_coefficient": None} if self._has_row_effects else {}
 
-    def _prepare(self, table: Table) -> PreparedMeanVariance:
+    def _build(self, table: Table) -> PreparedMeanVariance:
         survey = self._read(table)
         size = np.where(
             survey.sampled, numbers(survey.table.frame[self.size], survey.keys.where), np.nan

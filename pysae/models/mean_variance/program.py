@@ -55,8 +55,9 @@ class PreparedMeanVariance(Prepared):
         self.is_correlated = is_correlated
         sampled = survey.sampled
         basis, _ = orthogonalise(mean.fixed, sampled)
-        fitted = basis @ (basis[sampled].T @ survey.direct[sampled] / sampled.sum())
-        scatter = np.nanmean((survey.direct - fitted) ** 2)
+        direct = survey.direct - mean.offset
+        fitted = basis @ (basis[sampled].T @ direct[sampled] / sampled.sum())
+        scatter = np.nanmean((direct - fitted) ** 2)
         if scatter <= 1e-20 * np.nanmean(survey.direct**2):
             raise InputError("The formula fits the direct estimates exactly, leaving no variance.")
         # Only to set scales: half of what the covariates leave is taken for sampling error.

@@ -1,6 +1,6 @@
 """The effects that families choose among. Each works for one outcome or for several."""
 
-from itertools import combinations
+from itertools import combinations, compress
 from typing import Any
 
 import numpy as np
@@ -55,18 +55,26 @@ def shortest_interval(survey: Survey) -> float:
 
 
 def elapsed_times(survey: Survey) -> Floats:
-    """The distinct times, counted from one shortest sampled interval before the first."""
-    times = np.unique(survey.keys.times)
-    return np.asarray(times - times[0] + shortest_interval(survey))
+    """The distinct times, counted from one shortest interval before the first sampled one."""
+    times = survey.keys.times
+    first = times.min() if survey.table.is_format_1 else times[survey.sampled].min()
+    return np.asarray(np.unique(times) - first + shortest_interval(survey))
 
 
 def random_walks(survey: Survey) -> tuple[list[SharedEffect], Correlation | None]:
-    """Walks from zero whose steps have variance ``time_sd^2`` for each unit of time elapsed."""
+    """Walks from zero whose steps have variance ``time_sd^2`` for each unit of time elapsed.
+
+    Times before the origin, which are all unsampled, are reached by walking backwards from it.
+    """
     elapsed = elapsed_times(survey)
-    steps_to_levels = np.tri(len(elapsed)) * np.sqrt(np.diff(elapsed, prepend=0))
-    columns = steps_to_levels[survey.keys.codes("time")]
+    moves = np.abs(elapsed) > 1e-6 * shortest_interval(survey)
+    ends = elapsed[moves]
+    gaps = np.diff(np.sort(np.append(ends, 0)))
+    passed = (elapsed[:, None] * ends > 0) & (np.abs(elapsed[:, None]) >= np.abs(ends))
+    by_time = np.where(passed, np.sqrt(gaps), 0)
+    columns, steps_to_levels = by_time[survey.keys.codes("time")], by_time[moves]
     deviations, correlation = covariance(survey, "time")
-    times = survey.keys.level_values("time")
+    times = list(compress(survey.keys.level_values("time"), moves))
     walks = [
         SharedEffect(
             [Name.of("time_effect", time=time, outcome=outcome) for time in times],

@@ -30,7 +30,7 @@ class Reach:
 
 @dataclass(frozen=True)
 class Scaled:
-    """``centre`` and ``spread`` are by row.
+    """``centre``, which holds any offset, and ``spread`` are by row.
 
     ``overlaps`` holds, for each shared effect, the part of it that the fixed columns span.
     The user's coefficients are ``to_user`` times the standardised ones followed by a 1.
@@ -93,9 +93,9 @@ def standardise(model: MixedModel) -> Scaled:
         triangle, np.column_stack([np.eye(len(triangle)), *spilled, along_fixed(centre / spread)])
     )
     return Scaled(
-        centre=centre,
+        centre=centre + model.design.offset,
         spread=spread,
-        direct=(survey.direct - centre) / spread,
+        direct=(survey.direct - model.design.offset - centre) / spread,
         sampling_variance=survey.sampling_variance / spread**2,
         fixed=fixed,
         fixed_directions=triangle,
@@ -111,13 +111,14 @@ def _centre_and_spread(model: MixedModel) -> tuple[Floats, Floats]:
     """An outcome is centred only if the fixed columns can put its level back."""
     survey, sampled = model.survey, model.survey.sampled
     basis, _ = orthogonalise(model.design.fixed, sampled)
+    direct = survey.direct - model.design.offset
     centre, spread = np.zeros(len(sampled)), np.ones(len(sampled))
     for outcome in range(model.outcome.max() + 1):
         own = model.outcome == outcome
         seen = own & sampled
         if np.allclose(basis @ basis[seen].sum(axis=0) / sampled.sum(), own, rtol=0, atol=1e-6):
-            centre[own] = survey.direct[seen].mean()
-        scatter = np.mean((survey.direct - centre)[seen] ** 2)
+            centre[own] = direct[seen].mean()
+        scatter = np.mean((direct - centre)[seen] ** 2)
         spread[own] = np.sqrt(scatter + np.median(survey.sampling_variance[seen]))
     return centre, spread
 

@@ -1,0 +1,37 @@
+"""Doubts about the input that do not stop the work. They are warnings, and a fit keeps them."""
+
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from types import FrameType
+
+_gathered: ContextVar[list[str] | None] = ContextVar("cautions", default=None)
+
+
+def caution(message: str) -> None:
+    if (gathered := _gathered.get()) is None:
+        warnings.warn(message, stacklevel=_depth_of_caller())
+    elif message not in gathered:
+        gathered.append(message)
+
+
+@contextmanager
+def gathering() -> Iterator[list[str]]:
+    """Yields the cautions raised within, in place of warning of them."""
+    gathered: list[str] = []
+    token = _gathered.set(gathered)
+    try:
+        yield gathered
+    finally:
+        _gathered.reset(token)
+
+
+def _depth_of_caller() -> int:
+    """So that a warning points to the user's line, however deep it arose."""
+    frame: FrameType | None = sys._getframe(1)
+    depth = 1
+    while frame and frame.f_globals.get("__name__", "").startswith("pysae."):
+        frame, depth = frame.f_back, depth + 1
+    return depth

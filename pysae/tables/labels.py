@@ -1,0 +1,67 @@
+"""Labels that are likely not what they seem: one thing spelt twice, or a total among areas."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+
+from pysae.cautions import caution
+from pysae.errors import listing
+from pysae.tables.states import FIPS_BY_NAME, POSTAL_BY_FIPS
+
+_TOTAL = re.compile(
+    r"((grand|sub)[ -]?)?totale?s?\b.*|.*\b(sub-?)?totals?\)?|overall|sum|average|national"
+    r"|nationwide|all( (areas|states|counties|districts|regions|provinces))?|insgesamt|ensemble",
+    re.IGNORECASE,
+)
+
+
+def spelt_twice(labels: Iterable[str]) -> list[list[str]]:
+    """Sets of labels that differ only in leading zeros, a final ".0", case or spacing."""
+    alike = defaultdict(list)
+    for text in sorted(set(labels)):
+        code = re.fullmatch(r"0*(\d+?)(\.0+)?", text)
+        alike[code[1] if code else " ".join(text.casefold().split())].append(text)
+    return [each for each in alike.values() if len(each) > 1]
+
+
+def in_words(spellings: Sequence[Sequence[str]], column: str) -> str:
+    more = f", and {len(spellings) - 1} more such" if spellings[1:] else ""
+    kind = "leading zeros" if spellings[0][0][:1] == "0" else "how they are written"
+    return f"{column} has labels that differ only in {kind}: {listing(spellings[0])}{more}."
+
+
+def warn_of_spellings(labels: Iterable[str], column: str) -> None:
+    if spellings := spelt_twice(labels):
+        caution(
+            f"{in_words(spellings, column)} They are kept apart. If they are one, spell them alike."
+        )
+
+
+def warn_of_totals(areas: Sequence[str], column: str) -> None:
+    totals = [text for text in areas if _TOTAL.fullmatch(text)] + _larger_by_code(areas)
+    if 0 < len(totals) < len(areas):
+        caution(
+            f"{column} has {listing(map(repr, totals))}, which seems to be a total and not an "
+            "area. Remove such rows, or the other areas are counted twice."
+        )
+
+
+def _larger_by_code(areas: Sequence[str]) -> list[str]:
+    """Nations, regions and states among their own parts, in the US's and the UK's codes."""
+
+    def most(pattern: str) -> bool:
+        return sum(bool(re.fullmatch(pattern, text)) for text in areas) > 0.75 * len(areas)
+
+    if most("|".join([*FIPS_BY_NAME, *POSTAL_BY_FIPS.values()])):
+        return [text for text in areas if text.upper() in ("UNITED STATES", "US", "USA", "U.S.")]
+    if most(r"[0-7]?\d{3}[13579]"):
+        states = {text.zfill(5)[:2] for text in areas if not text.endswith("000")} | {"00"}
+        return [
+            t for t in areas if re.fullmatch(r"\d\d000", t.zfill(5)) and t.zfill(5)[:2] in states
+        ]
+    if most(r"\d{3}\w{4}US\d*"):
+        finest = max(len(text) for text in areas)
+        return [text for text in areas if len(text) < finest]
+    if most(r"[EKNSW]\d{8}") and not most(larger := r"(K0\d|[ENSW]92|E12)\d{6}"):
+        return [text for text in areas if re.fullmatch(larger, text)]
+    return []
