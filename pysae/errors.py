@@ -65,7 +65,7 @@ def require_known(what: str, given: Iterable[str], valid: Collection[str]) -> No
     if unknown := [name for name in given if not isinstance(name, Hashable) or name not in valid]:
         raise InputError(
             f"Unknown {what}: {listing(unknown)}.{suggestion(unknown[0], valid)} "
-            f"The valid ones are {listing(valid, most=30)}."
+            f"The valid ones are {listing(valid, most=50)}."
         )
 
 
