@@ -14,11 +14,18 @@ import pysae
 from benchmarks.common import print_row
 from pysae.assess.parallel import dask_executor, run_all
 from pysae.engines import embedded
-from pysae.engines.interface import Effort
-from pysae.engines.peak import locate_peak
+from pysae.engines.interface import SamplerSettings
+from pysae.engines.mode import find_mode
 from pysae.engines.progress import progress_bar
 from tests.support.anchors import anchored_gaussian, anchored_panel
-from tests.support.cases import frame_for, mean_variance_model, model_for, prepare, sized_panel
+from tests.support.cases import (
+    frame_for,
+    mean_variance_model,
+    model_for,
+    parameter_names,
+    prepare,
+    sized_panel,
+)
 from tests.support.definitions import Case, SplineCase
 from tests.support.dense import Gaussian
 from tests.support.outcomes import OutcomesCase
@@ -43,7 +50,7 @@ def draw_from(model: Gaussian, truth: dict[str, float], sd: float, rng: np.rando
 def gaussian(case: Case | OutcomesCase, rng: np.random.Generator) -> Problem:
     frame = frame_for(case).assign(se=30.0)
     scales = {"spline_sd": 5.0, "time_sd": 20.0, "area_sd": 40.0, "interaction_sd": 25.0}
-    stems = model_for(case)._prior_stems()
+    stems = parameter_names(model_for(case))
     priors = {stem: f"half_normal({scales[stem]})" for stem in stems if stem in scales}
     model = model_for(case, priors | {"coefficient": "normal(0, 10)"})
     names = [output.name for output in prepare(model, frame).outputs()]
@@ -141,8 +148,8 @@ FAMILIES = {
 def ranks(family: str, seed: int, misstated_se: float = 1) -> dict[str, int]:
     model, frame, truth = FAMILIES[family](np.random.default_rng(seed))
     prepared = prepare(model, frame.assign(se=frame.se * misstated_se) if "se" in frame else frame)
-    locate_peak(prepared)
-    effort = Effort(seed, 1, 200, N_KEPT * THINNING, 0.9)
+    find_mode(prepared)
+    effort = SamplerSettings(seed, 1, 200, N_KEPT * THINNING, 0.9)
     with progress_bar("", effort, False) as bar:
         variables = embedded.sample(prepared, effort, bar).variables
     draws = dict(zip(prepared.row_names(), variables["theta"][0].T, strict=True))

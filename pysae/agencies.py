@@ -76,8 +76,8 @@ def cps(path: _Path, *, revised: bool = False, **options: Any) -> pd.DataFrame:
     """
     require_switch("revised", revised)
     name, reading = os.fspath(require_path("path", path)), _options(options)
-    content = unpacked(read_bytes(Path(path)), name, reading.sheet)
-    rows = list((sheet_rows(content, name, reading.sheet) or {}).values())
+    content, sheet = unpacked(read_bytes(Path(path)), name, reading.sheet)
+    rows = list((sheet_rows(content, name, sheet) or {}).values())
     firsts = [label(row[0]) if row else "" for row in rows]
     starts = [k for k, text in enumerate(firsts) if text.casefold() == "current dollars"]
     if not starts:

@@ -1,6 +1,6 @@
 """Doubts about the input that do not stop the work. They are warnings, and a fit keeps them."""
 
-import sys
+import inspect
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -30,8 +30,8 @@ def gathering() -> Iterator[list[str]]:
 
 def _depth_of_caller() -> int:
     """So that a warning points to the user's line, however deep it arose."""
-    frame: FrameType | None = sys._getframe(1)
-    depth = 1
+    frame: FrameType | None = inspect.currentframe()
+    depth = 0
     while frame and frame.f_globals.get("__name__", "").startswith("pysae."):
         frame, depth = frame.f_back, depth + 1
     return depth

@@ -8,19 +8,21 @@ from functools import cache
 from importlib.metadata import version
 from typing import Any
 
+from pysae.effects.area import FIXED_VARIANCES
 from pysae.engines import ENGINE_NAMES, STAN_ENGINES, require_engine
-from pysae.engines.interface import Effort
+from pysae.engines.interface import SamplerSettings
 from pysae.engines.likelihood import estimation
-from pysae.engines.peak import locate_peak
+from pysae.engines.mode import find_mode
 from pysae.engines.progress import progress_bar
 from pysae.errors import InputError, listing, require_choice, require_instance, require_whole
-from pysae.models.base import METHODS, Model
-from pysae.models.mixed.program import PreparedMixed
-from pysae.models.prepared import Prepared
-from pysae.results.fit import Fit
+from pysae.models.base import Model, settings_of, specification_of
+from pysae.models.specification import METHODS
+from pysae.programs.base import Program
+from pysae.results.eblup import EblupSummary
+from pysae.results.fit import Fit, result_of
 from pysae.results.memory import most_draws, require_memory
 from pysae.results.posterior import Posterior
-from pysae.results.prediction import Prediction
+from pysae.results.result import Result
 from pysae.tables.reading import TableSource, read_table
 
 _LIBRARIES = ("pysae", "numpy", "scipy", "pandas", "arviz")
@@ -55,11 +57,11 @@ class Settings:
                 f'Method "{self.method}" does not sample. Drop {listing(changed)}, or use "hb".'
             )
 
-    def efforts(self, is_preconditioned: bool = False) -> tuple[Effort, Effort]:
+    def attempts(self, is_preconditioned: bool = False) -> tuple[SamplerSettings, SamplerSettings]:
         """The first attempt, and the longer and more careful one if that does not converge."""
         # A sampler that starts at the mode, with the right scales, has little left to learn.
         warmup = 150 if is_preconditioned else 500
-        first = Effort(int(self.seed), int(self.chains), warmup, int(self.draws), 0.9)
+        first = SamplerSettings(int(self.seed), int(self.chains), warmup, int(self.draws), 0.9)
         return first, replace(
             first, warmup=2 * warmup, draws=3 * first.draws, target_acceptance=0.99
         )
@@ -105,77 +107,76 @@ def fit(
     require_instance("fit", model, Model)
     settings = Settings(method, engine, seed, chains, draws)
     settings.require_all_used()
-    model._require_method(method)
-    prepared = model._prepare(read_table(data))
-    result = fit_prepared(model, prepared, settings, title="Sampling", progress=progress)
-    if not prepared.estimated.all():
-        warnings.warn(" ".join(prepared.notes), stacklevel=2)
-    result._warn_unless_converged()
+    specification_of(model).require_method(method)
+    program = specification_of(model).program(read_table(data))
+    result = fit_program(model, program, settings, title="Sampling", progress=progress)
+    if not program.estimated.all():
+        warnings.warn(" ".join(program.notes), stacklevel=2)
+    result_of(result).warn_unless_converged()
     return result
 
 
-def fit_prepared(
-    model: Model, prepared: Prepared, settings: Settings, *, title: str, progress: bool | None
+def fit_program(
+    model: Model, program: Program, settings: Settings, *, title: str, progress: bool | None
 ) -> Fit:
     started = _cpu_seconds()
-    survey = prepared.survey
-    summary: Posterior | Prediction
+    survey = program.survey
+    summary: Posterior | EblupSummary
     if settings.method == "hb":
-        summary, record = _sample(prepared, settings, title, progress)
+        summary, record = _sample(program, settings, title, progress)
     else:
-        assert isinstance(prepared, PreparedMixed)
-        eblup = estimation.estimate(prepared.form, settings.method)
-        summary = Prediction.of(eblup, survey, getattr(model, "limit", None), settings.seed)
+        eblup = estimation.estimate(program, settings.method)
+        summary = EblupSummary.of(eblup, survey, specification_of(model).limit, settings.seed)
         record = eblup.record | {"engine": None, "versions": {}, "notes": eblup.notes}
-    if isinstance(prepared, PreparedMixed) and prepared.model.known:
-        record["covariance_test"] = estimation.known_covariance_test(prepared.form)
+    if FIXED_VARIANCES in program.features:
+        record["covariance_test"] = estimation.known_covariance_test(program)
     record |= {
         "cpu_seconds": _cpu_seconds() - started,
         "method": settings.method,
         "seed": int(settings.seed),
         "versions": library_versions() | record["versions"],
-        "model": model._settings(),
+        "model": settings_of(model),
         "input_sha256": survey.table.checksum,
         "transform": [survey.transform.name, survey.transform.out_of],
-        "knots": prepared.knots(),
-        "notes": [*prepared.cautions, *survey.notes, *prepared.notes, *record.get("notes", [])],
+        "knots": program.knots(),
+        "notes": [*program.cautions, *survey.notes, *program.notes, *record.get("notes", [])],
     }
-    return Fit._of(model, prepared, summary, record)
+    return Fit(Result.of(model, program, summary, record))
 
 
 def _sample(
-    prepared: Prepared, settings: Settings, title: str, progress: bool | None
+    program: Program, settings: Settings, title: str, progress: bool | None
 ) -> tuple[Posterior, dict[str, Any]]:
-    engine = require_engine(settings.engine, prepared)
-    per_draw = _numbers_per_draw(prepared, settings)
+    engine = require_engine(settings.engine, program)
+    per_draw = _numbers_per_draw(program, settings)
     require_memory(settings.chains * settings.draws, per_draw, "Ask for fewer draws or chains.")
-    locate_peak(prepared)
-    first, second = settings.efforts(prepared.peak is not None)
+    find_mode(program)
+    first, second = settings.attempts(program.mode is not None)
     second = replace(second, draws=min(second.draws, most_draws(per_draw) // second.chains))
-    for attempt, effort in enumerate((first, second), 1):
+    for attempt, sampler in enumerate((first, second), 1):
         label = title if attempt == 1 else f"{title}, again with more effort"
-        with progress_bar(label, effort, progress) as bar:
-            draws = engine.sample(prepared, effort, bar)
-            posterior, verdict = Posterior.assess(prepared, draws, effort.seed)
+        with progress_bar(label, sampler, progress) as bar:
+            draws = engine.sample(program, sampler, bar)
+            posterior, verdict = Posterior.assess(program, draws, sampler.seed)
         if verdict["converged"]:
             break
     if settings.engine in STAN_ENGINES:
-        verdict["problems"] += prepared.problems(posterior.each_draw(prepared, most=12))
+        verdict["problems"] += program.problems(posterior.each_draw(program, most=12))
         verdict["converged"] = not verdict["problems"]
     return posterior, verdict | {
         "engine": settings.engine,
-        "chains": effort.chains,
-        "draws": effort.draws,
+        "chains": sampler.chains,
+        "draws": sampler.draws,
         "attempts": attempt,
         "versions": dict(draws.versions),
-        "sd_priors": prepared.sd_priors(),
+        "sd_priors": program.sd_priors(),
     }
 
 
-def _numbers_per_draw(prepared: Prepared, settings: Settings) -> int:
-    is_held = prepared.holds_theta or settings.engine not in STAN_ENGINES
-    by_row = is_held * len(prepared.survey.direct) * len(prepared.row_variables)
-    return by_row + len(prepared.outputs())
+def _numbers_per_draw(program: Program, settings: Settings) -> int:
+    is_held = program.holds_theta or settings.engine not in STAN_ENGINES
+    by_row = is_held * len(program.survey.direct) * len(program.row_variables)
+    return by_row + len(program.outputs())
 
 
 def _cpu_seconds() -> float:

@@ -5,7 +5,7 @@
 // Every Gaussian term is integrated out, then drawn exactly from its conditional distribution.
 // Inputs are standardised; generated quantities are on the model's scale, in the user's units.
 functions {
-#include functions/deviations.stan
+#include functions/standard_deviations.stan
 #include functions/autocorrelation.stan
 #include functions/coefficients.stan
 
@@ -41,7 +41,7 @@ data {
   // time_sd, drift_sd, level_sd, process_sd, area_gap_sd, decaying_gap_sd, se_factor
   array[7] int<lower=1, upper=5> sd_family;
   matrix[7, 2] sd_arguments;
-  matrix[7, 3] sd_shape;
+  matrix[7, 3] sd_transform;
   matrix<lower=0>[2, 2] autocorrelation_prior;    // beta shapes: of the gap, of the sampling error
 
   // The posterior's mode and a root of its covariance there: they change the mixing alone.
@@ -51,7 +51,7 @@ data {
   int<lower=1> n_reported;
   array[n_reported] int<lower=1, upper=n_areas * n_times> reported;
   real centre;
-  real<lower=0> spread;
+  real<lower=0> scale;
   vector[7] sd_to_user;
   int<lower=1> n_coefficients;
   matrix[n_coefficients, n_shared + 1] coefficient_to_user;
@@ -74,12 +74,12 @@ transformed data {
   }
 }
 parameters {
-  vector[9] free;
+  vector[9] unconstrained;
 }
 model {
-  vector[9] point = start + preconditioner * free;
+  vector[9] point = start + preconditioner * unconstrained;
   vector[7] free_sd = head(point, 7);
-  vector[7] sd = exp(log_sd_from_free(free_sd, sd_shape));
+  vector[7] sd = exp(constrained_log_sd(free_sd, sd_transform));
   vector[2] rho = inv_logit(tail(point, 2));
   matrix[n_times, n_times] decay = autocorrelations(rho[1], distinct_lags, lag_index, n_times);
   matrix[n_times, n_times] overlap = autocorrelations(rho[2], distinct_lags, lag_index, n_times);
@@ -98,7 +98,7 @@ model {
   }
   vector[2 * n_steps] penalised_sd = sd[penalised_sd_index];
   target += marginal_log_likelihood(coefficient_factor(cross, n_fixed, penalised_sd), log_det);
-  target += sd_log_prior(sd, sd_family, sd_arguments) + sd_log_slope(free_sd, sd_shape);
+  target += sd_log_prior(sd, sd_family, sd_arguments) + log_jacobian_of_sds(free_sd, sd_transform);
   // The beta priors, with the Jacobian of inv_logit.
   target += dot_product(col(autocorrelation_prior, 1), log(rho))
             + dot_product(col(autocorrelation_prior, 2), log1m(rho));
@@ -107,12 +107,12 @@ generated quantities {
   vector[n_reported] theta;
   vector[n_reported] survey_mean;
   vector[n_coefficients] coefficient;
-  vector[7] deviation;
+  vector[7] standard_deviation;
   vector[2] autocorrelation;
   {
-    vector[9] point = start + preconditioner * free;
+    vector[9] point = start + preconditioner * unconstrained;
     vector[7] free_sd = head(point, 7);
-    vector[7] sd = exp(log_sd_from_free(free_sd, sd_shape));
+    vector[7] sd = exp(constrained_log_sd(free_sd, sd_transform));
     vector[2] rho = inv_logit(tail(point, 2));
     matrix[n_times, n_times] decay = autocorrelations(rho[1], distinct_lags, lag_index, n_times);
     matrix[n_times, n_times] overlap = autocorrelations(rho[2], distinct_lags, lag_index, n_times);
@@ -144,18 +144,18 @@ generated quantities {
       = append_col(rep_vector(sd[5], n_times), sd[6] * cholesky_decompose(decay)) * gap_noise;
     matrix[n_places, n_areas] unit_errors = cholesky_decompose(errors + diag_matrix(is_anchor)) * error_noise;
     matrix[n_places, n_areas] simulated = sees_truth * truth + sees_gap * gap;
-    matrix[n_places, n_areas] surprise;
+    matrix[n_places, n_areas] weighted_residual;
     for (i in 1 : n_areas) {
       vector[n_places] difference = columns[i] * append_row(-shared, 1)
                                     - present[i] .* col(simulated, i) - se[i] .* col(unit_errors, i);
-      surprise[ : , i] = mdivide_right_tri_low(mdivide_left_tri_low(roots[i], difference)', roots[i])';
+      weighted_residual[ : , i] = mdivide_right_tri_low(mdivide_left_tri_low(roots[i], difference)', roots[i])';
     }
-    truth += of_truth * sees_truth' * surprise;
-    gap += of_gap * sees_gap' * surprise;
-    theta = centre + spread * (truth_design * shared + to_vector(truth))[reported];
-    survey_mean = centre + spread * (survey_design * shared + to_vector(truth + gap))[reported];
+    truth += of_truth * sees_truth' * weighted_residual;
+    gap += of_gap * sees_gap' * weighted_residual;
+    theta = centre + scale * (truth_design * shared + to_vector(truth))[reported];
+    survey_mean = centre + scale * (survey_design * shared + to_vector(truth + gap))[reported];
     coefficient = coefficient_to_user * append_row(shared, 1);
-    deviation = sd_to_user .* sd;
+    standard_deviation = sd_to_user .* sd;
     autocorrelation = rho;
   }
 }

@@ -3,7 +3,7 @@
 // The likelihood sees the areas only through sums of smooth functions of their sampling variances,
 // so a few variances, with interpolation weights, stand for them all to rounding error.
 functions {
-#include functions/deviations.stan
+#include functions/standard_deviations.stan
 #include functions/coefficients.stan
 
   matrix weighted_cross(matrix node_cross, vector total_variance, int width) {
@@ -20,7 +20,7 @@ data {
   matrix[n_fixed, n_fixed + 1] coefficient_prior;
   array[1] int<lower=1, upper=5> sd_family;
   matrix[1, 2] sd_arguments;
-  matrix[1, 3] sd_shape;
+  matrix[1, 3] sd_transform;
 
   vector[1] sd_to_user;
   matrix[n_fixed, n_fixed + 1] coefficient_to_user;
@@ -31,27 +31,27 @@ transformed data {
   vector[0] no_penalty;
 }
 parameters {
-  vector[1] free;
+  vector[1] unconstrained;
 }
 model {
-  vector[1] sd = exp(log_sd_from_free(free, sd_shape));
+  vector[1] sd = exp(constrained_log_sd(unconstrained, sd_transform));
   vector[n_nodes] total_variance = node_variance + square(sd[1]);
   matrix[width, width] cross = weighted_cross(node_cross, total_variance, width) + prior_cross;
   target += marginal_log_likelihood(coefficient_factor(cross, n_fixed, no_penalty),
                                     dot_product(node_count, log(total_variance)));
-  target += sd_log_prior(sd, sd_family, sd_arguments) + sd_log_slope(free, sd_shape);
+  target += sd_log_prior(sd, sd_family, sd_arguments) + log_jacobian_of_sds(unconstrained, sd_transform);
 }
 generated quantities {
   vector[n_fixed] coefficient;
-  vector[1] deviation;
+  vector[1] standard_deviation;
   {
-    vector[1] sd = exp(log_sd_from_free(free, sd_shape));
+    vector[1] sd = exp(constrained_log_sd(unconstrained, sd_transform));
     vector[n_nodes] total_variance = node_variance + square(sd[1]);
     matrix[width, width] cross = weighted_cross(node_cross, total_variance, width) + prior_cross;
     vector[n_fixed] shared_noise = to_vector(normal_rng(rep_vector(0, n_fixed), 1));
     vector[n_fixed] shared
       = draw_coefficients(coefficient_factor(cross, n_fixed, no_penalty), no_penalty, shared_noise);
     coefficient = coefficient_to_user * append_row(shared, 1);
-    deviation = sd_to_user .* sd;
+    standard_deviation = sd_to_user .* sd;
   }
 }

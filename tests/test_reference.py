@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import pysae
+from pysae.models.base import specification_of
 from pysae.resources import resource
 from pysae.results.arviz_bridge import rhat_and_ess
 from pysae.tables.reading import read_table
@@ -50,7 +51,9 @@ def test_milk_against_hbsae(shared):
 def test_realigned_knots(state_panel):
     formula = "cps_median ~ spline(irs_mean_agi, knots=5, placement='split', split=47000)"
     table = read_table(state_panel)
-    (knots,) = pysae.Longitudinal.spm(formula, **STATES)._prepare(table).knots().values()
+    (knots,) = (
+        specification_of(pysae.Longitudinal.spm(formula, **STATES)).program(table).knots().values()
+    )
     np.testing.assert_allclose(knots, [36378, 41170, 48193, 50607, 55367], atol=0.51)
 
 

@@ -40,9 +40,9 @@ def spm_in_jags(panel: pd.DataFrame, draws: int = 10_000) -> Run:
     data["rate"] = 0.001 / np.array([y_scale / x_scale, *[y_scale] * (1 + data["n_times"])]) ** 2
     with tempfile.TemporaryDirectory() as scratch:
         folder, seconds = Path(scratch), 0.0
-        (folder / "data.R").write_text(jags._dump(data))
+        (folder / "data.R").write_text(jags.running._dump(data))
         for chain in range(4):
-            start = jags._dump(
+            start = jags.running._dump(
                 {"precision": np.full(len(data["rate"]), 10), ".RNG.seed": chain + 1}
             )
             (folder / "start.R").write_text(f'{start}".RNG.name" <- "base::Mersenne-Twister"\n')
@@ -54,7 +54,7 @@ def spm_in_jags(panel: pd.DataFrame, draws: int = 10_000) -> Run:
             )
             run = partial(subprocess.run, ["jags", "run"], cwd=folder, capture_output=True)
             seconds += timed(run)[1]
-        chains = [jags._read_coda(folder, chain, draws // 5) for chain in range(4)]
+        chains = [jags.running._read_coda(folder, chain, draws // 5) for chain in range(4)]
     return Run.of(np.stack([np.hstack([c["theta"], c["deviation"]]) for c in chains]), 0, seconds)
 
 

@@ -20,8 +20,8 @@ from pysae.errors import (
     require_text,
     require_texts,
 )
-from pysae.fitting import Settings, fit_prepared
-from pysae.models.base import Model
+from pysae.fitting import Settings, fit_program
+from pysae.models.base import Model, specification_of
 from pysae.tables.keys import read_keys
 from pysae.tables.reading import Table, TableSource, read_table
 
@@ -74,18 +74,23 @@ def backtest(
 def hidden(table: Table, model: Model, keys: Mapping[str, str], truth: str, time: float) -> Table:
     """What was known at ``time``, before its truth came."""
     times = read_keys(table, keys).times
-    table.require(columns := (truth, *getattr(model, "_anchor_columns", ())))
+    table.require(columns := (truth, *specification_of(model).anchors))
     frame = table.frame.copy()
     for column in columns:
         frame[column] = frame[column].astype(object).mask(times == time)
     return replace(
-        table, frame=frame[times <= time if "time" in model._key_columns else times == time]
+        table,
+        frame=frame[
+            times <= time if "time" in specification_of(model).key_columns else times == time
+        ],
     )
 
 
 def fit_known(name: str, model: Model, table: Table, settings: Settings, level: float) -> Entry:
     with gathering():  # The backtest has warned of them once.
-        fit = fit_prepared(model, model._prepare(table), settings, title=name, progress=False)
+        fit = fit_program(
+            model, specification_of(model).program(table), settings, title=name, progress=False
+        )
     return fit_entry(name, fit, level)
 
 
@@ -103,7 +108,11 @@ def run_backtest(
     require_text("truth", truth)
     require_texts(time=time)
     require_free_names(models)
-    keys = {role: name for model in models.values() for role, name in model._key_columns.items()}
+    keys = {
+        role: name
+        for model in models.values()
+        for role, name in specification_of(model).key_columns.items()
+    }
     keys |= {"time": time} if time else {}
     if "time" not in keys:
         raise InputError("No model has a time column. Name it with time.")
@@ -116,11 +125,11 @@ def run_backtest(
     shown = dict(zip(times, actual.keys.values["time"][has_truth].iloc[rows], strict=True))
     tasks, results = {}, dict[tuple[float, str], Entry | Exception]()
     for name, model in models.items():
-        model._require_method(settings[name].method)
+        specification_of(model).require_method(settings[name].method)
         for each in times:
             known = hidden(table, model, keys, truth, each)
             try:
-                model._prepare(known)
+                specification_of(model).program(known)
                 tasks[each, name] = (name, model, known, settings[name], level)
             except InputError as error:
                 results[each, name] = error

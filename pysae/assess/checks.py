@@ -10,11 +10,10 @@ from scipy.special import chdtr, chdtrc, chdtri, ndtr
 
 from pysae.arrays import Floats, Ints
 from pysae.assess.predictive import Tally
-from pysae.errors import require_instance
 from pysae.results import arviz_bridge
-from pysae.results.fit import Fit
+from pysae.results.eblup import EblupSummary
+from pysae.results.fit import Fit, result_of
 from pysae.results.posterior import Posterior
-from pysae.results.prediction import Prediction
 
 _BATCHES = 50
 
@@ -33,31 +32,33 @@ class Checks:
         Johnson's statistic at each draw; empty for ``reml`` and ``ml``.
     monte_carlo
         Each parameter's Monte Carlo error, from its ESS and from batch means.
+    input_rows
+        Each observation's row in the fitted table, from 0.
     """
 
     summary: dict[str, Any]
     observations: pd.DataFrame
     chi_square: Floats
     monte_carlo: pd.DataFrame
-    _rows: Ints = field(repr=False)
+    input_rows: Ints = field(repr=False)
 
 
 def check(fit: Fit) -> Checks:
     """How well a model fits its own data, with no census."""
-    require_instance("check", fit, Fit)
-    fit._warn_unless_converged()
+    result = result_of(fit, "check")
+    result.warn_unless_converged()
     return copy.deepcopy(checks_of(fit))
 
 
 def checks_of(fit: Fit) -> Checks:
-    if Checks not in fit._cache:
-        fit._cache[Checks] = _compute(fit)
-    return cast(Checks, fit._cache[Checks])
+    if Checks not in result_of(fit).cache:
+        result_of(fit).cache[Checks] = _compute(fit)
+    return cast(Checks, result_of(fit).cache[Checks])
 
 
 def _compute(fit: Fit) -> Checks:
     estimates = fit.estimates()
-    posterior = fit._posterior
+    posterior = result_of(fit).summary
     if isinstance(posterior, Posterior):
         observations, summary, chi_square = _predictive(fit, posterior)
         monte_carlo = _monte_carlo(posterior)
@@ -72,7 +73,9 @@ def _compute(fit: Fit) -> Checks:
     direct_se = rows["direct_se"].where(rows["direct_se"] > 0)
     if "measure" in observations:
         direct_se = direct_se.where(observations["measure"] == observations["measure"].iloc[0])
-    observations = pd.concat([rows[list(fit._keys.columns.values())], observations], axis=1)
+    observations = pd.concat(
+        [rows[list(result_of(fit).keys.columns.values())], observations], axis=1
+    )
     if direct_se.notna().any():
         observations["shrinkage"] = 1 - (rows["sd"] / direct_se) ** 2
         direct_cv = direct_se / rows["direct"].abs().where(rows["direct"] != 0)
@@ -85,21 +88,21 @@ def _compute(fit: Fit) -> Checks:
 
 
 def _predictive(fit: Fit, posterior: Posterior) -> tuple[pd.DataFrame, dict[str, Any], Floats]:
-    prepared, seed = fit._prepared, fit._record["seed"]
+    program, seed = result_of(fit).program, result_of(fit).record["seed"]
     tallies: list[Tally] = []
     chi_square, discrepancy = [], []
-    for draw in posterior.each_draw(prepared):
-        measures = prepared.observed(draw)
+    for draw in posterior.each_draw(program):
+        measures = program.observations(draw)
         if not tallies:
             tallies = [Tally(each, seed + k) for k, each in enumerate(measures)]
-            last = _last_of_each_area(prepared.survey.keys.codes("area")[measures[0].rows])
+            last = _last_of_each_area(program.survey.keys.codes("area")[measures[0].rows])
             n_bins = int(np.clip(len(last) // 5, 2, 10))
         errors = [tally.add(each) for tally, each in zip(tallies, measures, strict=True)]
         counts = np.histogram(ndtr(errors[0][last]), n_bins, (0, 1))[0]
         chi_square.append(np.sum((counts - counts.mean()) ** 2) / counts.mean())
-        z = np.concatenate(errors) if prepared.has_independent_errors else errors[0][last]
+        z = np.concatenate(errors) if program.has_independent_errors else errors[0][last]
         discrepancy.append(chdtrc(len(z), z @ z))
-    to_input = np.argsort(prepared.survey.input_order)
+    to_input = np.argsort(program.survey.input_order)
     tables = []
     for tally in tallies:
         table = tally.table().assign(row=to_input[tally.first.rows]).sort_values("row")
@@ -128,8 +131,8 @@ def _last_of_each_area(area: Ints) -> Ints:
     return np.flatnonzero(np.diff(area, append=-1))
 
 
-def _plug_in(fit: Fit, prediction: Prediction) -> pd.DataFrame:
-    survey = fit._prepared.survey
+def _plug_in(fit: Fit, prediction: EblupSummary) -> pd.DataFrame:
+    survey = result_of(fit).program.survey
     mean, sd = prediction.on_model_scale()
     direct, variance = (
         survey.direct[survey.input_order],

@@ -19,7 +19,7 @@ from pysae.errors import (
     require_text,
     require_texts,
 )
-from pysae.results.fit import Fit
+from pysae.results.fit import Fit, result_of
 from pysae.tables.reading import Table, TableSource, read_table
 from pysae.tables.uncertainty import normal_multiplier
 
@@ -84,11 +84,11 @@ def compare(
         if not isinstance(source, Fit)
     }
     named = {"area": area, "time": time, "outcome": outcome}
-    keys = shared_keys([fit._keys.columns for fit in fits.values()], named)
+    keys = shared_keys([result_of(fit).keys.columns for fit in fits.values()], named)
     columns = _value_columns(value, tables)
     entries = {name: table_entry(name, tables[name], keys, columns.get(name)) for name in tables}
     for name, fit in fits.items():
-        fit._warn_unless_converged(name)
+        result_of(fit).warn_unless_converged(name)
         entries[name] = fit_entry(name, fit, level)
     table, notes = score([entries[name] for name in estimates], entries[_TRUTH], baseline, level)
     for note in notes:

@@ -10,11 +10,11 @@ from scipy.special import ndtri
 
 from pysae.engines import require_engine
 from pysae.errors import InputError, listing, require_instance, require_list
-from pysae.fitting import Settings, fit_prepared
-from pysae.models.base import Model
-from pysae.models.prepared import Prepared
+from pysae.fitting import Settings, fit_program
+from pysae.models.base import Model, specification_of
+from pysae.programs.base import Program
 from pysae.results import arviz_bridge
-from pysae.results.fit import Fit
+from pysae.results.fit import Fit, result_of
 from pysae.tables.reading import TableSource, read_table
 
 # The chance that engines which do agree are said not to, over all the comparisons together.
@@ -71,27 +71,25 @@ def crosscheck(
             f"A cross-check needs a list of two or more different engines, not {engines!r}."
         )
     settings = Settings(seed=seed, chains=chains, draws=draws)
-    model._require_method("hb")
-    prepared = model._prepare(read_table(data))
+    specification_of(model).require_method("hb")
+    program = specification_of(model).program(read_table(data))
     for name in engines:
-        require_engine(name, prepared)
+        require_engine(name, program)
     fits = {}
     for k, name in enumerate(engines):
         # The Stan engines would make nearly the same draws from one seed.
         own = replace(settings, engine=name, seed=(seed + k) % 2**31)
-        fits[name] = fit_prepared(model, prepared, own, title=name, progress=progress)
-    return _judge(fits, {name: _summaries(fit, prepared) for name, fit in fits.items()})
+        fits[name] = fit_program(model, program, own, title=name, progress=progress)
+    return _judge(fits, {name: _summaries(fit, program) for name, fit in fits.items()})
 
 
-def _summaries(fit: Fit, prepared: Prepared) -> pd.DataFrame:
-    posterior = fit._draws_for("A cross-check")
-    free = prepared.estimated & np.isnan(prepared.pinned())
-    theta = posterior.whole()["theta"].to_numpy()[
-        ..., np.argsort(prepared.survey.input_order)[free]
-    ]
+def _summaries(fit: Fit, program: Program) -> pd.DataFrame:
+    posterior = result_of(fit).posterior("A cross-check")
+    free = program.estimated & np.isnan(program.pinned())
+    theta = posterior.whole()["theta"].to_numpy()[..., np.argsort(program.survey.input_order)[free]]
     parameters = posterior.parameter_array()
     draws = np.concatenate([parameters, theta], axis=-1)
-    rows = [f"theta[{row}]" for row in prepared.survey.keys.take(free).names()]
+    rows = [f"theta[{row}]" for row in program.survey.keys.take(free).names()]
     return pd.DataFrame(
         {
             "quantity": [*posterior.dataset["parameter"].to_numpy(), *rows],

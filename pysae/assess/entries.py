@@ -8,7 +8,7 @@ from math import erf
 import pandas as pd
 
 from pysae.errors import InputError, listing
-from pysae.results.fit import Fit
+from pysae.results.fit import Fit, result_of
 from pysae.tables.cells import label, numbers
 from pysae.tables.keys import Keys, read_keys
 from pysae.tables.reading import Table
@@ -49,7 +49,7 @@ class Entry:
 
 
 def fit_entry(name: str, fit: Fit, level: float) -> Entry:
-    return Entry.of(name, fit._keys, fit.estimates(level), fit.converged)
+    return Entry.of(name, result_of(fit).keys, fit.estimates(level), fit.converged)
 
 
 def table_entry(

@@ -5,9 +5,9 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from pysae.errors import InputError, require_choice, require_instance
+from pysae.errors import InputError, require_choice
 from pysae.results import arviz_bridge
-from pysae.results.fit import Fit
+from pysae.results.fit import Fit, result_of
 
 MAX_PARETO_K = 0.7
 
@@ -18,8 +18,8 @@ def loo(fit: Fit, by: str = "observation") -> pd.DataFrame:
     Returns the keys, ``elpd`` (the log predictive density, in the user's units; higher is better,
     and the sum scores the model) and ``pareto_k``. A value over 0.7 marks an unreliable row.
     """
-    require_instance("loo", fit, Fit)
-    fit._warn_unless_converged()
+    result = result_of(fit, "loo")
+    result.warn_unless_converged()
     table = pointwise(fit, by)
     if (n_high := int((table["pareto_k"] > MAX_PARETO_K).sum())) > 0:
         warnings.warn(
@@ -30,14 +30,14 @@ def loo(fit: Fit, by: str = "observation") -> pd.DataFrame:
 
 def pointwise(fit: Fit, by: str) -> pd.DataFrame:
     require_choice("by", by, ("observation", "area"))
-    posterior, prepared = fit._draws_for("Leave-one-out"), fit._prepared
-    if "stacking" in fit._record:
+    posterior, program = result_of(fit).posterior("Leave-one-out"), result_of(fit).program
+    if result_of(fit).is_stacked:
         raise InputError("A stacked fit's weights were chosen by leave-one-out. See its ranking.")
     densities = []
-    for draw in posterior.each_draw(prepared):
-        densities.append(prepared.leave_out(draw, by))
+    for draw in posterior.each_draw(program):
+        densities.append(program.leave_out(draw, by))
     elpd, pareto_k = arviz_bridge.psis_loo(np.array(densities))
-    keys, measures = prepared.survey.keys, prepared.observed(draw)
+    keys, measures = program.survey.keys, program.observations(draw)
     rows = np.concatenate([each.rows for each in measures])
     if by == "area":
         _, first = np.unique(keys.codes("area")[rows], return_index=True)

@@ -5,26 +5,24 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import log_ndtr, ndtr, ndtri_exp
+from scipy.special import ndtr, ndtri_exp
 
 from pysae.arrays import Floats
-from pysae.models.observed import Observed
+from pysae.sampling.observations import Observations
 
 
 class Tally:
     """Running sums for one measure. A censored value is replicated at each draw."""
 
-    def __init__(self, first: Observed, seed: int) -> None:
+    def __init__(self, first: Observations, seed: int) -> None:
         self.first, self._n = first, 0
         self._sums: dict[str, Any] = defaultdict(float)
         self._rng = np.random.default_rng(seed)
 
-    def add(self, observed: Observed) -> Floats:
+    def add(self, observed: Observations) -> Floats:
         """Returns the standardised errors at this draw."""
-        z = (observed.value - observed.mean) / observed.sd
-        log_likelihood = -0.5 * z**2 - np.log(observed.sd * np.sqrt(2 * np.pi))
+        z, log_likelihood = observed.z, observed.log_density()
         if (censored := observed.censored) is not None:
-            log_likelihood[censored] = log_ndtr(z[censored])
             uniform = self._rng.random(censored.sum())
             z[censored] = ndtri_exp(log_likelihood[censored] + np.log(uniform))
         # Moments are kept about the observed value, so that their differences lose no digits.

@@ -8,10 +8,11 @@ from scipy.optimize import minimize
 
 from pysae.arrays import Floats
 from pysae.errors import EngineError
-from pysae.models.names import Name
-from pysae.results.fit import Fit
+from pysae.priors.parameters import Name
+from pysae.results.fit import Fit, result_of
 from pysae.results.labelling import encode_names
 from pysae.results.posterior import Posterior
+from pysae.results.result import Result
 
 
 def stacking_weights(elpd: Floats) -> Floats:
@@ -38,7 +39,7 @@ def stacked_fit(fits: Mapping[str, Fit], weights: Floats, seed: int) -> Fit:
 
     The result's model is the heaviest variant's, and its parameters are the variants' shares.
     """
-    datasets = [fit._draws_for("Stacking").whole() for fit in fits.values()]
+    datasets = [result_of(fit).posterior("Stacking").whole() for fit in fits.values()]
     n_draws = min(each.sizes["draw"] for each in datasets)
     counts = np.diff(np.round(np.cumsum(weights) * n_draws), prepend=0).astype(int)
     source = np.random.default_rng(seed).permutation(np.repeat(np.arange(len(fits)), counts))
@@ -63,5 +64,5 @@ def stacked_fit(fits: Mapping[str, Fit], weights: Floats, seed: int) -> Fit:
         "stacking": {name: float(w) for name, w in zip(fits, weights, strict=True) if w},
     }
     note = f"A stack of {len(used)} variants; the model shown is the heaviest."
-    record["notes"] = [note, *heaviest._record["notes"]]
-    return Fit._of(heaviest.model, heaviest._prepared, Posterior(mixed), record)
+    record["notes"] = [note, *result_of(heaviest).record["notes"]]
+    return Fit(Result.of(heaviest.model, result_of(heaviest).program, Posterior(mixed), record))

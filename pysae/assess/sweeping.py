@@ -6,7 +6,7 @@ import os
 import warnings
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -21,13 +21,10 @@ from pysae.assess.variants import variants
 from pysae.cautions import gathering
 from pysae.engines import load_engine, require_engine
 from pysae.errors import InputError, require_choice
-from pysae.fitting import Settings, fit_prepared, library_versions
-from pysae.models.base import FormulaModel
-from pysae.models.fay_herriot import FayHerriot
-from pysae.models.longitudinal import Longitudinal
-from pysae.models.multivariate import Multivariate
-from pysae.results.fit import Fit, load_all
-from pysae.results.storage import pack_table
+from pysae.fitting import Settings, fit_program, library_versions
+from pysae.models.base import FormulaModel, settings_of, specification_of
+from pysae.results.fit import Fit, load_all, result_of
+from pysae.results.packing import pack_table
 from pysae.tables.reading import Table, TableSource, read_table
 
 _CENSUS_COLUMNS = ["arb", "asrb", "aab", "asd", "coverage"]
@@ -95,10 +92,10 @@ def sweep(
     executor
         Any ``concurrent.futures`` executor; by default, local processes. It changes no result.
     """
-    if not isinstance(model, FayHerriot | Longitudinal | Multivariate):
+    if not isinstance(model, FormulaModel) or specification_of(model).n_splines is None:
         raise InputError("A sweep takes a Fay-Herriot, longitudinal or multivariate model first.")
     require_choice("by", by, ("observation", "area"))
-    model._require_method("hb")
+    specification_of(model).require_method("hb")
     settings, table = Settings("hb", engine, seed, chains, draws), read_table(data)
     grid = {
         "knots": knots,
@@ -137,15 +134,19 @@ def _require_a_workable_variant(
     errors = []
     for model, table, settings, _ in tasks.values():
         try:
-            prepared = model._prepare(table)
+            program = specification_of(model).program(table)
         except InputError as error:
             errors.append(error)
             continue
-        require_engine(settings.engine, prepared)
+        require_engine(settings.engine, program)
         if truth is not None:
-            blank = prepared.survey.keys.frame().assign(estimate=0.0)
+            keys: dict[str, Any] = dict(program.survey.keys.columns)
+            blank = program.survey.keys.frame().assign(estimate=0.0)
             compare(
-                {"The sweep": blank}, truth, value=value and {"truth": value}, **model._key_columns
+                {"The sweep": blank},
+                truth,
+                value=value and {"truth": value},
+                **keys,
             )
         return
     raise errors[0]
@@ -153,20 +154,27 @@ def _require_a_workable_variant(
 
 def fit_variant(model: FormulaModel, table: Table, settings: Settings, by: str) -> Fit:
     with gathering():  # The sweep has warned of them once.
-        fit = fit_prepared(model, model._prepare(table), settings, title="", progress=False)
+        fit = fit_program(
+            model, specification_of(model).program(table), settings, title="", progress=False
+        )
     densities = pointwise(fit, by)
-    fit._record = {
-        **fit._record,
-        "loo": {name: densities[name].tolist() for name in ("elpd", "pareto_k")},
-    }
-    return fit
+    loo, result = {name: densities[name].tolist() for name in ("elpd", "pareto_k")}, result_of(fit)
+    return Fit(replace(result, record={**result.record, "loo": loo}))
 
 
-def _identity(model: FormulaModel, table: Table, settings: Settings, by: str) -> str:
+def _identities(tasks: Mapping[str, tuple[Any, ...]]) -> dict[str, str]:
     """By the cells as read: a file's checksum is the same for any sheet or reading option."""
+    _, table, settings, by = next(iter(tasks.values()))
     engine = load_engine(settings.engine).status().detail
-    asked = json.dumps([library_versions(), engine, model._settings(), repr(settings), by])
-    return hashlib.sha256(asked.encode() + pack_table(table).tobytes()).hexdigest()[:20]
+    shared = [
+        library_versions(),
+        engine,
+        repr(settings),
+        by,
+        hashlib.sha256(pack_table(table).tobytes()).hexdigest(),
+    ]
+    asked = {name: json.dumps([shared, settings_of(task[0])]) for name, task in tasks.items()}
+    return {name: hashlib.sha256(text.encode()).hexdigest()[:20] for name, text in asked.items()}
 
 
 def _fit_all(
@@ -178,8 +186,8 @@ def _fit_all(
     fits, problems, paths = {}, {}, {}
     if folder:
         folder.mkdir(parents=True, exist_ok=True)
-        for name, task in tasks.items():
-            paths[name] = folder / f"{_identity(*task)}.nc"
+        for name, identity in _identities(tasks).items():
+            paths[name] = folder / f"{identity}.nc"
             if paths[name].exists():
                 (fits[name],) = load_all(paths[name]).values()
     left = {name: task for name, task in tasks.items() if name not in fits}
@@ -195,7 +203,9 @@ def _fit_all(
 
 def _rank(fits: Mapping[str, Fit], seed: int) -> tuple[pd.DataFrame, Fit | None]:
     elpd, pareto_k = (
-        pd.DataFrame({name: fit._record["loo"][column] for name, fit in fits.items()}, dtype=float)
+        pd.DataFrame(
+            {name: result_of(fit).record["loo"][column] for name, fit in fits.items()}, dtype=float
+        )
         for column in ("elpd", "pareto_k")
     )
     sound = {name: fit for name, fit in fits.items() if fit.converged}

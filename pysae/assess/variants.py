@@ -6,9 +6,9 @@ from itertools import product
 from typing import Any
 
 from pysae.errors import InputError
-from pysae.models.base import FormulaModel
-from pysae.models.formula import with_spline
-from pysae.models.splines import SPLINE_OPTIONS
+from pysae.formula.parsing import with_spline
+from pysae.formula.splines import SPLINE_OPTIONS
+from pysae.models.base import FormulaModel, specification_of
 
 
 def variants(
@@ -24,9 +24,9 @@ def variants(
     }
     if not axes or not all(axes.values()):
         raise InputError("A sweep needs something to vary, such as knots=range(41).")
-    if "random_walk" in axes and not getattr(model, "time", None):
+    if "random_walk" in axes and "time" not in specification_of(model).key_columns:
         raise InputError("random_walk can be swept only in a model with a time column.")
-    if axes.keys() & SPLINE_OPTIONS and len(model._formula.splines) != 1:
+    if axes.keys() & SPLINE_OPTIONS and specification_of(model).n_splines != 1:
         raise InputError(
             "To sweep a spline's options, the formula needs exactly one spline(x) term."
         )

@@ -127,7 +127,9 @@ def export(
     """Write a model as a standalone Stan program, with its data as JSON."""
     from pysae.cli import commands
 
-    commands.export(commands.one_model(table, model | reading, name, data, {}), out, force)
+    commands.export(
+        commands.chosen(commands.study_of(table, model | reading, data, {}), name), out, force
+    )
 
 
 @app.command()
@@ -148,7 +150,7 @@ def crosscheck(
     """Fit one model on several engines, and say whether they agree."""
     from pysae.cli import assessing, commands
 
-    job = commands.one_model(table, model | reading, name, data, fitting)
+    job = commands.chosen(commands.study_of(table, model | reading, data, fitting), name)
     raise typer.Exit(assessing.crosscheck_job(job, engines, out, force))
 
 
@@ -175,10 +177,10 @@ def sweep(
     """Rank variants of a model by leave-one-out, and stack them. Run it again to resume."""
     from pysae.cli import assessing, commands
 
-    job = commands.one_model(table, model | reading, name, data, fitting)
+    study = commands.study_of(table, model | reading, data, fitting, level)
     options = assessing.parse_grid(grid) | opt.given(by=by, truth=truth, value=value)
-    level = commands.level_for(table, data, level)
-    raise typer.Exit(assessing.sweep_job(job, options, scheduler, level, out, force))
+    job = commands.chosen(study, name)
+    raise typer.Exit(assessing.sweep_job(job, options, scheduler, study.level, out, force))
 
 
 @app.command()
@@ -199,17 +201,16 @@ def backtest(
     from pysae.cli import assessing, commands
 
     time = model.pop("time", None) if model.get("model", "fh") == "fh" else None
-    jobs = commands.all_models(table, model | reading, data, fitting)
-    level = commands.level_for(table, data, level)
-    raise typer.Exit(assessing.backtest_jobs(jobs, truth, time, scheduler, level, out, force))
+    study = commands.study_of(table, model | reading, data, fitting, level)
+    raise typer.Exit(
+        assessing.backtest_jobs(study.jobs, truth, time, scheduler, study.level, out, force)
+    )
 
 
 @app.command()
 @opt.grouped(output=opt.MAP)
 def report(
-    saved: Annotated[
-        Path, typer.Argument(help="A saved fit, or the output folder that holds one.")
-    ],
+    saved: opt.Saved,
     out: opt.Out,
     output: Options,
     level: opt.Level = None,
@@ -219,6 +220,25 @@ def report(
     from pysae.cli import commands
 
     raise typer.Exit(commands.report(saved, output, level, out, force))
+
+
+@app.command()
+@opt.grouped(reading=opt.READING, output={"max_cv": opt.OUTPUT["max_cv"]})
+def predict(
+    saved: opt.Saved,
+    table: Annotated[Path, typer.Argument(help="The keys and covariates of the rows to predict.")],
+    out: opt.Out,
+    reading: Options,
+    output: Options,
+    level: opt.Level = None,
+    name: opt.Name = None,
+    force: opt.Force = False,
+) -> None:
+    """Estimate new areas or times from a saved fit, with no refit."""
+    from pysae.cli import commands
+
+    options = output | opt.given(level=level)
+    raise typer.Exit(commands.predict(saved, table, reading, name, options, out, force))
 
 
 @app.command()

@@ -1,7 +1,7 @@
 """What the commands do. Each returns its exit status."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -9,8 +9,9 @@ from typing import Any
 from pysae.cli import printing
 from pysae.engines import ENGINE_NAMES
 from pysae.engines.checkup import check_engine
-from pysae.engines.peak import locate_peak
-from pysae.errors import InputError, listing
+from pysae.engines.mode import find_mode
+from pysae.errors import InputError, listing, naming, require_choice
+from pysae.models.base import specification_of
 from pysae.outputs.contents import EXPORT_FILES, RESULT_FILES, write_export
 from pysae.outputs.folder import OutputFolder
 from pysae.report.page import Extras, write_report
@@ -19,9 +20,11 @@ from pysae.study.demos import copy_demo, demo_files
 from pysae.study.jobs import Job, read_job
 from pysae.study.plan import Study, read_study
 from pysae.study.publication import read_publication
-from pysae.study.running import run_study
+from pysae.study.running import run_study, stacked
 from pysae.study.sources import Sources
-from pysae.tables.reading import read
+from pysae.tables.options import ReadOptions
+from pysae.tables.reading import read, read_table
+from pysae.tables.writing import write_table
 
 NOT_CONVERGED = 3
 
@@ -73,46 +76,65 @@ def demo(name: str, data: Path | None, overrides: Mapping[str, Any], out: Path, 
     return status
 
 
-def all_models(
-    source: Path, model: Mapping[str, Any], data: Path | None, fitting: Mapping[str, Any]
-) -> Sequence[Job]:
+def study_of(
+    source: Path,
+    model: Mapping[str, Any],
+    data: Path | None,
+    fitting: Mapping[str, Any],
+    level: float | None = None,
+) -> Study:
     """The model that the options describe, or those of a study file."""
+    asked = {} if level is None else {"level": level}
     if source.suffix.casefold() != ".toml":
         if data:
             raise InputError("--data goes with a study file, not with a table. Drop it.")
-        return single_study(source, {**model, **fitting}, {}).jobs
+        return single_study(source, {**model, **fitting}, {}, **asked)
     if model:
         raise InputError(f"A study file describes its own models. Set {next(iter(model))} there.")
-    return read_study(source, data, fitting).jobs
+    return read_study(source, data, {**fitting, **asked})
 
 
-def level_for(source: Path, data: Path | None, level: float | None) -> float:
-    """The option's level, or else a study file's own."""
-    if level is not None:
-        return level
-    is_study = source.suffix.casefold() == ".toml"
-    return read_study(source, data, {}).level if is_study else Study.level
-
-
-def one_model(
-    source: Path,
-    model: Mapping[str, Any],
-    name: str | None,
-    data: Path | None,
-    fitting: Mapping[str, Any],
-) -> Job:
-    jobs = all_models(source, model, data, fitting)
-    if len(chosen := [job for job in jobs if name in (None, job.name)]) != 1:
-        names = listing((repr(job.name) for job in jobs), most=20)
+def chosen(study: Study, name: str | None) -> Job:
+    if len(found := [job for job in study.jobs if name in (None, job.name)]) != 1:
+        names = listing((repr(job.name) for job in study.jobs), most=20)
         raise InputError(f"The models are {names}. Choose one with --name.")
-    return chosen[0]
+    return found[0]
+
+
+def predict(
+    saved: Path,
+    table: Path,
+    reading: Mapping[str, Any],
+    name: str | None,
+    options: Mapping[str, Any],
+    out: Path,
+    force: bool,
+) -> int:
+    folder = OutputFolder(out, ["estimates.csv"], force, [saved, table])
+    if (out / "fit.nc").exists():
+        raise InputError(
+            f"{out} holds a fit, whose estimates.csv this is not. Choose another --out."
+        )
+    fits = load_all(saved / "fit.nc" if saved.is_dir() else saved)
+    if name is not None:
+        require_choice("--name", name, fits)
+    rows, tables = read_table(table, options=ReadOptions(**reading)), {}
+    for each in fits if name is None else [name]:
+        with naming(each if len(fits) > 1 else None):
+            tables[each] = fits[each].predict(rows, **options)
+    with folder.writing() as scratch:
+        write_table(
+            stacked(tables, fits) if len(tables) > 1 else tables[each], scratch / "estimates.csv"
+        )
+    printing.tell(f"Wrote {out / 'estimates.csv'}")
+    return 0 if all(fits[each].converged for each in tables) else NOT_CONVERGED
 
 
 def export(job: Job, out: Path, force: bool) -> None:
-    prepared = job.model._prepare(job.table)
-    locate_peak(prepared)
+    program = specification_of(job.model).program(job.table)
+    find_mode(program)
     with OutputFolder(out, EXPORT_FILES, force, job.table.files).writing() as scratch:
-        write_export(prepared, scratch)
+        write_export(program, scratch)
     printing.tell(f"Wrote {listing(EXPORT_FILES)} in {out}")
 
 

@@ -17,6 +17,7 @@ Data = Annotated[Path | None, Option(help="The folder that holds the tables.", m
 Name = Annotated[str | None, Option(help="Which of a study file's models.")]
 Scheduler = Annotated[str | None, Option(help="A Dask scheduler to run on.", metavar="ADDRESS")]
 Source = Annotated[Path, Argument(help="A table as for fit, or a study file (.toml).")]
+Saved = Annotated[Path, Argument(help="A saved fit, or the output folder that holds one.")]
 Level = Annotated[float | None, Option(help="The level of intervals.", show_default="0.95")]
 
 Group = dict[str, tuple[Any, str, str]]

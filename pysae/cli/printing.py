@@ -8,7 +8,7 @@ import pandas as pd
 
 from pysae.assess.comparison import DIRECT
 from pysae.results import convergence
-from pysae.results.fit import Fit
+from pysae.results.fit import Fit, result_of
 from pysae.study.running import Outcome
 
 
@@ -25,7 +25,7 @@ def fit_verdict(name: str, fit: Fit) -> None:
             f"on {test['df']} df, p = {test['p_value']:.3f}."
         )
     for note in record["notes"]:
-        if note not in fit._prepared.cautions:
+        if note not in result_of(fit).program.cautions:
             tell(f"  Note: {note}")
 
 

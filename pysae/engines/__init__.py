@@ -1,11 +1,11 @@
-"""Engines: a prepared model in, draws out. Each module alone imports its library."""
+"""Engines: a program in, draws out. Each module alone imports its library."""
 
 from importlib import import_module
 from typing import cast
 
 from pysae.engines.interface import Engine
-from pysae.errors import InputError, require_choice
-from pysae.models.prepared import Prepared
+from pysae.errors import InputError, listing, require_choice
+from pysae.programs.base import Program
 
 STAN_ENGINES = ("embedded", "cmdstan")
 ENGINE_NAMES = (*STAN_ENGINES, "gibbs", "gibbs_single", "jags")
@@ -16,9 +16,18 @@ def load_engine(name: str) -> Engine:
     return cast(Engine, import_module(f"pysae.engines.{name}"))
 
 
-def require_engine(name: str, prepared: Prepared) -> Engine:
+def require_engine(name: str, program: Program) -> Engine:
     engine = load_engine(name)
     if not (status := engine.status()).is_ready:
         raise InputError(f"The {name} engine cannot run. {status.detail}")
-    engine.require_support(prepared)
+    if lacking := _lacking(engine, program):
+        able = [each for each in ENGINE_NAMES if not _lacking(load_engine(each), program)]
+        raise InputError(
+            f"The {name} engine does not support {listing(lacking, joint='or')}. "
+            f"Use {listing(able, joint='or')}."
+        )
     return engine
+
+
+def _lacking(engine: Engine, program: Program) -> list[str]:
+    return [] if engine.FEATURES is None else sorted(program.features - engine.FEATURES)

@@ -19,10 +19,11 @@ import psutil
 from filelock import FileLock
 from platformdirs import user_cache_path
 
-from pysae.engines.interface import Draws, Effort, Progress, Status
+from pysae.engines.interface import Draws, Progress, SamplerSettings, Status
 from pysae.errors import EngineError
-from pysae.models.prepared import Prepared
+from pysae.programs.base import Program
 
+FEATURES = None
 _IS_WINDOWS = os.name == "nt"
 _EXECUTABLE = "model.exe" if _IS_WINDOWS else "model"
 _CMDSTANPY = version("cmdstanpy")
@@ -140,24 +141,20 @@ def _build_advice(log: str) -> str:
     return f"CmdStan could not compile the program{cause}. Check that its C++ compiler works."
 
 
-def require_support(prepared: Prepared) -> None:
-    """Every model has a Stan program."""
-
-
-def sample(prepared: Prepared, effort: Effort, progress: Progress) -> Draws:
+def sample(program: Program, sampler: SamplerSettings, progress: Progress) -> Draws:
     with _quiet_logger(), tempfile.TemporaryDirectory() as scratch:
-        executable = build(prepared.program(), progress)
+        executable = build(program.source(), progress)
         data = Path(scratch, "data.json")
-        data.write_text(prepared.data_json(), encoding="utf-8")
+        data.write_text(program.data_json(), encoding="utf-8")
         try:
             model = cmdstanpy.CmdStanModel(exe_file=executable)
-            runs = _run_chains(model, data, effort, progress)
+            runs = _run_chains(model, data, sampler, progress)
         except (ValueError, RuntimeError, OSError) as error:
             reason = " ".join(str(error).partition("Command and output files")[0].split())
             raise EngineError(f"CmdStan failed: {reason[:400]}") from error
         variables = {
             name: np.stack([run.stan_variable(name) for run in runs])
-            for name in prepared.variables()
+            for name in program.variables()
         }
         records = {
             name: np.stack([run.method_variables()[name][:, 0] for run in runs])
@@ -171,21 +168,21 @@ def sample(prepared: Prepared, effort: Effort, progress: Progress) -> Draws:
 
 
 def _run_chains(
-    model: cmdstanpy.CmdStanModel, data: Path, effort: Effort, progress: Progress
+    model: cmdstanpy.CmdStanModel, data: Path, sampler: SamplerSettings, progress: Progress
 ) -> list[cmdstanpy.CmdStanMCMC]:
     # One call for each chain: cmdstanpy's own queue starts the waiting chains even after Ctrl-C.
     run_chain = partial(
         model.sample,
         data=str(data),
         chains=1,
-        seed=effort.seed,
-        iter_warmup=effort.warmup,
-        iter_sampling=effort.draws,
-        adapt_delta=effort.target_acceptance,
+        seed=sampler.seed,
+        iter_warmup=sampler.warmup,
+        iter_sampling=sampler.draws,
+        adapt_delta=sampler.target_acceptance,
         sig_figs=17,
         show_progress=False,
     )
-    folders = [data.with_name(f"chain-{chain}") for chain in range(effort.chains)]
+    folders = [data.with_name(f"chain-{chain}") for chain in range(sampler.chains)]
     pool = ThreadPoolExecutor(max_workers=os.cpu_count())
     runs = []
     try:
@@ -193,7 +190,7 @@ def _run_chains(
             runs.append(pool.submit(run_chain, chain_ids=[chain + 1], output_dir=str(folder)))
         while wait(runs, timeout=0.2).not_done:
             for chain, folder in enumerate(folders):
-                progress.advance(chain, _iterations_done(folder, effort))
+                progress.advance(chain, _iterations_done(folder, sampler))
         return [run.result() for run in runs]
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
@@ -210,13 +207,13 @@ def _stop_chains(data: Path) -> None:
                 child.terminate()
 
 
-def _iterations_done(folder: Path, effort: Effort) -> int:
+def _iterations_done(folder: Path, sampler: SamplerSettings) -> int:
     """Estimated from the size of the chain's file, which gains a row for each kept draw."""
     for path in folder.glob("*.csv"):
         with path.open("rb") as file:
             rows = (line for line in file if line[:1] not in b"#l")
             if first := next(rows, b""):
-                return effort.warmup + min(path.stat().st_size // len(first), effort.draws)
+                return sampler.warmup + min(path.stat().st_size // len(first), sampler.draws)
     return 0
 
 

@@ -11,10 +11,11 @@ import numpy as np
 import stanli
 
 from pysae.arrays import Floats
-from pysae.engines.interface import Draws, Effort, Progress, Status
+from pysae.engines.interface import Draws, Progress, SamplerSettings, Status
 from pysae.errors import EngineError
-from pysae.models.prepared import Prepared
+from pysae.programs.base import Program
 
+FEATURES = None
 _ITERATION = re.compile(r"Chain \[(\d+)\] Iteration: +(\d+)")
 
 
@@ -22,9 +23,9 @@ def status() -> Status:
     return Status(True, f"stanli {version('stanli')}")
 
 
-def log_density(prepared: Prepared) -> Callable[[Floats], tuple[float, Floats]]:
+def log_density(program: Program) -> Callable[[Floats], tuple[float, Floats]]:
     """The program's log density and gradient; minus infinity where it has none."""
-    model = stanli.Model(stan_code=prepared.program(), data=dict(prepared.data()))
+    model = stanli.Model(stan_code=program.source(), data=dict(program.data()))
 
     def evaluate(point: Floats) -> tuple[float, Floats]:
         with suppress(RuntimeError):
@@ -36,27 +37,23 @@ def log_density(prepared: Prepared) -> Callable[[Floats], tuple[float, Floats]]:
     return evaluate
 
 
-def require_support(prepared: Prepared) -> None:
-    """Every model has a Stan program."""
-
-
-def sample(prepared: Prepared, effort: Effort, progress: Progress) -> Draws:
+def sample(program: Program, sampler: SamplerSettings, progress: Progress) -> Draws:
     try:
-        model = stanli.Model(stan_code=prepared.program(), data=dict(prepared.data()))
+        model = stanli.Model(stan_code=program.source(), data=dict(program.data()))
         with _progress_from_stdout(progress) as refresh:
             run = model.sample(
-                seed=effort.seed,
-                chains=effort.chains,
-                warmup=effort.warmup,
-                samples=effort.draws,
-                delta=effort.target_acceptance,
+                seed=sampler.seed,
+                chains=sampler.chains,
+                warmup=sampler.warmup,
+                samples=sampler.draws,
+                delta=sampler.target_acceptance,
                 refresh=refresh,
             )
     except RuntimeError as error:
         raise EngineError(f"The embedded engine failed: {error}") from error
-    shape = (effort.chains, effort.draws)
+    shape = (sampler.chains, sampler.draws)
     return Draws(
-        variables={name: run.draws(name).reshape(*shape, -1) for name in prepared.variables()},
+        variables={name: run.draws(name).reshape(*shape, -1) for name in program.variables()},
         diverging=run["divergent__"].reshape(shape) > 0,
         energy=run["energy__"].reshape(shape),
         versions={"stanli": version("stanli")},

@@ -5,5 +5,5 @@ from functools import partial
 from pysae.engines import gibbs
 
 status = gibbs.status
-require_support = gibbs.require_support
+FEATURES = gibbs.FEATURES
 sample = partial(gibbs.sample, blocked=False)

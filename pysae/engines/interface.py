@@ -7,11 +7,11 @@ from typing import Protocol
 import numpy as np
 
 from pysae.arrays import Floats, Mask
-from pysae.models.prepared import Prepared
+from pysae.programs.base import Program
 
 
 @dataclass(frozen=True)
-class Effort:
+class SamplerSettings:
     """The settings of one run. ``warmup`` and ``draws`` are for each chain."""
 
     seed: int
@@ -58,9 +58,10 @@ class Progress(Protocol):
 
 
 class Engine(Protocol):
+    """``FEATURES`` lists what it supports; None for Stan, which runs the program's own source."""
+
+    FEATURES: frozenset[str] | None
+
     def status(self) -> Status: ...
 
-    def require_support(self, prepared: Prepared) -> None:
-        """Raise ``InputError`` for a model or a prior that the engine cannot do."""
-
-    def sample(self, prepared: Prepared, effort: Effort, progress: Progress) -> Draws: ...
+    def sample(self, program: Program, sampler: SamplerSettings, progress: Progress) -> Draws: ...

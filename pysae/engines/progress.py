@@ -8,16 +8,18 @@ from rich import progress as bars
 from rich.console import Console
 from rich.markup import escape
 
-from pysae.engines.interface import Effort
+from pysae.engines.interface import SamplerSettings
 
 
 class ProgressBar:
-    def __init__(self, display: bars.Progress, title: str, effort: Effort, silent: bool) -> None:
+    def __init__(
+        self, display: bars.Progress, title: str, sampler: SamplerSettings, silent: bool
+    ) -> None:
         self._is_silent = silent
         self.is_shown = not display.disable
         self._display = display
-        self._done = [0] * effort.chains
-        total = effort.chains * (effort.warmup + effort.draws)
+        self._done = [0] * sampler.chains
+        total = sampler.chains * (sampler.warmup + sampler.draws)
         self._task = display.add_task(escape(title), total=total)
 
     def say(self, message: str) -> None:
@@ -44,9 +46,9 @@ def _display(show: bool | None) -> Iterator[bars.Progress]:
 
 
 @contextmanager
-def progress_bar(title: str, effort: Effort, show: bool | None) -> Iterator[ProgressBar]:
+def progress_bar(title: str, sampler: SamplerSettings, show: bool | None) -> Iterator[ProgressBar]:
     with _display(show) as display:
-        yield ProgressBar(display, title, effort, silent=show is False)
+        yield ProgressBar(display, title, sampler, silent=show is False)
 
 
 @contextmanager

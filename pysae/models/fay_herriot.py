@@ -1,16 +1,14 @@
 """The Fay-Herriot model: one direct estimate for each area."""
 
-from dataclasses import dataclass
-from math import sqrt
+from dataclasses import dataclass, replace
 
-from pysae.errors import InputError, require_positive_number
+import numpy as np
+
+from pysae.effects.area import AreaEffect, KnownCovariance
+from pysae.errors import require_positive_number
 from pysae.models.base import FormulaModel
-from pysae.models.design import build_design
-from pysae.models.mixed import effects
-from pysae.models.mixed.parts import MixedModel
-from pysae.models.mixed.program import PreparedMixed
-from pysae.models.names import Name
-from pysae.tables.reading import Table
+from pysae.models.composition import Composition
+from pysae.models.specification import Specification
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,7 +18,7 @@ class FayHerriot(FormulaModel):
     Parameters
     ----------
     formula
-        ``"direct ~ covariates"``; it may hold ``spline(...)`` terms.
+        ``"direct ~ covariates"``; it may hold ``spline(...)`` and ``(1|group)`` terms.
     area
         The column that names each area.
     se, var, moe, rse, lower, upper
@@ -50,44 +48,20 @@ class FayHerriot(FormulaModel):
     variance: float | None = None
     limit: float | None = None
 
-    def __post_init__(self) -> None:
+    def _specify(self) -> Specification:
         for name in ("variance", "limit"):
             if getattr(self, name) is not None:
                 require_positive_number(name, getattr(self, name))
-        super().__post_init__()
-
-    def _require_method(self, method: str) -> None:
-        if self.limit is not None and method == "hb":
-            raise InputError(
-                'limit has no posterior to go with it. Drop it, or fit with method "reml" or "ml" '
-                "and no priors."
-            )
-        if self.limit is not None and dict(self._priors) != {"base": "default"}:
-            raise InputError(f'Method "{method}" uses no priors. Drop them.')
-        super()._require_method(method)
-
-    def _build(self, table: Table) -> PreparedMixed:
-        survey = self._read(table)
-        design = build_design(self._formula, survey)
-        known = {} if self.variance is None else {Name("area_sd"): sqrt(self.variance)}
-        # With one row for each area, the area effect is a row effect.
-        mixed = MixedModel(
-            survey,
-            design,
-            self._priors,
-            shared=effects.splines(design, survey),
-            row_effect=effects.pooled_rows(survey, "area"),
-            known=known,
+        known = None
+        if (variance := self.variance) is not None:
+            known = KnownCovariance(f"variance {variance:g}", lambda _: np.array([[variance]]))
+        effects = [AreaEffect(self.area, per_row=True, known=known)]
+        parts = Composition(self._key_columns, self._formula, self._sampling(), effects)
+        found = parts.specification("Fay-Herriot model", self.priors)
+        if self.limit is None:
+            return found
+        limit = f"Estimates stay within {self.limit:g} SE of the direct ones"
+        refusal = 'limit works only with method "reml" or "ml", and no priors. Use one, or drop it.'
+        return replace(
+            found, equations=[*found.equations, limit], limit=self.limit, refusals={"hb": refusal}
         )
-        return PreparedMixed(mixed, None if design.splines or known else "fay_herriot.stan")
-
-    def _prior_stems(self) -> list[str]:
-        return [*super()._prior_stems(), *(["area_sd"] if self.variance is None else [])]
-
-    def _title(self) -> str:
-        return "Fay-Herriot model"
-
-    def _effects(self) -> dict[str, str]:
-        size = "SD area_sd" if self.variance is None else f"variance {self.variance:g}"
-        limit = f"; estimates stay within {self.limit:g} SE of the direct" if self.limit else ""
-        return {"area effect": f"normal with {size}, one for each {self.area}{limit}"}

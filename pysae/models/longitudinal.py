@@ -1,22 +1,16 @@
 """Models for direct estimates by area and time: SPM, SPRWM, GNK and their relatives."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, Self
 
-import numpy as np
-
+from pysae.effects.area import AreaCurve, AreaEffect
+from pysae.effects.temporal import AreaProcess
 from pysae.errors import InputError, require_choice
+from pysae.formula.parsing import parse_spline_term
 from pysae.models.base import FormulaModel
-from pysae.models.design import build_design, extrapolation_notes, place_spline
-from pysae.models.formula import parse_spline_term
-from pysae.models.mixed import effects
-from pysae.models.mixed.parts import MixedModel, Persistence
-from pysae.models.mixed.program import PreparedMixed
-from pysae.models.over_time import TimeTerms
-from pysae.models.splines import Spline
-from pysae.tables.reading import Table
-from pysae.tables.survey import Survey
+from pysae.models.composition import Composition
+from pysae.models.over_time import effects_over_time
+from pysae.models.specification import Specification
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,136 +77,47 @@ class Longitudinal(FormulaModel):
         """Ghosh, Nangia and Kim's model: a time effect and an interaction, with no area effect."""
         return cls(formula, **{"area_effect": False, "random_walk": True, **options})
 
-    def __post_init__(self) -> None:
+    @property
+    def _key_columns(self) -> dict[str, str]:
+        return {"area": self.area, "time": self.time}
+
+    def _specify(self) -> Specification:
         require_choice("area_process", self.area_process, ("none", "random_walk", "ar1"))
         rho = self.sampling_correlation
         if not (-1 < rho < 1 if isinstance(rho, int | float) else str(rho) == "estimate"):
             raise InputError(
                 f'sampling_correlation must lie between -1 and 1, or be "estimate", not {rho!r}.'
             )
-        require_choice(
-            "area_curve_covariance", self.area_curve_covariance, ("unstructured", "diagonal")
-        )
-        if not self._curve and not self._is_correlated:
-            raise InputError("area_curve_covariance goes with area_curve. Add that, or drop it.")
-        if self._curve and not self.area_effect:
-            raise InputError("area_curve needs area_effect, which is the curves' intercept.")
-        if self._curve and self._curve.degree != 1:
-            raise InputError("area_curve must be a linear spline. Drop its degree.")
-        if self._curve and self._formula.response in self._curve.covariate.columns():
-            raise InputError(f"area_curve needs a covariate, not {self._formula.response} itself.")
-        super().__post_init__()
-
-    @cached_property
-    def _curve(self) -> Spline | None:
-        return None if self.area_curve is None else parse_spline_term("area_curve", self.area_curve)
-
-    @property
-    def _is_correlated(self) -> bool:
-        return self.area_curve_covariance == "unstructured"
-
-    @property
-    def _key_columns(self) -> dict[str, str]:
-        return {"area": self.area, "time": self.time}
-
-    @property
-    def _terms(self) -> TimeTerms:
-        return TimeTerms(self.area_effect, self.random_walk, self.interaction)
-
-    def _other_columns(self) -> list[str]:
-        return self._curve.covariate.columns() if self._curve else []
-
-    def _build(self, table: Table) -> PreparedMixed:
-        survey = self._read(table)
-        effects.require_several_times(survey)
-        design = build_design(self._formula, survey)
-        shared, persistence = effects.splines(design, survey), self._persistence(survey)
-        mixed = MixedModel(survey, design, self._priors, shared, persistence=persistence)
-        return PreparedMixed(self._with_curves(self._terms.added_to(mixed)))
-
-    def _persistence(self, survey: Survey) -> Persistence | None:
-        if self.area_process == "none" and self.sampling_correlation == 0:
-            return None
-        rho = None if isinstance(self.sampling_correlation, str) else self.sampling_correlation
-        steps = effects.elapsed_times(survey) / effects.shortest_interval(survey)
-        # Days counted in years lose digits, which must not make whole intervals look fractional.
-        steps = np.where(np.abs(steps - steps.round()) < 1e-5, steps.round(), steps)
-        persistence = Persistence(steps, self.area_process, rho)
-        if rho is not None and rho < persistence.least_autocorrelation:
-            raise InputError(
-                f"A negative sampling_correlation needs every gap in {self.time} to be a whole "
-                "multiple of the shortest."
-            )
-        self._require_harmless_predictions(survey, persistence)
-        return persistence
-
-    def _require_harmless_predictions(self, survey: Survey, persistence: Persistence) -> None:
-        """A row with no estimate must not change the model for the others."""
-        steps = persistence.steps[survey.keys.codes("time")]
-        since = (steps - steps[survey.sampled].min()).round(9)
-        if self.area_process == "random_walk" and (early := since < 0).any():
-            raise InputError(
-                f"The areas' walks start at the first {self.time} that has an estimate, so "
-                f'{survey.keys.where(early)} cannot be predicted. Remove it, or use "ar1".'
-            )
-        between = since % 1 != 0
-        if persistence.autocorrelations and between.any() and not between[survey.sampled].any():
-            raise InputError(
-                f"{survey.keys.where(between)} falls between the survey's intervals, which would "
-                "rule out a negative autocorrelation for every row. Remove it."
-            )
-
-    def _with_curves(self, model: MixedModel) -> MixedModel:
-        if not self._curve:
-            return model
-        survey = model.survey
-        curve = place_spline(self._curve, survey)
-        area, x = survey.keys.codes("area")[survey.sampled], curve.x[survey.sampled]
-        if not np.any((np.diff(area) == 0) & (np.diff(x) != 0)):
-            raise InputError(
-                f"{self._curve.covariate} never changes within a {self.area}, so no area's curve "
-                "can be seen. Give area_curve a covariate that changes over time."
-            )
-        return replace(
-            model,
-            area_effects=effects.area_curves(survey, curve, correlated=self._is_correlated),
-            notes=[*model.notes, *extrapolation_notes(curve, survey)],
-            other_knots={"area_curve": curve.knots.tolist()},
-        )
-
-    def _prior_stems(self) -> list[str]:
-        curve = self._curve
-        wanted = {
-            "area_slope_sd": curve,
-            "area_spline_sd": curve and curve.n_knots,
-            "area_correlation": curve and self._is_correlated,
-            "process_sd": self.area_process != "none",
-            "process_autocorrelation": self.area_process == "ar1",
-            "sampling_autocorrelation": self.sampling_correlation == "estimate",
-        }
-        sds = [f"{stem}_sd" for stem in self._terms.stems()]
-        return [*super()._prior_stems(), *sds, *(stem for stem in wanted if wanted[stem])]
-
-    def _title(self) -> str:
+        switches = self.area_effect, self.random_walk, self.interaction
+        effects = effects_over_time(self._area_effect(), self.time, *switches)
+        effects += [AreaProcess(self.area, self.area_process)] * (self.area_process != "none")
+        sampling = replace(self._sampling(), serial=rho)
         presets = {(True, False): " (SPM)", (True, True): " (SPRWM)", (False, True): " (GNK)"}
-        is_preset = self.interaction == "by_time" and not self._curve
-        is_preset &= self.area_process == "none" and self.sampling_correlation == 0
-        preset = presets.get((self.area_effect, self.random_walk), "") if is_preset else ""
-        return f"Longitudinal model{preset}"
+        is_preset = (self.interaction, self.area_curve, self.area_process, rho) == (
+            "by_time",
+            None,
+            "none",
+            0,
+        )
+        title = "Longitudinal model" + presets.get(switches[:2], "") * is_preset
+        return Composition(self._key_columns, self._formula, sampling, effects).specification(
+            title, self.priors
+        )
 
-    def _error_words(self) -> str:
-        rho = self.sampling_correlation
-        size = "sampling_autocorrelation" if rho == "estimate" else rho
-        return super()._error_words() + (f"; correlation {size} one interval apart" if rho else "")
-
-    def _effects(self) -> dict[str, str]:
-        words = self._terms.in_words(self.area, self.time)
-        if self._curve:
-            relation = "correlated with" if self._is_correlated else "independent of"
-            words["area curve"] = (
-                f"for each {self.area}, {self._curve}; its slope is {relation} the area effect"
-            )
-        if self.area_process != "none":
-            kind = "a stationary AR(1)" if self.area_process == "ar1" else "a random walk"
-            words["area process"] = f"for each {self.area}, {kind} with steps of SD process_sd"
-        return words
+    def _area_effect(self) -> AreaEffect | AreaCurve:
+        kind = self.area_curve_covariance
+        require_choice("area_curve_covariance", kind, ("unstructured", "diagonal"))
+        if self.area_curve is None:
+            if kind != "unstructured":
+                raise InputError(
+                    "area_curve_covariance goes with area_curve. Add that, or drop it."
+                )
+            return AreaEffect(self.area)
+        curve = parse_spline_term("area_curve", self.area_curve)
+        if self.area_effect is False:
+            raise InputError("area_curve needs area_effect, which is the curves' intercept.")
+        if curve.degree != 1:
+            raise InputError("area_curve must be a linear spline. Drop its degree.")
+        if self._formula.response in curve.covariate.columns():
+            raise InputError(f"area_curve needs a covariate, not {self._formula.response} itself.")
+        return AreaCurve(self.area, curve, is_correlated=kind == "unstructured")

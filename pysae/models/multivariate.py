@@ -8,18 +8,14 @@ import numpy as np
 import pandas as pd
 
 from pysae.arrays import Floats
-from pysae.errors import InputError, listing, require_known, require_table, require_text
+from pysae.effects.area import AreaEffect, KnownCovariance
+from pysae.effects.base import Effect
+from pysae.errors import InputError, listing, require_table, require_text
+from pysae.formula.parsing import parse_covariates
 from pysae.models.base import FormulaModel
-from pysae.models.design import build_design_by_outcome
-from pysae.models.formula import Formula, parse_covariates
-from pysae.models.mixed import effects
-from pysae.models.mixed.parts import MixedModel
-from pysae.models.mixed.program import PreparedMixed
-from pysae.models.names import Name
-from pysae.models.over_time import TimeTerms
-from pysae.tables.covariances import read_sampling_correlation
-from pysae.tables.reading import Table
-from pysae.tables.survey import Survey
+from pysae.models.composition import Composition
+from pysae.models.over_time import effects_over_time
+from pysae.models.specification import Specification
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,67 +63,42 @@ class Multivariate(FormulaModel):
     def __post_init__(self) -> None:
         if isinstance(self.covariance, pd.DataFrame):
             object.__setattr__(self, "covariance", self.covariance.to_dict("index"))
-        for name in ("covariates", "covariance"):
-            if getattr(self, name) is not None:
-                require_table(name, getattr(self, name))
-        for column in self._cov_columns():
-            require_text("cov", column)
-        if self.time is None and self._terms != TimeTerms(True, False, "pooled"):
-            raise InputError("area_effect, random_walk and interaction need a time column.")
-        if self.covariance is not None and not self.area_effect:
-            raise InputError("covariance is that of the area effects. Drop it, or keep them.")
         super().__post_init__()
-        if self.covariance is not None:
-            self._covariance_matrix(list(self.covariance))
-
-    @property
-    def _terms(self) -> TimeTerms:
-        return TimeTerms(self.area_effect, self.random_walk, self.interaction)
 
     @property
     def _key_columns(self) -> dict[str, str]:
         time = {} if self.time is None else {"time": self.time}
         return {"area": self.area, **time, "outcome": self.outcome}
 
-    def _own_formulas(self) -> dict[str, Formula]:
+    def _specify(self) -> Specification:
+        for name in ("covariates", "covariance"):
+            if getattr(self, name) is not None:
+                require_table(name, getattr(self, name))
+        sampling = replace(self._sampling(), cov=self.cov)
+        for column in sampling.cov_columns:
+            require_text("cov", column)
         response = self._formula.response
-        return {k: parse_covariates(response, text) for k, text in (self.covariates or {}).items()}
+        own = {k: parse_covariates(response, text) for k, text in (self.covariates or {}).items()}
+        for formula in (self._formula, *own.values()):
+            formula.refuse_groups("The multivariate model")
+        parts = Composition(self._key_columns, self._formula, sampling, self._effects(), own)
+        return parts.specification("Multivariate model", self.priors)
 
-    def _formulas(self) -> list[Formula]:
-        return [self._formula, *self._own_formulas().values()]
-
-    def _formulas_by_outcome(self, outcomes: list[str]) -> list[Formula]:
-        own = self._own_formulas()
-        require_known("outcome in covariates", own, outcomes)
-        return [own.get(outcome, self._formula) for outcome in outcomes]
-
-    def _cov_columns(self) -> list[str]:
-        if isinstance(self.cov, Mapping):
-            return list(self.cov.values())
-        return [] if self.cov is None else [self.cov]
-
-    def _other_columns(self) -> list[str]:
-        return self._cov_columns()
-
-    def _build(self, table: Table) -> PreparedMixed:
-        survey = self._read(table)
-        outcomes = survey.keys.levels("outcome")
-        if len(outcomes) < 2:
-            raise InputError(
-                f"{self.outcome} is {outcomes[0]} in every row, but this model needs at least two "
-                "outcomes. Use the Fay-Herriot model (fh) for one."
+    def _effects(self) -> list[Effect]:
+        known = None
+        if self.covariance is not None:
+            self._covariance_matrix(list(self.covariance))
+            known = KnownCovariance(
+                f"the fixed covariance {self.covariance}", self._covariance_matrix
             )
-        if self.cov is not None:
-            survey = replace(
-                survey, sampling_correlation=read_sampling_correlation(survey, self.cov)
-            )
-        design = build_design_by_outcome(self._formulas_by_outcome(outcomes), survey)
-        shared = effects.splines(design, survey)
-        mixed = MixedModel(survey, design, self._priors, shared, known=self._known(survey))
-        if self.time is None:
-            return PreparedMixed(replace(mixed, row_effect=effects.pooled_rows(survey, "area")))
-        effects.require_several_times(survey)
-        return PreparedMixed(self._terms.added_to(mixed))
+        area = AreaEffect(self.area, per_row=self.time is None, by_outcome=True, known=known)
+        switches = self.area_effect, self.random_walk, self.interaction
+        effects = effects_over_time(area, self.time or "", *switches, by_outcome=True)
+        if self.time is None and switches != (True, False, "pooled"):
+            raise InputError("area_effect, random_walk and interaction need a time column.")
+        if known and not self.area_effect:
+            raise InputError("covariance is that of the area effects. Drop it, or keep them.")
+        return [area] if self.time is None else effects
 
     def _covariance_matrix(self, outcomes: list[Any]) -> Floats:
         given: Any = self.covariance
@@ -150,39 +121,3 @@ class Multivariate(FormulaModel):
         ):
             raise InputError("covariance must be symmetric and positive definite. Correct it.")
         return matrix
-
-    def _known(self, survey: Survey) -> dict[Name, float]:
-        if self.covariance is None:
-            return {}
-        matrix = self._covariance_matrix(survey.keys.levels("outcome"))
-        deviations, correlation = effects.covariance(survey, "area")
-        assert correlation
-        sds = np.sqrt(np.diag(matrix))
-        known = {each.name: sd for each, sd in zip(deviations, sds, strict=True)}
-        return known | {n: matrix[a, b] / (sds[a] * sds[b]) for n, a, b in correlation.pairs()}
-
-    def _prior_stems(self) -> list[str]:
-        stems = ["area"] if self.time is None else self._terms.stems()
-        free = [stem for stem in stems if stem != "area" or self.covariance is None]
-        return [*super()._prior_stems(), *(f"{s}_{p}" for s in free for p in ("sd", "correlation"))]
-
-    def _title(self) -> str:
-        return "Multivariate model"
-
-    def _regression_words(self) -> str:
-        own = [f"; for {outcome}, on {text}" for outcome, text in (self.covariates or {}).items()]
-        return f"{super()._regression_words()}, separately for each {self.outcome}{''.join(own)}"
-
-    def _error_words(self) -> str:
-        columns = listing(dict.fromkeys(self._cov_columns()))
-        return super()._error_words() + (f" and covariances in {columns}" if columns else "")
-
-    def _effects(self) -> dict[str, str]:
-        terms = self._terms if self.time else TimeTerms(True, False, "none")
-        words = {
-            name: f"{text}, correlated between outcomes"
-            for name, text in terms.in_words(self.area, self.time or "").items()
-        }
-        if self.covariance is not None:
-            words["area effect"] = f"normal with the fixed covariance {self.covariance}"
-        return words

@@ -8,9 +8,9 @@ from typing import Any
 
 import pandas as pd
 
-from pysae.models.prepared import Prepared
+from pysae.programs.base import Program
 from pysae.results import storage
-from pysae.results.fit import Fit
+from pysae.results.fit import Fit, result_of
 from pysae.tables.writing import FORMATS, write_table
 
 _TABLES = (
@@ -40,7 +40,7 @@ def write_summary(summary: Mapping[str, Any], path: Path) -> None:
 
 
 def write_fits(fits: Mapping[str, Fit], path: Path) -> None:
-    storage.write({name: fit._to_dataset() for name, fit in fits.items()}, path)
+    storage.write({name: result_of(fit) for name, fit in fits.items()}, path)
 
 
 def _strict(value: Any) -> Any:
@@ -50,18 +50,17 @@ def _strict(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def write_export(prepared: Prepared, folder: Path) -> None:
+def write_export(program: Program, folder: Path) -> None:
     """A program, its data, and the name in pysae of each Stan quantity."""
-    program, data, labels = (folder / name for name in EXPORT_FILES)
-    program.write_text(prepared.program(standalone=True), encoding="utf-8")
-    data.write_text(prepared.data_json(standalone=True), encoding="utf-8")
-    scale = prepared.survey.transform.name
+    source, data, labels = (folder / name for name in EXPORT_FILES)
+    source.write_text(program.source(standalone=True), encoding="utf-8")
+    data.write_text(program.data_json(standalone=True), encoding="utf-8")
     rows = [
-        (f"{variable}[{n}]", name if scale == "none" else f"{scale}({name})")
-        for variable in prepared.row_variables
-        for n, name in enumerate(prepared.row_names(variable), 1)
+        (f"{variable}[{n}]", program.survey.transform.around(name))
+        for variable in program.row_variables
+        for n, name in enumerate(program.row_names(variable), 1)
     ]
     rows += [
-        (f"{each.variable}[{each.position + 1}]", str(each.name)) for each in prepared.outputs()
+        (f"{each.variable}[{each.position + 1}]", str(each.name)) for each in program.outputs()
     ]
     write_table(pd.DataFrame(rows, columns=["stan", "quantity"]), labels)

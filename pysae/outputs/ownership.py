@@ -8,9 +8,12 @@ from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
 from pysae.errors import InputError
 from pysae.resources import resource
 from pysae.results import storage
+from pysae.tables.cells import to_number
 from pysae.tables.reading import read_table
 
 RECORD = ".pysae-files.json"
@@ -80,6 +83,7 @@ def _has_our_form(path: Path) -> bool:
             return _has_header(path, _LONE_HEADERS[path.stem])
         if path.stem in _RESULT_HEADERS:
             is_in_results = _has_our_form(path.with_name("summary.json"))
+            is_in_results &= path.stem != "estimates" or _agrees_with_the_fit(path)
             return is_in_results and _has_header(path, f"({_RESULT_HEADERS[path.stem]})(,model)?")
         return _is_from_a_demo(path)
     return False
@@ -89,6 +93,18 @@ def _has_header(path: Path, ending: str) -> bool:
     with warnings.catch_warnings(action="ignore"):
         header = ",".join(read_table(path).frame.columns)
     return bool(re.search(f"(^|,)({ending})$", header))
+
+
+def _agrees_with_the_fit(path: Path) -> bool:
+    fits = storage.read(path.with_name("fit.nc")).values()
+    with warnings.catch_warnings(action="ignore"):
+        table = read_table(path).frame
+        expected = np.hstack(
+            [np.array([each.known["direct"], each.theta(0.5)["mean"]]) for each in fits]
+        )
+    found = [[to_number(cell) for cell in table.get(name, ())] for name in ("direct", "estimate")]
+    is_whole = np.shape(found[0]) == np.shape(found[1]) == expected.shape[1:]
+    return is_whole and np.allclose(found, expected, rtol=1e-9, atol=0, equal_nan=True)
 
 
 def _is_from_a_demo(path: Path) -> bool:

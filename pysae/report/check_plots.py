@@ -11,14 +11,13 @@ from pysae.arrays import Floats
 from pysae.assess.checks import checks_of
 from pysae.errors import (
     require_choice,
-    require_instance,
     require_known,
     require_list,
     require_switch,
 )
 from pysae.report.style import GUIDE, MODEL, marker_size, panels, plain
 from pysae.results import arviz_bridge
-from pysae.results.fit import Fit
+from pysae.results.fit import Fit, result_of
 from pysae.tables.cells import label_order, labels_of, to_number
 
 _STATISTICS = {
@@ -31,8 +30,8 @@ _MOST_CATEGORIES = 12
 
 def chi_square(fit: Fit) -> Figure:
     """Johnson's statistic over the draws, against the chi-square that it follows in a good fit."""
-    require_instance("chi_square", fit, Fit)
-    fit._draws_for("Johnson's chi-square")
+    result = result_of(fit, "chi_square")
+    result.posterior("Johnson's chi-square")
     checks = checks_of(fit)
     df, n = checks.summary["chi_square_df"], len(checks.chi_square)
     expected = chdtri(df, 1 - (np.arange(n) + 0.5) / n)
@@ -50,14 +49,14 @@ def residuals(
 
     Text, and numbers with few values, give box plots; ``boxes`` cuts other numbers into fifths.
     """
-    require_instance("residuals", fit, Fit)
+    result = result_of(fit, "residuals")
     checks = checks_of(fit)
     require_switch("boxes", boxes)
     require_choice("statistic", statistic, [s for s in _STATISTICS if s in checks.observations])
     if against is not None:
-        fit._table.require([against])
-    cells = fit.estimates()["estimate"] if against is None else fit._table.frame[against]
-    cells = cells.iloc[checks._rows].reset_index(drop=True)
+        result.table.require([against])
+    cells = fit.estimates()["estimate"] if against is None else result.table.frame[against]
+    cells = cells.iloc[checks.input_rows].reset_index(drop=True)
     x = pd.Series([to_number(cell) for cell in cells])
     category = None
     if np.isinf(x).any() or x.isna().all() or x.nunique() <= _MOST_CATEGORIES:
@@ -90,8 +89,8 @@ def residuals(
 
 
 def _chains(fit: Fit, parameters: Sequence[str] | None) -> tuple[Floats, list[str]]:
-    require_instance("A plot of chains", fit, Fit)
-    posterior = fit._draws_for("A plot of chains")
+    result = result_of(fit, "A plot of chains")
+    posterior = result.posterior("A plot of chains")
     names = list(posterior.dataset["parameter"].to_numpy())
     if parameters is None:
         parameters = [names[k] for k in np.argsort(posterior.dataset["ess_bulk"].to_numpy())[:4]]

@@ -16,10 +16,10 @@ from pysae.errors import (
     require_level,
     require_list,
 )
-from pysae.models.mixed.program import PreparedMixed
-from pysae.models.names import Name
+from pysae.formula.splines import PlacedSpline
+from pysae.priors.parameters import Name
 from pysae.report.style import DIRECT, GUIDE, MODEL, marker_size, panels, plain, with_separators
-from pysae.results.fit import Fit
+from pysae.results.fit import Fit, result_of
 from pysae.results.posterior import Posterior
 from pysae.tables.cells import label
 
@@ -32,9 +32,9 @@ def _thinned(table: pd.DataFrame) -> pd.DataFrame:
 
 def estimates(fit: Fit, level: float = 0.95) -> Figure:
     """Model estimates with their intervals, against the direct ones; 5,000 at most."""
-    require_instance("estimates", fit, Fit)
+    result = result_of(fit, "estimates")
     table = fit.estimates(level).dropna(subset=["direct", "estimate"])
-    outcome = fit._keys.columns.get("outcome")
+    outcome = result.keys.columns.get("outcome")
     parts = list(table.groupby(outcome, sort=False)) if outcome else [("", table)]
     figure, axes = panels(len(parts))
     for ax, (name, part) in zip(axes, parts, strict=True):
@@ -54,23 +54,17 @@ def estimates(fit: Fit, level: float = 0.95) -> Figure:
     return figure
 
 
-def curve_terms(fit: Fit) -> list[Any]:
-    prepared = fit._prepared
-    has_curves = isinstance(prepared, PreparedMixed) and "stacking" not in fit._record
-    return (
-        list(prepared.model.design.curves)
-        if isinstance(prepared, PreparedMixed) and has_curves
-        else []
-    )
+def curve_terms(fit: Fit) -> Sequence[PlacedSpline]:
+    return () if result_of(fit).is_stacked else result_of(fit).program.design.curves
 
 
 def curve(fit: Fit, level: float = 0.95) -> Figure:
     """Each spline term with its knots, on the model's scale, the other terms at their mean."""
-    require_instance("curve", fit, Fit)
+    result = result_of(fit, "curve")
     require_level("level", level)
     if not (terms := curve_terms(fit)):
         raise InputError("This fit has no spline(...) term to draw.")
-    survey, summary = fit._prepared.survey, fit._posterior
+    survey, summary = result.program.survey, result.summary
     names = list(summary.dataset["parameter"].to_numpy())
     is_bayes = isinstance(summary, Posterior)
     draws = (
@@ -120,8 +114,8 @@ def curve(fit: Fit, level: float = 0.95) -> Figure:
 
 def trajectories(fit: Fit, areas: Sequence[Any] | None = None, level: float = 0.95) -> Figure:
     """Areas over time. By default six, spread evenly from the lowest to the highest."""
-    require_instance("trajectories", fit, Fit)
-    keys, table = fit._keys, fit.estimates(level)
+    result = result_of(fit, "trajectories")
+    keys, table = result.keys, fit.estimates(level)
     if "time" not in keys.columns:
         raise InputError("Trajectories need a model with a time column.")
     table = table.assign(area=keys.labels["area"], when=keys.times).sort_values("when")

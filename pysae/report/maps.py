@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 
 from pysae.errors import InputError, listing, require_choice, require_instance, require_path
 from pysae.report.style import panels, plain, with_separators
-from pysae.results.fit import Fit
+from pysae.results.fit import Fit, result_of
 from pysae.tables.cells import label
 from pysae.tables.formats.files import read_bytes
 from pysae.tables.formats.text import decode
@@ -112,7 +112,7 @@ def choropleth(
 def draw_map(
     fit: Fit, shapes: Shapes, key: str | None, chosen: Mapping[str, Any]
 ) -> tuple[Figure, str]:
-    keys, table = fit._keys, fit.estimates()
+    keys, table = result_of(fit).keys, fit.estimates()
     column, rows, title = "rate" if "rate" in table else "estimate", np.ones(len(table), bool), []
     for role, default in (("time", -1), ("outcome", 0)):
         if role in keys.columns:

@@ -17,7 +17,7 @@ from pysae.report import check_plots, estimate_plots
 from pysae.report.maps import Shapes, draw_map
 from pysae.report.verdict import answers
 from pysae.resources import resource
-from pysae.results.fit import Fit
+from pysae.results.fit import Fit, result_of
 from pysae.tables.cells import labels_of
 from pysae.tables.writing import replacing
 
@@ -78,7 +78,7 @@ def _section(name: str, fit: Fit, extras: Extras) -> dict[str, Any]:
     figures = {"Direct against model estimates": estimate_plots.estimates(fit, level)}
     if estimate_plots.curve_terms(fit):
         figures["The fitted curve"] = estimate_plots.curve(fit, level)
-    if "time" in fit._keys.columns:
+    if "time" in result_of(fit).keys.columns:
         figures["Areas from the lowest to the highest"] = estimate_plots.trajectories(
             fit, level=level
         )
@@ -96,7 +96,7 @@ def _section(name: str, fit: Fit, extras: Extras) -> dict[str, Any]:
         "name": name,
         "record": record,
         "answers": answers(record, checks.summary),
-        "estimates": _grid(estimates[:MOST_ROWS], list(fit._keys.columns.values())),
+        "estimates": _grid(estimates[:MOST_ROWS], list(result_of(fit).keys.columns.values())),
         "n_rows": len(estimates),
         "parameters": _grid(
             fit.parameters(level).dropna(axis=1, how="all"), ["parameter"], by_cell=True

@@ -7,8 +7,8 @@ import pandas as pd
 
 from pysae.arrays import Ints
 from pysae.errors import InputError
+from pysae.results.eblup import EblupSummary
 from pysae.results.posterior import Posterior
-from pysae.results.prediction import Prediction
 from pysae.tables.cells import label
 from pysae.tables.keys import Keys
 
@@ -32,7 +32,7 @@ def paired_rows(keys: Keys, start: object, end: object) -> tuple[Keys, Ints, Int
 
 
 def change_table(
-    keys: Keys, posterior: Posterior | Prediction, start: object, end: object, level: float
+    keys: Keys, posterior: Posterior | EblupSummary, start: object, end: object, level: float
 ) -> pd.DataFrame:
     areas, before, after = paired_rows(keys, start, end)
     units, percent = posterior.change(before, after, level)

@@ -1,103 +1,49 @@
-"""The result of a fit."""
+"""The result of a fit, as users see it."""
 
 import copy
 import os
-import warnings
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
-from functools import cached_property
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from pysae.arrays import Floats
-from pysae.cautions import gathering
 from pysae.errors import (
-    ConvergenceWarning,
     InputError,
     listing,
+    require_instance,
     require_level,
     require_path,
     require_switch,
 )
-from pysae.models.base import Model
-from pysae.models.families import model_from_settings
-from pysae.models.prepared import Prepared
-from pysae.results import arviz_bridge, benchmarking, convergence, publishing, storage
+from pysae.models.base import Model, specification_of
+from pysae.results import arviz_bridge, benchmarking, convergence, publishing, requirements, storage
 from pysae.results.changes import change_table
 from pysae.results.grouping import arviz_groups
-from pysae.results.labelling import coordinate
 from pysae.results.memory import require_room
-from pysae.results.migration import settings_of_format_1
-from pysae.results.posterior import Posterior
-from pysae.results.prediction import Prediction
-from pysae.tables.keys import Keys
-from pysae.tables.reading import Table, TableSource
-from pysae.tables.transforms import Transform
+from pysae.results.prediction import predict
+from pysae.results.result import Result, estimates_table
+from pysae.tables.reading import TableSource, read_table
 from pysae.tables.writing import is_among, write_table
 
 
 class Fit:
     """A fitted model, as `pysae.fit` and `pysae.load` return it. All is in the user's units."""
 
-    def __init__(
-        self,
-        model: Model,
-        table: Table,
-        keys: Keys,
-        known: pd.DataFrame,
-        posterior: Posterior | Prediction,
-        record: Mapping[str, Any],
-    ) -> None:
-        self._model, self._keys, self._posterior, self._record = model, keys, posterior, record
-        self._table, self._known = table, known
-        self._cache: dict[object, Any] = {}
-
-    @classmethod
-    def _of(
-        cls,
-        model: Model,
-        prepared: Prepared,
-        posterior: Posterior | Prediction,
-        record: Mapping[str, Any],
-    ) -> Self:
-        survey, order = prepared.survey, prepared.survey.input_order
-        known = dict(zip(("direct", "direct_se"), survey.as_published(), strict=True))
-        rows = pd.DataFrame({k: v[order] for k, v in (known | prepared.row_constants()).items()})
-        table = replace(survey.table, frame=survey.table.frame.iloc[order])
-        fit = cls(model, table, survey.keys.take(order), rows, posterior, record)
-        fit._prepared = prepared
-        return fit
-
-    @cached_property
-    def _prepared(self) -> Prepared:
-        with gathering():  # They are among the notes already.
-            return self._model._prepare(self._table)
-
-    @property
-    def _direct(self) -> Floats:
-        return self._known["direct"].to_numpy()
-
-    @property
-    def _direct_se(self) -> Floats:
-        return self._known["direct_se"].to_numpy()
-
-    @property
-    def _transform(self) -> Transform:
-        return Transform(*self._record["transform"])
+    def __init__(self, result: Result) -> None:
+        self._result = result
 
     @property
     def model(self) -> Model:
         """The model that was fitted."""
-        return self._model
+        return self._result.model
 
     @property
     def converged(self) -> bool:
         """R-hat at most 1.01 and bulk ESS at least 400 throughout, and no divergences."""
-        return bool(self._record["converged"])
+        return bool(self._result.record["converged"])
 
     def estimates(self, level: float = 0.95, max_cv: float | None = None) -> pd.DataFrame:
         """One row for each input row, in input order.
@@ -107,32 +53,28 @@ class Fit:
         the size of ``estimate``) and ``in_sample``. For ``reml`` and ``ml`` they are the EBLUP,
         its root MSE and a normal interval. ``max_cv`` adds the flag ``high_cv``.
         """
-        theta, in_sample = self._theta(level), ~np.isnan(self._direct)
-        table = self._keys.frame(
-            direct=self._direct,
-            direct_se=self._direct_se,
-            estimate=theta["mean"],
-            sd=theta["sd"],
-            lower=theta["lower"],
-            upper=theta["upper"],
-            cv=theta["sd"] / np.abs(theta["mean"]),
-            in_sample=in_sample,
-            **{
-                name: np.where(in_sample, v, np.nan)
-                for name, v in self._posterior.extra_columns().items()
-            },
-        )
-        if "population" in self._known:
-            table = publishing.with_rates(table, self._known["population"].to_numpy())
-        if max_cv is not None:
-            publishing.require_max_cv(max_cv)
-            table["high_cv"] = self._keys.frame(high_cv=~(table["cv"] <= max_cv))["high_cv"]
-        return table
+        result = self._result
+        extra = result.summary.extra_columns()
+        return estimates_table(result.keys, result.known, result.theta(level), max_cv, **extra)
+
+    def predict(
+        self, table: TableSource, level: float = 0.95, max_cv: float | None = None
+    ) -> pd.DataFrame:
+        """`estimates` for the rows of another table, such as new areas or a later time.
+
+        The table needs the keys and the covariates. Nothing is refitted: each row gets what it
+        would have got in the fit with a blank estimate. A row that the fit has keeps its estimate.
+        """
+        require_level("level", level)
+        self._result.warn_unless_converged()
+        return predict(self._result, read_table(table), level, max_cv)
 
     def parameters(self, level: float = 0.95) -> pd.DataFrame:
         """Coefficients and SDs: ``parameter, mean, median, sd, lower, upper, rhat, ess_bulk``."""
         require_level("level", level)
-        return self._posterior.parameters(level)
+        table, priors = self._result.summary.parameters(level), specification_of(self.model).priors
+        low, high = np.transpose([priors.kind(name).bounds for name in table["parameter"]])
+        return table.assign(**{end: table[end].clip(low, high) for end in ("lower", "upper")})
 
     def change(self, start: float | str, end: float | str, level: float = 0.95) -> pd.DataFrame:
         """Each area's change from time ``start`` to time ``end``, from the joint posterior.
@@ -141,7 +83,7 @@ class Fit:
         percent_lower, percent_upper`` are in percent of the value at ``start``.
         """
         require_level("level", level)
-        return change_table(self._keys, self._posterior, start, end, level)
+        return change_table(self._result.keys, self._result.summary, start, end, level)
 
     def aggregate(
         self, by: str | None = None, weights: str | None = None, level: float = 0.95
@@ -152,11 +94,14 @@ class Fit:
         ``weights`` they are weighted means, as for rates; without, sums, as for counts. A fit
         with a population also gives the rates.
         """
-        estimate, groups = self._theta(level)["mean"], self._groups(by, weights, level)
-        table = publishing.aggregate(groups, estimate, self._posterior.batches(), level)
-        if "population" not in self._known:
+        result, groups = self._result, self._groups(by, weights, level)
+        table = publishing.aggregate(
+            groups, result.theta(level)["mean"], result.summary.batches(), level
+        )
+        if "population" not in result.known:
             return table
-        return publishing.with_rates(table, groups.combine(self._known["population"].to_numpy()))
+        population = groups.combine(result.known["population"].to_numpy())
+        return table.assign(**publishing.rate_columns(table, population))
 
     def benchmark(
         self,
@@ -182,129 +127,100 @@ class Fit:
             moved, and the intervals may narrow. Otherwise each move is added to its row's error.
         """
         require_switch("exact", exact)
-        before, groups = self._theta(level), self._groups(by, weights, level)
-        draws = self._posterior.pooled if exact else None
-        given = benchmarking.read_totals(totals, groups, self._transform)
-        survey = self._prepared.survey
+        result, groups = self._result, self._groups(by, weights, level)
+        given, survey = (
+            benchmarking.read_totals(totals, groups, result.transform),
+            result.program.survey,
+        )
         fixed = (
-            np.zeros(len(self._direct), bool) if survey.controlled is None else survey.controlled
+            np.zeros(len(result.known), bool) if survey.controlled is None else survey.controlled
         )
         move = benchmarking.Move(
-            self._keys, groups, given, method, before, fixed[survey.input_order]
+            result.keys, groups, given, method, result.theta(level), fixed[survey.input_order]
         )
-        return benchmarking.benchmark(move, draws, level, self._transform)
+        return benchmarking.benchmark(
+            move, result.summary.pooled if exact else None, level, result.transform
+        )
 
     def ranks(self, level: float = 0.95, *, rates: bool = False) -> pd.DataFrame:
         """Each area's ``rank`` (1 is the largest), ``mean_rank``, and the rank's interval.
 
         For a fit with a population, ``rates`` ranks the rates in place of the counts.
         """
-        require_room(self._posterior.n_draws, len(self._direct))
-        table = publishing.ranks(self._keys, *self._values(level, rates), level)
+        require_room(self._result.summary.n_draws, len(self._result.known))
+        table = publishing.ranks(self._result.keys, *self._values(level, rates), level)
         return table.rename(columns={"estimate": "rate"} if rates else {})
 
     def exceedance(self, threshold: float, *, rates: bool = False) -> pd.DataFrame:
         """The ``probability`` that each row's true value, or its rate, is over the threshold."""
-        publishing.require_threshold("threshold", threshold)
-        publishing.require_reachable(threshold, self._transform)
-        table = publishing.exceedance(self._keys, *self._values(0.95, rates), threshold)
+        requirements.require_threshold("threshold", threshold)
+        requirements.require_reachable(threshold, self._result.transform)
+        table = publishing.exceedance(self._result.keys, *self._values(0.95, rates), threshold)
         return table.rename(columns={"estimate": "rate"} if rates else {})
 
     def export(
         self, path: str | os.PathLike[str], level: float = 0.95, max_cv: float | None = None
     ) -> None:
         """Write the estimates as ``.csv``, ``.xlsx`` or ``.parquet``, by the path's suffix."""
-        self._warn_unless_converged()
+        self._result.warn_unless_converged()
         write_table(self.estimates(level, max_cv), self._destination(path))
 
     def diagnostics(self) -> dict[str, Any]:
         """Convergence and provenance: what ``summary.json`` holds."""
-        return copy.deepcopy(dict(self._record))
+        return copy.deepcopy(dict(self._result.record))
 
     def to_arviz(self) -> Any:
         """The draws for ArviZ, with ``theta`` by ``area``, and ``time`` and ``outcome`` if any.
 
         A combination of keys that is not in the table holds NaN.
         """
-        groups = arviz_groups(self._draws_for("ArviZ"), self._keys, self._direct, self._direct_se)
-        return arviz_bridge.inference_data(groups)
+        result = self._result
+        direct = (result.known[name].to_numpy() for name in ("direct", "direct_se"))
+        return arviz_bridge.inference_data(
+            arviz_groups(result.posterior("ArviZ"), result.keys, *direct)
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit as netCDF, replacing any file at ``path`` only once it is whole."""
-        storage.write({"fit": self._to_dataset()}, self._destination(path))
+        storage.write({"fit": self._result}, self._destination(path))
 
     def __repr__(self) -> str:
-        rows = f"{len(self._direct)} rows, {len(self._keys.levels('area'))} areas"
-        lines = [f"{self._model._title()}: {rows}", convergence.in_words(self._record)]
-        return "\n".join([*lines, *self._record["notes"]])
+        result = self._result
+        rows = f"{len(result.known)} rows, {len(result.keys.levels('area'))} areas"
+        title = f"{specification_of(self.model).title}: {rows}"
+        return "\n".join([title, convergence.in_words(result.record), *result.record["notes"]])
 
     def _destination(self, path: str | os.PathLike[str]) -> Path:
-        if is_among(found := require_path("path", path), self._table.files):
+        if is_among(found := require_path("path", path), self._result.table.files):
             raise InputError(f"{found} is the table that was fitted. Choose another name.")
         return found
-
-    def _warn_unless_converged(self, name: str = "The fit") -> None:
-        if not self.converged:
-            message = f"{name} has {convergence.in_words(self._record)}"
-            warnings.warn(message, ConvergenceWarning, stacklevel=3)
-
-    def _theta(self, level: float) -> dict[str, Floats]:
-        require_level("level", level)
-        if level not in self._cache:
-            self._cache[level] = self._posterior.theta(level)
-        return {name: values.copy() for name, values in self._cache[level].items()}
 
     def _values(self, level: float, rates: bool) -> tuple[Floats, Iterator[Floats]]:
         """The estimates and their draws."""
         require_switch("rates", rates)
-        estimate, draws = self._theta(level)["mean"], self._posterior.batches()
+        result = self._result
+        estimate, draws = result.theta(level)["mean"], result.summary.batches()
         if not rates:
             return estimate, draws
-        publishing.require_population(self._known)
-        population = self._known["population"].to_numpy()
+        requirements.require_population(result.known)
+        population = result.known["population"].to_numpy()
         return estimate / population, (each / population for each in draws)
 
     def _groups(self, by: str | None, weights: str | None, level: float) -> publishing.Groups:
-        publishing.require_suitable_weights(self._known, self._transform, weights)
-        estimate = self._theta(level)["mean"]
-        return publishing.Groups.of(self._table, self._keys, estimate, by, weights)
-
-    def _draws_for(self, purpose: str) -> Posterior:
-        if not isinstance(self._posterior, Posterior):
-            raise InputError(f'{purpose} needs posterior draws. Fit with method="hb".')
-        return self._posterior
-
-    def _to_dataset(self) -> xr.Dataset:
-        rows = {f"row_{role}": coordinate(list(cells)) for role, cells in self._keys.values.items()}
-        rows |= {f"known_{name}": values.to_numpy() for name, values in self._known.items()}
-        dataset = self._posterior.dataset.assign({n: ("row", v) for n, v in rows.items()})
-        dataset["table"] = ("byte", storage.pack_table(self._table))
-        return dataset.assign_attrs(record=self._record)
-
-    @classmethod
-    def _from_dataset(cls, dataset: xr.Dataset) -> Self:
-        record = dataset.attrs["record"]
-        table = storage.unpack_table(dataset["table"].to_numpy(), record["input_sha256"])
-        settings = settings_of_format_1(record["model"]) if table.is_format_1 else record["model"]
-        model = model_from_settings(settings)
-        stored = {role: f"row_{role}" for role in model._key_columns}
-        values = pd.DataFrame({role: dataset[name].to_numpy() for role, name in stored.items()})
-        known = [str(name) for name in dataset.data_vars if str(name).startswith("known_")]
-        draws = dataset.drop_vars([*stored.values(), *known, "table"]).drop_attrs(deep=False)
-        return cls(
-            model,
-            table,
-            Keys.of(model._key_columns, values),
-            pd.DataFrame({name.removeprefix("known_"): dataset[name].to_numpy() for name in known}),
-            Posterior(draws)
-            if record["method"] == "hb"
-            else Prediction(draws, Transform(*record["transform"]), record["seed"]),
-            record,
+        result = self._result
+        requirements.require_suitable_weights(result.known, result.transform, weights)
+        return publishing.Groups.of(
+            result.table, result.keys, result.theta(level)["mean"], by, weights
         )
 
 
+def result_of(fit: Fit, caller: str = "This function") -> Result:
+    require_instance(caller, fit, Fit)
+    return fit._result  # noqa: SLF001
+
+
 def load_all(path: Path) -> dict[str, Fit]:
-    return {name: Fit._from_dataset(dataset) for name, dataset in storage.read(path).items()}
+    return {name: Fit(result) for name, result in storage.read(path).items()}
 
 
 def load(path: str | os.PathLike[str], name: str | None = None) -> Fit:
@@ -315,5 +231,5 @@ def load(path: str | os.PathLike[str], name: str | None = None) -> Fit:
     if not isinstance(name, str) or name not in fits:
         names = listing(map(repr, fits), most=20)
         raise InputError(f"{os.fspath(path)} holds {names}. Choose one with name=.")
-    fits[name]._warn_unless_converged()
+    result_of(fits[name]).warn_unless_converged()
     return fits[name]

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from pysae.arrays import Floats
-from pysae.models.names import Name
+from pysae.priors.parameters import Name
 from pysae.results.labelling import coordinate, decode_names
 from pysae.results.posterior import Posterior
 from pysae.tables.cells import label

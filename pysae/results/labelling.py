@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pysae.models.names import Name
+from pysae.priors.parameters import Name
 from pysae.tables.cells import label
 
 

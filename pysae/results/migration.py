@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from pysae.errors import InputError
-from pysae.models.formula import expanded, parse_covariates
+from pysae.formula.parsing import expanded, parse_covariates
 
 _FORMULAS = ("formula", "covariates", "gvf", "variance", "bias")
 

@@ -12,9 +12,7 @@ import xarray as xr
 from pysae.arrays import Floats, Ints
 from pysae.engines.interface import Draws
 from pysae.errors import EngineError
-from pysae.models.mixed.program import PreparedMixed
-from pysae.models.observed import Draw
-from pysae.models.prepared import Prepared
+from pysae.programs.base import Draw, Program
 from pysae.results import arviz_bridge, convergence, redrawing
 from pysae.results.labelling import decode_names, encode_names
 from pysae.results.memory import gathered
@@ -46,9 +44,9 @@ def summarise_change(
     return summarise(difference, level), summarise(100 * difference / base, level)
 
 
-def _in_input_order(prepared: Prepared, draws: Floats) -> Floats:
+def _in_input_order(program: Program, draws: Floats) -> Floats:
     """Rows that could not be estimated become NaN."""
-    order, estimated = prepared.survey.input_order, prepared.estimated
+    order, estimated = program.survey.input_order, program.estimated
     every_row = draws[..., (np.cumsum(estimated) - 1)[order]]
     every_row[..., ~estimated[order]] = np.nan
     return every_row
@@ -67,30 +65,27 @@ class Posterior:
     dataset: xr.Dataset
 
     @classmethod
-    def assess(cls, prepared: Prepared, draws: Draws, seed: int) -> tuple[Self, dict[str, Any]]:
+    def assess(cls, program: Program, draws: Draws, seed: int) -> tuple[Self, dict[str, Any]]:
         """Label the draws, and judge the convergence of every estimate and parameter."""
         if not all(np.isfinite(values).all() for values in draws.variables.values()):
             raise EngineError("Some draws are not finite numbers. Try firmer priors.")
-        outputs = sorted(prepared.outputs(), key=lambda each: not each.is_parameter)
+        outputs = sorted(program.outputs(), key=lambda each: not each.is_parameter)
         quantities = np.stack([draws.variables[o.variable][..., o.position] for o in outputs], -1)
         names = [str(each.name) for each in outputs if each.is_parameter]
         judged, every_name = quantities[..., : len(names)], list(names)
         variables: dict[str, Any]
         if "theta" in draws.variables:
-            pinned = prepared.pinned()[prepared.estimated]
+            pinned = program.pinned()[program.estimated]
             theta, is_free = draws.variables["theta"], np.isnan(pinned)
             theta[..., ~is_free] = pinned[~is_free]
             judged = np.concatenate([judged, theta[..., is_free]], axis=-1)
-            every_name += compress(prepared.row_names(), is_free)
-            rows = {
-                n: _in_input_order(prepared, draws.variables[n]) for n in prepared.row_variables
-            }
-            rows["theta"] = prepared.survey.transform.back(rows["theta"])
+            every_name += compress(program.row_names(), is_free)
+            rows = {n: _in_input_order(program, draws.variables[n]) for n in program.row_variables}
+            rows["theta"] = program.survey.transform.back(rows["theta"])
             variables = {name: ((*_SAMPLE, "row"), values) for name, values in rows.items()}
         else:
             # All but the one SD is drawn afresh at each step, so that SD's mixing is what counts.
-            assert isinstance(prepared, PreparedMixed)
-            variables = redrawing.ingredients(prepared, seed)
+            variables = redrawing.ingredients(program, seed)
         rhat, ess = arviz_bridge.rhat_and_ess(judged)
         labels = {"names": encode_names([each.name for each in outputs])}
         variables |= {
@@ -124,17 +119,20 @@ class Posterior:
         """A row variable by draw and row."""
         return self.whole()[name].to_numpy().reshape(-1, self.dataset.sizes["row"])
 
-    def each_draw(self, prepared: Prepared, most: int = 1000) -> Iterator[Draw]:
+    def thinning(self, most: int) -> int:
+        return -(-self.n_draws // most)
+
+    def each_draw(self, program: Program, most: int = 1000) -> Iterator[Draw]:
         """At most so many draws, evenly spaced, in the form that the model takes them."""
         parameters = self.parameter_array().reshape(-1, self.dataset.sizes["parameter"])
         names = decode_names(self.dataset["quantities"].attrs["names"])[: parameters.shape[1]]
-        to_sorted = np.argsort(prepared.survey.input_order)
-        others = {name: self.pooled(name) for name in prepared.row_variables if name != "theta"}
-        step = -(-self.n_draws // most)
+        to_sorted = np.argsort(program.survey.input_order)
+        others = {name: self.pooled(name) for name in program.row_variables if name != "theta"}
+        step = self.thinning(most)
         thetas = chain.from_iterable(self.batches(step))
         for k, theta in zip(range(0, self.n_draws, step), thetas, strict=True):
             rows = {name: draws[k, to_sorted] for name, draws in others.items()}
-            rows["theta"] = prepared.survey.transform.forward(theta[to_sorted])
+            rows["theta"] = program.survey.transform.forward(theta[to_sorted])
             yield Draw(dict(zip(names, parameters[k].tolist(), strict=True)), rows)
 
     def batches(self, step: int = 1) -> Iterator[Floats]:

@@ -1,128 +1,115 @@
-"""The EBLUP and its mean squared error, summarised as a posterior is."""
+"""Estimates for rows that a fit did not have.
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Self
+The rows join the fitted table with blank estimates. That changes no knot, level or scale, so the
+fit's parameters hold for the longer table too.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from pysae.arrays import Floats, Ints
-from pysae.engines.likelihood.estimation import Eblup
+from pysae.arrays import Floats, Ints, Mask
+from pysae.cautions import caution, gathering
+from pysae.engines.likelihood.estimation import estimate
+from pysae.errors import InputError, listing
+from pysae.formula.expressions import columns_of
+from pysae.models.base import specification_of
+from pysae.models.specification import Specification
+from pysae.programs.base import Draw, Program
+from pysae.results.eblup import EblupSummary
 from pysae.results.memory import gathered
-from pysae.results.posterior import summarise_change
-from pysae.tables.survey import Survey
-from pysae.tables.transforms import Transform
-from pysae.tables.uncertainty import normal_multiplier
+from pysae.results.posterior import Posterior, summarise
+from pysae.results.result import Result, estimates_table, known_values
+from pysae.tables.cells import as_cells, is_blank_number, labels_of, to_number
+from pysae.tables.keys import Keys, read_keys
+from pysae.tables.reading import Table
 
-_N_BATCHES, _PAIRS_IN_BATCH = 40, 50
-
-
-def _normal_summary(mean: Floats, sd: Floats, level: float) -> dict[str, Floats]:
-    margin = normal_multiplier(level) * sd
-    return {"mean": mean, "sd": sd, "lower": mean - margin, "upper": mean + margin}
+_N_DRAWS = 4000
 
 
-@dataclass(frozen=True)
-class Prediction:
-    """The fields of ``Eblup`` by input row, and ``value`` and ``se`` by ``parameter``.
-
-    They are on the model's scale. What has no closed form uses normal draws of the errors.
-    """
-
-    dataset: xr.Dataset
-    transform: Transform
-    seed: int
-    n_draws = 2 * _N_BATCHES * _PAIRS_IN_BATCH
-
-    @classmethod
-    def of(cls, eblup: Eblup, survey: Survey, limit: float | None, seed: int) -> Self:
-        """``limit`` keeps each estimate within that many standard errors of the direct one."""
-        theta, own, order = eblup.theta, eblup.own_root, survey.input_order
-        if limit is not None:
-            reach = limit * np.sqrt(survey.sampling_variance)
-            theta = np.fmin(np.fmax(theta, survey.direct - reach), survey.direct + reach)
-            # Under the model, moving off the best predictor adds the square of the move.
-            own = np.hypot(own, (theta - eblup.theta)[:, None])
-        variables = {
-            "theta": ("row", theta[order]),
-            "area_code": ("row", survey.keys.codes("area")[order]),
-            "own_root": (("row", "own"), own[order]),
-            "shared_root": (("row", "shared"), eblup.shared_root[order]),
-            "value": ("parameter", [each.value for each in eblup.estimates]),
-            "se": ("parameter", [each.se for each in eblup.estimates]),
-        }
-        names = {"parameter": [str(each.name) for each in eblup.estimates]}
-        return cls(xr.Dataset(variables, names), survey.transform, int(seed))
-
-    def _roots(self) -> Floats:
-        return np.hstack(
-            [self.dataset["own_root"].to_numpy(), self.dataset["shared_root"].to_numpy()]
+def predict(result: Result, table: Table, level: float, max_cv: float | None) -> pd.DataFrame:
+    if result.is_stacked:
+        raise InputError(
+            "A stacked fit keeps no variant's parameters, so it cannot predict. Add the rows, with "
+            "blank estimates, and sweep again; or predict from one of the sweep's fits."
         )
+    specification = specification_of(result.model)
+    predictors = columns_of(specification.predictors, result.table)
+    table.require([*specification.key_columns.values(), *predictors])
+    keys = read_keys(table, specification.key_columns)
+    row = result.keys.index.get_indexer(keys.index)
+    _require_same_covariates(result, table, keys, row, predictors)
+    known, theta = result.known, result.theta(level)
+    if (is_new := row < 0).any():
+        program = _extended(result, specification, table, is_new)
+        row[is_new] = len(known) + np.arange(is_new.sum())
+        known, added = known_values(program), _new_rows(result, program, level)
+        theta = {name: np.concatenate([theta[name], added[name]]) for name in theta}
+    return estimates_table(keys, known.iloc[row], {k: v[row] for k, v in theta.items()}, max_cv)
 
-    def on_model_scale(self) -> tuple[Floats, Floats]:
-        return self.dataset["theta"].to_numpy(), np.linalg.norm(self._roots(), axis=1)
 
-    def theta(self, level: float) -> dict[str, Floats]:
-        mean, sd = self.on_model_scale()
-        summary = _normal_summary(mean, sd, level)
-        if self.transform.name == "none":
-            return summary
-        # The limit of carrying ever more draws back one by one.
-        nodes, weights = np.polynomial.hermite_e.hermegauss(41)
-        values, weights = (
-            self.transform.back(mean[:, None] + sd[:, None] * nodes),
-            weights / weights.sum(),
+def _require_same_covariates(
+    result: Result, table: Table, keys: Keys, row: Ints, columns: list[str]
+) -> None:
+    for column in columns:
+        ours, theirs = result.table.frame[column].iloc[row[row >= 0]], table.frame[column][row >= 0]
+        values = ([to_number(cell) for cell in cells] for cells in (ours, theirs))
+        (before, after), same_text = (
+            np.array([*values]),
+            np.equal(labels_of(ours), labels_of(theirs)),
         )
-        moments = {"mean": values @ weights}
-        moments["sd"] = np.sqrt((values - moments["mean"][:, None]) ** 2 @ weights)
-        return moments | {end: self.transform.back(summary[end]) for end in ("lower", "upper")}
+        same = same_text | (np.isfinite(before) & np.isclose(before, after, rtol=1e-6, atol=0))
+        if not same.all():
+            raise InputError(
+                f"The fit has {keys.take(row >= 0).where(~same)} with another value of {column}. "
+                "To change a row's covariates, fit again; to predict others, leave it out."
+            )
 
-    def pooled(self) -> Floats:
-        """Joint draws by draw and row, in mirrored pairs, so that their mean is the EBLUP."""
-        return gathered(self.batches(), self.n_draws, self.dataset.sizes["row"])
 
-    def batches(self) -> Iterator[Floats]:
-        """``pooled``, a few draws at a time."""
-        theta, area, own, shared = (
-            self.dataset[name].to_numpy()
-            for name in ("theta", "area_code", "own_root", "shared_root")
+def _extended(result: Result, specification: Specification, table: Table, is_new: Mask) -> Program:
+    fitted = result.table.frame
+    table.require(shared := [column for column in fitted.columns if table.has(column)])
+    new, responses = (
+        table.frame.loc[is_new, shared],
+        columns_of(specification.responses, result.table),
+    )
+    if given := [c for c in responses if c in new and not all(map(is_blank_number, new[c]))]:
+        caution(
+            f"A prediction does not use the new rows' {listing(given)}. To use them, fit again."
         )
-        rng = np.random.default_rng(self.seed)
-        for _ in range(_N_BATCHES):
-            errors = rng.standard_normal((_PAIRS_IN_BATCH, shared.shape[1])) @ shared.T
-            for column in own.T:
-                errors += rng.standard_normal((_PAIRS_IN_BATCH, area.max() + 1))[:, area] * column
-            yield self.transform.back(theta + np.vstack([errors, -errors]))
+    new = new.drop(columns=responses, errors="ignore").reindex(columns=fitted.columns)
+    index = pd.RangeIndex(1, len(fitted) + len(new) + 1)
+    frame = pd.DataFrame({c: as_cells([*fitted[c], *new[c]], index) for c in fitted})
+    for column, cells in fitted.select_dtypes("category").items():
+        # The order of categories decides which one the others are contrasted with.
+        levels = dict.fromkeys([*cells.cat.categories, *new[column].dropna()])
+        frame[column] = frame[column].astype(pd.CategoricalDtype(pd.Index([*levels], dtype=object)))
+    with gathering() as said:
+        program = specification.program(replace(result.table, frame=frame, name=table.name))
+    for text in dict.fromkeys([*said, *program.notes]):
+        if text not in result.record["notes"]:
+            caution(text)
+    return program
 
-    def extra_columns(self) -> dict[str, Floats]:
-        return {}
 
-    def change(
-        self, before: Ints, after: Ints, level: float
-    ) -> tuple[dict[str, Floats], dict[str, Floats]]:
-        """For pairs of rows of one area; the percent's error is by the delta method."""
-        if self.transform.name != "none":
-            return summarise_change(self.pooled(), before, after, level)
-        theta, roots = self.dataset["theta"].to_numpy(), self._roots()
-        is_positive = theta[before] > 4 * np.linalg.norm(roots[before], axis=1)
-        base = np.where(is_positive, theta[before], np.nan)
-        difference, ratio = theta[after] - theta[before], theta[after] / base
-        in_units = np.linalg.norm(roots[after] - roots[before], axis=1)
-        relative = np.linalg.norm(roots[after] - ratio[:, None] * roots[before], axis=1) / base
-        return (
-            _normal_summary(difference, in_units, level),
-            _normal_summary(100 * (ratio - 1), 100 * relative, level),
-        )
+def _new_rows(result: Result, program: Program, level: float) -> dict[str, Floats]:
+    survey, summary, n_fitted = program.survey, result.summary, len(result.known)
+    if not isinstance(summary, Posterior):
+        found = summary.parameters(level).set_index("parameter")["mean"].to_dict()
+        eblup = estimate(program, result.record["method"], {str(k): v for k, v in found.items()})
+        theta = EblupSummary.of(eblup, survey, None, summary.seed).theta(level)
+        return {name: values[n_fitted:] for name, values in theta.items()}
+    rng, new = np.random.default_rng(result.record["seed"]), survey.input_order[n_fitted:]
+    # Each sorted row's place among the fit's; the new ones point past them, to a NaN.
+    place = np.full(len(survey.direct), n_fitted)
+    place[survey.input_order[:n_fitted]] = result.program.survey.input_order
+    n_draws = len(range(0, summary.n_draws, summary.thinning(_N_DRAWS)))
+    repeats = -(-_N_DRAWS // n_draws)
 
-    def parameters(self, level: float) -> pd.DataFrame:
-        names = self.dataset["parameter"].to_numpy()
-        value, se = self.dataset["value"].to_numpy(), self.dataset["se"].to_numpy()
-        table = pd.DataFrame({"parameter": names, **_normal_summary(value, se, level)})
-        stems = table["parameter"].str.partition("[")[0]
-        for suffix, bounds in {"_sd": (0, np.inf), "correlation": (-1, 1)}.items():
-            rows = stems.str.endswith(suffix)
-            table.loc[rows, ["lower", "upper"]] = table.loc[rows, ["lower", "upper"]].clip(*bounds)
-        table.insert(2, "median", np.nan)
-        return table.assign(rhat=np.nan, ess_bulk=np.nan)
+    def given(draw: Draw) -> Floats:
+        rows = {name: np.append(values, np.nan)[place] for name, values in draw.rows.items()}
+        return program.predict(replace(draw, rows=rows), rng, repeats)[:, new]
+
+    batches = map(given, summary.each_draw(result.program, _N_DRAWS))
+    return summarise(survey.transform.back(gathered(batches, n_draws * repeats, len(new))), level)

@@ -1,8 +1,7 @@
 """What is published from a fit's joint draws: larger areas, ranks and exceedances."""
 
-from collections.abc import Container, Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,13 +10,12 @@ from scipy import sparse
 
 from pysae.arrays import Floats, Ints
 from pysae.cautions import caution
-from pysae.errors import InputError, listing, require_positive_number
+from pysae.errors import InputError, listing
 from pysae.results.posterior import summarise
 from pysae.tables.cells import labels_of, numbers
 from pysae.tables.keys import Keys
 from pysae.tables.labels import warn_of_spellings
 from pysae.tables.reading import Table
-from pysae.tables.transforms import Transform
 
 _ROWS_AT_ONCE = 1000
 
@@ -101,7 +99,7 @@ def _warn_of_absent_areas(keys: Keys) -> None:
         )
 
 
-def summary_columns(estimate: Floats, summary: dict[str, Floats]) -> dict[str, Floats]:
+def summary_columns(estimate: Floats, summary: Mapping[str, Floats]) -> dict[str, Any]:
     spread = {name: summary[name] for name in ("sd", "lower", "upper")}
     with np.errstate(divide="ignore", invalid="ignore"):
         return {"estimate": estimate, **spread, "cv": summary["sd"] / np.abs(estimate)}
@@ -134,46 +132,9 @@ def ranks(keys: Keys, estimate: Floats, draws: Iterator[Floats], level: float) -
     return keys.frame(estimate=estimate, rank=rank, mean_rank=mean_rank, lower=lower, upper=upper)
 
 
-def require_threshold(name: str, value: object) -> None:
-    if isinstance(value, bool) or not isinstance(value, Real) or not np.isfinite(float(value)):
-        raise InputError(f"{name} must be a finite number, not {value!r}.")
-
-
-def require_max_cv(value: float) -> None:
-    require_positive_number("max_cv", value)
-    if value > 1:
-        raise InputError(f"max_cv is a share, so for {value:g}% write {value / 100:g}.")
-
-
-def require_reachable(threshold: float, transform: Transform) -> None:
-    low, high = transform.bounds
-    if not low <= threshold <= high:
-        raise InputError(
-            f"The threshold {threshold:g} is outside the estimates' range, from {low:g} to "
-            f"{high:g}. Give it in their units."
-        )
-
-
-def require_population(known: Container[str]) -> None:
-    if "population" not in known:
-        raise InputError("rates needs an errors-in-variables model with a population. Drop it.")
-
-
-def require_suitable_weights(
-    known: Container[str], transform: Transform, weights: str | None
-) -> None:
-    if transform.is_for_rates and weights is None:
-        raise InputError("These estimates are rates, which do not add up. Name their weights.")
-    if "population" in known and weights is not None:
-        raise InputError(
-            "These estimates are counts, which add up. Drop the weights; the aggregates will "
-            "have their rates too."
-        )
-
-
-def with_rates(counts: pd.DataFrame, population: Floats) -> pd.DataFrame:
+def rate_columns(counts: Any, population: Floats) -> dict[str, Floats]:
     names = {"rate": "estimate", "rate_sd": "sd", "rate_lower": "lower", "rate_upper": "upper"}
-    return counts.assign(**{rate: counts[count] / population for rate, count in names.items()})
+    return {rate: counts[count] / population for rate, count in names.items()}
 
 
 def exceedance(

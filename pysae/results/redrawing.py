@@ -8,20 +8,20 @@ import xarray as xr
 from scipy.special import ndtri
 
 from pysae.arrays import Floats
-from pysae.models.mixed.program import PreparedMixed
+from pysae.programs.base import Program
 from pysae.tables.transforms import Transform
 
 # Saved fits depend on these, and on the noise below: a change needs a new format version.
 _TILE_DRAWS, _TILE_ROWS = 50, 500
 
 
-def ingredients(prepared: PreparedMixed, seed: int) -> dict[str, xr.Variable]:
+def ingredients(program: Program, seed: int) -> dict[str, xr.Variable]:
     """What `Redrawn` needs beside the parameters. Rows are sorted, so their order cannot matter."""
-    survey = prepared.survey
+    survey = program.survey
     recipe = {"seed": seed, "transform": survey.transform.name, "out_of": survey.transform.out_of}
     return {
-        "redraw_design": xr.Variable(("sorted_row", "fixed"), prepared.model.design.fixed, recipe),
-        "redraw_offset": xr.Variable("sorted_row", prepared.model.design.offset),
+        "redraw_design": xr.Variable(("sorted_row", "fixed"), program.design.fixed, recipe),
+        "redraw_offset": xr.Variable("sorted_row", program.design.offset),
         "redraw_direct": xr.Variable("sorted_row", np.where(survey.sampled, survey.direct, 0)),
         "redraw_precision": xr.Variable(
             "sorted_row", np.where(survey.sampled, 1 / survey.sampling_variance, 0)

@@ -1,39 +1,37 @@
 """Saved fits as netCDF: a group for each fit, its record as JSON, and nothing pickled."""
 
 import json
-import zlib
 from collections.abc import Mapping
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 
 from pysae.errors import InputError
-from pysae.tables.cells import as_cells, label, labels_of, to_number
-from pysae.tables.codes import CENSUS_CODES, CONTROLLED
-from pysae.tables.numerals import Numeral
-from pysae.tables.reading import Table
+from pysae.models.base import specification_of
+from pysae.models.families import model_from_settings
+from pysae.results.eblup import EblupSummary
+from pysae.results.labelling import coordinate
+from pysae.results.migration import settings_of_format_1
+from pysae.results.packing import pack_table, unpack_table
+from pysae.results.posterior import Posterior
+from pysae.results.result import Result
+from pysae.tables.keys import Keys
+from pysae.tables.transforms import Transform
 from pysae.tables.writing import replacing
 
 FORMAT_VERSION = 2
 
 
-def write(fits: Mapping[str, xr.Dataset], path: Path) -> None:
+def write(fits: Mapping[str, Result], path: Path) -> None:
     root = xr.Dataset(attrs={"pysae_format": FORMAT_VERSION, "names": json.dumps(list(fits))})
-    # netCDF keeps no order of variables, and a model's name may not suit a group.
-    groups = {
-        f"fit_{n}": dataset.assign_attrs(
-            record=json.dumps(dataset.attrs["record"]), order=json.dumps(list(dataset.data_vars))
-        )
-        for n, dataset in enumerate(fits.values())
-    }
+    # A model's name may not suit a group.
+    groups = {f"fit_{n}": _encoded(result) for n, result in enumerate(fits.values())}
     with replacing(path) as scratch:
         xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(scratch, engine="h5netcdf")
 
 
-def read(path: Path) -> dict[str, xr.Dataset]:
+def read(path: Path) -> dict[str, Result]:
     if not path.is_file():
         raise InputError(f"There is no file {path}. Check the path.")
     try:
@@ -48,61 +46,39 @@ def read(path: Path) -> dict[str, xr.Dataset]:
         raise InputError(f"{path} is not a fit saved by pysae, or it is damaged.") from error
 
 
-def _decoded(stored: xr.Dataset) -> xr.Dataset:
+def _encoded(result: Result) -> xr.Dataset:
+    rows = {f"row_{role}": coordinate(list(cells)) for role, cells in result.keys.values.items()}
+    rows |= {f"known_{name}": values.to_numpy() for name, values in result.known.items()}
+    dataset = result.summary.dataset.assign({name: ("row", v) for name, v in rows.items()})
+    dataset["table"] = ("byte", pack_table(result.table))
+    # netCDF keeps no order of variables.
+    order = json.dumps(list(dataset.data_vars))
+    return dataset.assign_attrs(record=json.dumps(result.record), order=order)
+
+
+def _decoded(stored: xr.Dataset) -> Result:
     order: list[str] = json.loads(stored.attrs["order"])
-    dataset = stored[order].load()
-    dataset.attrs = {"record": json.loads(stored.attrs["record"])}
-    return dataset
-
-
-def pack_table(table: Table) -> NDArray[np.uint8]:
-    """The input's cells as compressed JSON. Text and the order of categories survive exactly."""
-    content = {
-        "name": Path(table.name).name,
-        "is_text": table.is_text,
-        "is_format_1": table.is_format_1,
-        "columns": {name: labels_of(cells) for name, cells in table.frame.items() if name},
-        "numerals": {
-            name: {cell: (cell.value, cell.doubt) for cell in cells if isinstance(cell, Numeral)}
-            for name, cells in table.frame.items()
-            if cells.dtype.kind == "O"
-        },
-        "categories": {
-            name: [label(each) for each in cells.cat.categories]
-            for name, cells in table.frame.items()
-            if isinstance(cells.dtype, pd.CategoricalDtype)
-        },
-    }
-    return np.frombuffer(zlib.compress(json.dumps(content).encode(), 1), dtype=np.uint8)
-
-
-def unpack_table(packed: NDArray[np.uint8], checksum: str) -> Table:
-    content = json.loads(zlib.decompress(packed.tobytes()))
-    is_format_1, columns = content.get("is_format_1", True), {}
-    for name, texts in content["columns"].items():
-        numerals = content["numerals"].get(name, {})
-        cells: dict[str, str] = {
-            t.strip(): Numeral.of(t, *meaning) for t, meaning in numerals.items()
+    dataset, record = stored[order].load(), json.loads(stored.attrs["record"])
+    table = unpack_table(dataset["table"].to_numpy(), record["input_sha256"])
+    settings = settings_of_format_1(record["model"]) if table.is_format_1 else record["model"]
+    model = model_from_settings(settings)
+    columns = specification_of(model).key_columns
+    keys, known = (
+        {
+            name.removeprefix(prefix): dataset[name].to_numpy()
+            for name in order
+            if name.startswith(prefix)
         }
-        if is_format_1:
-            cells |= _codes_of_format_1(texts, cells)
-        column = as_cells(
-            (cells.get(text, text) for text in texts), pd.RangeIndex(1, len(texts) + 1)
-        )
-        if name in content["categories"]:
-            levels = pd.Index([cells.get(t, t) for t in content["categories"][name]], dtype=object)
-            column = column.where(column != "").astype(pd.CategoricalDtype(levels))
-        columns[name] = column
-    return Table(
-        pd.DataFrame(columns), content["name"], checksum, content["is_text"], (), is_format_1
+        for prefix in ("row_", "known_")
     )
-
-
-def _codes_of_format_1(texts: list[str], numerals: Mapping[str, str]) -> dict[str, str]:
-    """That format holds the Census Bureau's codes as they were written."""
-    symbols = {t: CENSUS_CODES.get(to_number(numerals.get(t, t))) for t in set(texts) if "-" in t}
-    return {
-        text: CONTROLLED if symbol == CONTROLLED else Numeral.of(text, np.nan)
-        for text, symbol in symbols.items()
-        if symbol is not None
-    }
+    own = dataset.drop_vars(
+        [n for n in order if n.startswith(("row_", "known_", "table"))]
+    ).drop_attrs(deep=False)
+    summary = (
+        Posterior(own)
+        if record["method"] == "hb"
+        else EblupSummary(own, Transform(*record["transform"]), record["seed"])
+    )
+    return Result(
+        model, table, Keys.of(columns, pd.DataFrame(keys)), pd.DataFrame(known), summary, record
+    )

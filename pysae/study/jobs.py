@@ -5,9 +5,10 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from pysae import fay
-from pysae.errors import InputError, require_known, require_table, require_text
+from pysae.errors import require_known, require_table, require_text
 from pysae.fitting import Settings
 from pysae.models.base import Model
+from pysae.models.census import with_census_covariance
 from pysae.models.families import model_from_settings
 from pysae.study.sources import SOURCE_KEYS, Sources
 from pysae.tables.reading import Table, read_table
@@ -37,10 +38,7 @@ def read_job(name: str, section: Mapping[str, Any], sources: Sources) -> Job:
         require_known("key in from_census", census, (*SOURCE_KEYS, "formula", "growth"))
         past = sources.table(census)
         options = {key: census[key] for key in ("formula", "growth") if key in census}
-        key = "covariance" if hasattr(model, "covariance") else "variance"
-        if key in section:
-            raise InputError(f"from_census and {key} both fix the area effects' {key}. Drop one.")
-        model = replace(model, **{key: fay.census_covariance(model, past, **options)})
+        model = with_census_covariance(model, past, **options)
     return Job(name, model, table, settings)
 
 

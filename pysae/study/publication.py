@@ -17,9 +17,9 @@ from pysae.errors import (
     require_table,
     require_text,
 )
-from pysae.models.prepared import Prepared
+from pysae.programs.base import Program
 from pysae.report.maps import Shapes
-from pysae.results import benchmarking, publishing
+from pysae.results import benchmarking, publishing, requirements
 from pysae.results.fit import Fit
 from pysae.study.sources import SOURCE_KEYS, Sources
 from pysae.tables.writing import FORMATS
@@ -47,31 +47,31 @@ class Publication:
         if self.rates and not self.ranks and self.exceedance is None:
             raise InputError("rates goes with ranks or exceedance. Add one, or drop it.")
         if self.max_cv is not None:
-            publishing.require_max_cv(self.max_cv)
+            requirements.require_max_cv(self.max_cv)
         if self.exceedance is not None:
-            publishing.require_threshold("exceedance", self.exceedance)
+            requirements.require_threshold("exceedance", self.exceedance)
         if not isinstance(self.check_by, list | tuple):
             raise InputError(f"check_by must be a list of columns, not {self.check_by!r}.")
 
-    def require_possible(self, prepared: Prepared) -> None:
+    def require_possible(self, program: Program) -> None:
         """Everything that can be known to fail before the fit."""
-        table, keys = prepared.survey.table, prepared.survey.keys
+        table, keys = program.survey.table, program.survey.keys
         table.require(self.check_by)
-        estimate = np.where(prepared.estimated, 1, np.nan)
+        estimate = np.where(program.estimated, 1, np.nan)
         for options in (self.aggregate, self.benchmark):
             if options is not None:
-                publishing.require_suitable_weights(
-                    prepared.row_constants(), prepared.survey.transform, options.get("weights")
+                requirements.require_suitable_weights(
+                    program.row_constants(), program.survey.transform, options.get("weights")
                 )
                 groups = publishing.Groups.of(
                     table, keys, estimate, options.get("by"), options.get("weights")
                 )
         if self.benchmark is not None:
-            benchmarking.read_totals(self.benchmark["totals"], groups, prepared.survey.transform)
+            benchmarking.read_totals(self.benchmark["totals"], groups, program.survey.transform)
         if self.exceedance is not None:
-            publishing.require_reachable(self.exceedance, prepared.survey.transform)
+            requirements.require_reachable(self.exceedance, program.survey.transform)
         if self.rates:
-            publishing.require_population(prepared.row_constants())
+            requirements.require_population(program.row_constants())
         if self.geojson:
             self.geojson.labels(keys, self.geojson_key)
 

@@ -13,12 +13,13 @@ from pysae.assess.comparison import score, shared_keys
 from pysae.assess.entries import Entry, fit_entry, table_entry
 from pysae.engines import require_engine
 from pysae.errors import naming
-from pysae.fitting import fit_prepared
-from pysae.models.prepared import Prepared
+from pysae.fitting import fit_program
+from pysae.models.base import specification_of
 from pysae.outputs.contents import write_fits, write_summary
+from pysae.programs.base import Program
 from pysae.report.page import Extras, write_report
 from pysae.results.changes import paired_rows
-from pysae.results.fit import Fit
+from pysae.results.fit import Fit, result_of
 from pysae.study.plan import Study
 from pysae.tables.writing import write_table
 
@@ -48,7 +49,9 @@ class Outcome:
             tables["percent_changes"] = fay.percent_changes(chosen)
         if study.change:
             start, end = study.change
-            timed = {n: fit for n, fit in self.fits.items() if "time" in fit._keys.columns}
+            timed = {
+                n: fit for n, fit in self.fits.items() if "time" in result_of(fit).keys.columns
+            }
             changes = {name: fit.change(start, end, level) for name, fit in timed.items()}
             tables["changes"] = self._stacked(changes)
         if self.comparison is not None:
@@ -73,23 +76,7 @@ class Outcome:
         write_report(self.fits, extras, folder / "report.html")
 
     def _stacked(self, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-        if self.study.is_single:
-            return next(iter(tables.values()))
-        roles = [fit._keys.columns.values() for fit in self.fits.values()]
-        keys = list(
-            dict.fromkeys(
-                column
-                for columns in roles
-                for column in columns
-                if any(column in t for t in tables.values())
-            )
-        )
-        # As objects, years stay whole numbers beside the blanks of a model without times.
-        stacked = pd.concat(
-            table.astype({key: object for key in keys if key in table}).assign(model=name)
-            for name, table in tables.items()
-        )
-        return stacked[sorted(stacked.columns, key=lambda c: (c not in keys, c == "model"))]
+        return next(iter(tables.values())) if self.study.is_single else stacked(tables, self.fits)
 
     def _summary(self) -> dict[str, Any]:
         study = self.study
@@ -109,42 +96,53 @@ class Outcome:
         }
 
 
-def prepare_jobs(study: Study) -> dict[str, Prepared]:
-    prepared = {}
+def stacked(tables: Mapping[str, pd.DataFrame], fits: Mapping[str, Fit]) -> pd.DataFrame:
+    """Several models' tables as one, with a column ``model``."""
+    keys = {column for fit in fits.values() for column in result_of(fit).keys.columns.values()}
+    # As objects, years stay whole numbers beside the blanks of a model without times.
+    whole = pd.concat(
+        table.astype({key: object for key in keys if key in table}).assign(model=name)
+        for name, table in tables.items()
+    )
+    return whole[sorted(whole.columns, key=lambda c: (c not in keys, c == "model"))]
+
+
+def prepare_jobs(study: Study) -> dict[str, Program]:
+    programs = {}
     for job in study.jobs:
         with naming(None if study.is_single else job.name):
-            job.model._require_method(job.settings.method)
-            prepared[job.name] = job.model._prepare(job.table)
-            study.publication.require_possible(prepared[job.name])
-    return prepared
+            specification_of(job.model).require_method(job.settings.method)
+            programs[job.name] = specification_of(job.model).program(job.table)
+            study.publication.require_possible(programs[job.name])
+    return programs
 
 
 def run_study(study: Study, progress: bool | None, on_fit: Callable[[str, Fit], None]) -> Outcome:
-    prepared = prepare_jobs(study)
+    programs = prepare_jobs(study)
     for job in study.jobs:
         if job.settings.method == "hb":
-            require_engine(job.settings.engine, prepared[job.name])
+            require_engine(job.settings.engine, programs[job.name])
     if study.change:
-        all_keys = [each.survey.keys for each in prepared.values()]
+        all_keys = [each.survey.keys for each in programs.values()]
         for keys in [each for each in all_keys if "time" in each.columns] or all_keys:
             paired_rows(keys, *study.change)
     if study.percent_changes:
-        fay._require_like_keys([prepared[name].survey.keys for name in study.percent_changes])
+        fay.require_like_keys([programs[name].survey.keys for name in study.percent_changes])
     # Scoring blank fits finds a truth that does not match before any time is spent.
-    _compare(study, [_unfitted_entry(name, each) for name, each in prepared.items()])
+    _compare(study, [_unfitted_entry(name, each) for name, each in programs.items()])
     fits = {}
     for job in study.jobs:
-        fits[job.name] = fit_prepared(
-            job.model, prepared[job.name], job.settings, title=job.name, progress=progress
+        fits[job.name] = fit_program(
+            job.model, programs[job.name], job.settings, title=job.name, progress=progress
         )
         on_fit(job.name, fits[job.name])
     entries = [fit_entry(name, fit, study.level) for name, fit in fits.items()]
     return Outcome(study, fits, *_compare(study, entries))
 
 
-def _unfitted_entry(name: str, prepared: Prepared) -> Entry:
-    values = pd.DataFrame({"direct": prepared.survey.direct, "estimate": 0.0})
-    return Entry.of(name, prepared.survey.keys, values, converged=False)
+def _unfitted_entry(name: str, program: Program) -> Entry:
+    values = pd.DataFrame({"direct": program.survey.direct, "estimate": 0.0})
+    return Entry.of(name, program.survey.keys, values, converged=False)
 
 
 def _compare(study: Study, fitted: list[Entry]) -> tuple[pd.DataFrame | None, list[str]]:

@@ -1,7 +1,6 @@
 """The tables that a study names: files, or files narrowed and joined in a ``[tables]`` section."""
 
 from collections.abc import Mapping
-from copy import copy
 from dataclasses import replace
 from inspect import signature
 from itertools import takewhile
@@ -64,11 +63,13 @@ class Sources:
             return {**options, **section, **{k: both for k, both in lists.items() if both}}
 
         # A section sees only those above it, so a name may also be its own file's.
-        above = copy(self)
-        above._named = dict(takewhile(lambda item: item[0] != name, self._named.items()))
+        above = Sources(
+            self._folder, dict(takewhile(lambda item: item[0] != name, self._named.items()))
+        )
+        above.files = self.files
         joins = self._named[name].get("join", [])
         joins = [extended(each) for each in (joins if isinstance(joins, list) else [joins])]
-        return above._joined(above.table(extended(self._named[name])), joins)
+        return above.joined(above.table(extended(self._named[name])), joins)
 
     def _read(self, name: str, section: Mapping[str, Any], options: Mapping[str, Any]) -> Table:
         self.files.append(path := self._folder / name)
@@ -90,7 +91,7 @@ class Sources:
         frame = reader(path, **arguments, **options)
         return replace(read_table(frame, str(path)), files=(path,))
 
-    def _joined(self, table: Table, joins: list[dict[str, Any]]) -> Table:
+    def joined(self, table: Table, joins: list[dict[str, Any]]) -> Table:
         for section in joins:
             require_known("key in a join", section, (*SOURCE_KEYS, "on", "columns", "optional"))
             on, columns = section.get("on"), section.get("columns")

@@ -57,7 +57,9 @@ def is_blank_number(cell: Any) -> bool:
 
 def blank_cells(cells: "pd.Series[Any]") -> Mask:
     """Texts such as N and NA are blanks among numbers, but categories among other texts."""
-    if np.isfinite([to_number(cell) for cell in cells]).any():
+    # A value label has a number behind it, but is itself a text.
+    texts = labels_of(cells) if isinstance(cells.dtype, pd.CategoricalDtype) else cells
+    if np.isfinite([to_number(cell) for cell in texts]).any():
         return np.array([is_blank_number(cell) for cell in cells])
     return np.array([not text for text in labels_of(cells)])
 
@@ -97,6 +99,12 @@ def numbers(column: "pd.Series[Any]", where: Callable[[Mask], str]) -> Floats:
         )
     if column.dtype.kind == "O":
         warn_of_readings(column, where)
+        is_switch = np.isin([text.casefold() for text in labels_of(column)], ["true", "false"])
+        if is_switch.any() and not np.isin(values[~np.isnan(values)], [0, 1]).all():
+            caution(
+                f"{column.name} has TRUE or FALSE for {where(is_switch)}, read as 1 or 0. Write "
+                "the number."
+            )
     return values
 
 
@@ -123,6 +131,8 @@ def _remedy(cell: Any) -> str:
             "That is a bound on an open-ended interval, not an estimate. To have such rows "
             "predicted without it, list the text under missing."
         )
+    if re.fullmatch(r"[-$€£\d.,]*\d\s*([kKM]|bn|mn)", label(cell)):
+        return "Write the number in full; or, if the letter only marks it, list it under flags."
     if flagged := re.fullmatch(r"[-\d.,]*\d\s*([^\d\s.,][^\d]{0,3})", label(cell)):
         return (
             f"If {flagged[1]} only marks the number, list it under flags; if there is no value, "

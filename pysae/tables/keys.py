@@ -53,7 +53,7 @@ class Keys:
         if text not in times:
             raise InputError(
                 f"There is no {column} {label(time)} in the table, only {listing(times, most=15)}. "
-                "To predict another, add rows with a blank estimate."
+                "Write it as they do; to predict another, add rows with a blank estimate."
             )
         return text
 
@@ -81,6 +81,10 @@ class Keys:
     def codes(self, role: str) -> Ints:
         """Each row's position in ``levels(role)``."""
         return self._factors[role][0]
+
+    @property
+    def all_codes(self) -> dict[str, Ints]:
+        return {role: self.codes(role) for role in self.columns}
 
     def level_values(self, role: str) -> list[Any]:
         """``levels(role)`` as the user gave them."""
@@ -114,10 +118,19 @@ def read_keys(table: Table, columns: Mapping[str, str]) -> Keys:
         columns, pd.DataFrame({role: _read_key(table, role, columns[role]) for role in columns})
     )
     if (repeated := keys.labels.duplicated(keep=False).to_numpy()).any():
+        rows = table.frame[repeated]
+        apart = [
+            name
+            for name, cells in rows.items()
+            if len(set(texts := labels_of(cells))) ** 2 <= len(rows)
+            and not keys.labels[repeated].assign(other=texts).duplicated().any()
+        ]
+        remedy = "Remove or combine the extra rows" + ("." if "time" in columns else _OVER_TIME)
+        if apart:
+            remedy += f" They differ in {apart[0]}: a study's where can keep one of its values."
         raise InputError(
             f"Each {listing(columns.values())} must have one row in {table.name}, but there are "
-            f"duplicates for {keys.where(repeated)} (rows {listing(table.frame.index[repeated])}). "
-            "Remove or combine the extra rows" + ("." if "time" in columns else _OVER_TIME)
+            f"duplicates for {keys.where(repeated)} (rows {listing(rows.index)}). {remedy}"
         )
     if not table.is_format_1:
         _require_one_spelling(keys)

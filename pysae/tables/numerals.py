@@ -115,7 +115,8 @@ def mark_numerals(columns: list[list[Any]], options: ReadOptions, usual: str | N
         cells = {text: _numeral(text, found, mark) for text, found in own.items()}
         plain = [float(cell) for cell in column if _is_plain(cell)]
         percents = [cell for text, cell in cells.items() if bare(text).rstrip(")").endswith("%")]
-        _settle_percents(percents, bool(plain) or len(percents) < len(cells), options.percent)
+        has_plain = bool(plain) or any(type(cell) is Numeral for cell in column)
+        _settle_percents(percents, has_plain or len(percents) < len(cells), options.percent)
         _settle_parentheses(list(cells.values()), plain, options.parentheses)
         changed = {
             text: cell

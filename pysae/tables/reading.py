@@ -5,7 +5,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -33,8 +33,8 @@ _ESCAPED = re.compile(r"'[=+\-@]")
 class Table:
     """Cells, indexed by their row number: a file's line, or a DataFrame's position from 1.
 
-    ``files`` are those that it was read from, which must never be written over. A table
-    that ``is_format_1`` came with a fit saved in that format, whose rules it keeps.
+    ``files`` are those that it was read from, which must never be written over. The first
+    ``format_1_rows`` came with a fit saved in that format, and keep its rules.
     """
 
     frame: pd.DataFrame
@@ -42,7 +42,11 @@ class Table:
     checksum: str
     is_text: bool
     files: tuple[Path, ...] = ()
-    is_format_1: bool = False
+    format_1_rows: int = 0
+
+    @property
+    def is_format_1(self) -> bool:
+        return self.format_1_rows > 0
 
     def has(self, column: str) -> bool:
         """Whatever its case and spaces."""
@@ -95,7 +99,8 @@ def read_table(
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"{name} must be a DataFrame or a path, not a {type(source).__name__}.")
     name, stored = os.fspath(source), read_bytes(Path(source))
-    content = unpacked(stored, name, options.sheet)
+    content, sheet = unpacked(stored, name, options.sheet)
+    options = replace(options, sheet=sheet)
     typed = typed_frame(content, name, options.encoding)
     frame = (
         _from_cells(content, name, options) if typed is None else _from_frame(typed, name, options)

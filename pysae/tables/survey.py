@@ -63,7 +63,7 @@ class Survey:
                 f"{self.keys.where(self.controlled)} is marked as controlled, so exact. {reason}"
             )
 
-    def log_slope(self) -> Floats:
+    def log_jacobian(self) -> Floats:
         """What a density on the model's scale gains on the user's, by row; 0 where it has none."""
         slope = self.transform.slope(self.transform.back(self.direct))
         return np.log(np.where(np.isfinite(slope), slope, 1))
@@ -92,6 +92,11 @@ class Survey:
     @property
     def sampled(self) -> Mask:
         return ~np.isnan(self.direct)
+
+    @property
+    def from_format_1(self) -> Mask:
+        """Rows that shape the model even if unsampled, as every row did in that format."""
+        return np.asarray(self.table.frame.index <= self.table.format_1_rows)
 
     def covariate(self, column: str) -> Floats:
         try:

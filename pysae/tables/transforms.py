@@ -27,6 +27,9 @@ class Transform:
         low = -np.inf if self.name == "none" else 0
         return low, self.out_of if self.is_for_rates else np.inf
 
+    def around(self, symbol: str) -> str:
+        return symbol if self.name == "none" else f"{self.name}({symbol})"
+
     def forward(self, values: Floats) -> Floats:
         match self.name:
             case "log":

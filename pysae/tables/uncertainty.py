@@ -1,5 +1,6 @@
 """The ways in which a table gives its sampling errors."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from statistics import NormalDist
@@ -10,6 +11,7 @@ import numpy as np
 from pysae.arrays import Floats, Mask
 from pysae.cautions import caution
 from pysae.errors import InputError, listing, require_level, require_text
+from pysae.tables.reading import Table
 
 CENSUS_BUREAU_MOE_LEVEL = 0.90
 KINDS = "se, var and moe, or rse, or lower with upper"
@@ -74,6 +76,15 @@ class Uncertainty:
     def _multiplier(self) -> float:
         arms = {"moe": 1, "limits": 2}.get(self.kind)
         return arms * normal_multiplier(self.level) if arms else 1
+
+    def require_no_arithmetic(self, table: Table) -> None:
+        for column in self.columns:
+            if not table.has(column) and re.search(r"[-*/]\s*[\d(]|\)", column):
+                raise InputError(
+                    f"There is no column {column}, and errors take no arithmetic. For confidence "
+                    "limits, name lower and upper in its place; for margins of error, moe; for "
+                    "percentages of the estimate, rse."
+                )
 
     def errors(
         self, read: Callable[[str], Floats], direct: Floats, where: Callable[[Mask], str]

@@ -13,7 +13,7 @@ matrix draw_cells(matrix covariance, matrix noise, int n, int size) {
  * V^-1 times the residual less a simulated one. By Matheron's rule, any simulated effect plus its
  * covariance with the rows times this is a draw from its conditional distribution.
  */
-matrix cell_surprise(matrix total_covariance, matrix difference, int n, int size) {
+matrix cell_weighted_residual(matrix total_covariance, matrix difference, int n, int size) {
   matrix[size * n, size + 1] bordered = append_col(total_covariance, to_vector(difference));
   matrix[size * n, size + 1] factor = block_factor(bordered, n, size);
   matrix[n, size] whitened = to_matrix(col(factor, size + 1), n, size);

@@ -58,14 +58,14 @@ matrix floored_phi(matrix z) {
 }
 
 /**
- * The log integral of the density, by Gauss-Hermite quadrature around its `peak`. `powers` holds
+ * The log integral of the density, by Gauss-Hermite quadrature around its `mode`. `powers` holds
  * the nodes to the powers 0 to 4, by row; `weights` are for an integrand with its own kernel.
  */
 vector latent_log_integral(vector p1, vector p2, vector p3, vector p4, matrix limits, int n_limits,
-                           matrix peak, matrix powers, vector weights) {
+                           matrix mode, matrix powers, vector weights) {
   int n = rows(p1);
-  vector[n] m = col(peak, 1);
-  vector[n] sd = col(peak, 2);
+  vector[n] m = col(mode, 1);
+  vector[n] sd = col(mode, 2);
   matrix[n, 4] quartic = quartic_around(p1, p2, p3, p4, m, sd);
   matrix[n, rows(weights)] density = exp(quartic * powers[2 : 5]);
   for (k in 1 : n_limits) {
@@ -78,13 +78,13 @@ vector latent_log_integral(vector p1, vector p2, vector p3, vector p4, matrix li
 
 /**
  * A draw of each latent value: an independence Metropolis chain with one proposal, a little wider
- * than the peak, for each column of the standard normal `noise`.
+ * than the mode, for each column of the standard normal `noise`.
  */
 vector draw_latent(vector p1, vector p2, vector p3, vector p4, matrix limits, int n_limits,
-                   matrix peak, matrix noise, matrix uniform, int n_proposals) {
+                   matrix mode, matrix noise, matrix uniform, int n_proposals) {
   int n = rows(p1);
-  vector[n] m = col(peak, 1);
-  vector[n] sd = 1.1 * col(peak, 2);
+  vector[n] m = col(mode, 1);
+  vector[n] sd = 1.1 * col(mode, 2);
   matrix[n, 4] quartic = quartic_around(p1, p2, p3, p4, m, sd);
   vector[n] current = rep_vector(0, n);
   vector[n] current_weight = rep_vector(0, n);

@@ -5,7 +5,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import pysae
-from pysae.models.observed import Draw
+from pysae.programs.base import Draw
 from tests.support.cases import CASES, frame_for, model_for, prepare
 from tests.support.panels import KEYS, one_year
 from tests.support.probe import Probe

@@ -10,10 +10,11 @@ import pytest
 
 import pysae
 from benchmarks.calibration import errors_in_variables
-from pysae.engines import jags, load_engine
-from pysae.models import stan_source
+from pysae.engines import ENGINE_NAMES, jags, load_engine
+from pysae.engines.interface import Status
+from pysae.programs import stan_source
 from tests.support.anchors import anchored_panel
-from tests.support.cases import mean_variance_model, sized_panel
+from tests.support.cases import mean_variance_model, sized_panel, with_zones
 from tests.support.panels import KEYS, one_year, small_panel, three_outcomes
 
 needs_jags = pytest.mark.skipif(not jags.status().is_ready, reason=jags.status().detail)
@@ -23,11 +24,13 @@ LATENT, MEASURED, _ = errors_in_variables(np.random.default_rng(0))
 
 WITH_GIBBS = {
     "SPRWM, the papers' priors": (replace(SPRWM, priors="paper"), small_panel),
+    "groups": (replace(FAY_HERRIOT, formula="y ~ x + (1|zone)"), lambda: with_zones(one_year())),
     "GNK": (pysae.Longitudinal.gnk("y ~ x", **KEYS), small_panel),
     "mean-variance": (mean_variance_model(effects="area_time"), lambda: sized_panel()[:30]),
 }
 WITH_JAGS = {
     "Fay-Herriot": (FAY_HERRIOT, one_year),
+    "groups": WITH_GIBBS["groups"],
     "SPRWM": (replace(SPRWM, interaction="pooled"), lambda: small_panel(9)),
     "Rao-Yu": (
         pysae.Longitudinal(
@@ -114,7 +117,7 @@ def test_the_command_and_its_verdicts(cli):
 
 
 def test_an_engine_says_what_it_cannot_do():
-    with pytest.raises(pysae.InputError, match="Use jags to check this model"):
+    with pytest.raises(pysae.InputError, match=r"an area process\. Use embedded, cmdstan or jags"):
         pysae.crosscheck(replace(SPRWM, area_process="ar1"), small_panel())
 
 
@@ -122,7 +125,7 @@ def test_an_engine_says_what_it_cannot_do():
 def test_more_areas_than_stan_holds(engine, monkeypatch):
     if not load_engine(engine).status().is_ready:
         pytest.skip(f"{engine} is not installed")
-    monkeypatch.setattr("pysae.models.mixed.program.MAX_HELD_AREAS", 10)
+    monkeypatch.setattr("pysae.programs.integrated.program.MAX_HELD_AREAS", 10)
     # Large and precise, so that six digits could not tell one draw from another.
     frame = one_year().assign(y=lambda f: f.y + 1e7 * f.z)
     model = pysae.FayHerriot("y ~ x + z", area="area", se="se")
@@ -134,3 +137,13 @@ def test_a_jags_that_cannot_start(cli, monkeypatch):
     Path("jags").chmod(0o755)
     monkeypatch.setenv("PATH", ".")
     assert "does not start" in load_engine("jags").status().detail
+
+
+@pytest.mark.parametrize("engine", ["gibbs", "gibbs_single", "jags"])
+def test_an_engine_refuses_an_effect_that_it_does_not_list(engine, monkeypatch):
+    for name in ENGINE_NAMES:
+        monkeypatch.setattr(load_engine(name), "status", lambda: Status(True, ""))
+    monkeypatch.setattr("pysae.effects.smooth.Smooth.feature", "a new effect")
+    model = pysae.FayHerriot("y ~ spline(x)", area="area", se="se")
+    with pytest.raises(pysae.InputError, match="does not support a new effect"):
+        pysae.fit(model, one_year(), engine=engine)

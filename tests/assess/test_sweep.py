@@ -11,7 +11,7 @@ import pytest
 import pysae
 from pysae.assess import sweeping
 from pysae.assess.stacking import stacking_weights
-from pysae.assess.sweeping import _identity
+from pysae.assess.sweeping import _identities
 from pysae.assess.variants import variants
 from pysae.fitting import Settings
 from pysae.tables.options import ReadOptions
@@ -185,7 +185,7 @@ def test_another_version_of_the_engine_does_not_resume(monkeypatch):
         Settings(),
         "area",
     )
-    before = _identity(*task)
-    assert _identity(*task) == before
+    before = _identities({"only": task})
+    assert _identities({"only": task}) == before
     monkeypatch.setattr("pysae.engines.embedded.version", lambda name: "9.9")
-    assert _identity(*task) != before
+    assert _identities({"only": task}) != before

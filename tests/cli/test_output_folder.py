@@ -93,6 +93,9 @@ def test_force_works_on_a_folder_with_no_record(fit, cli):
     pd.read_excel("out/ranks.xlsx").assign(remark="mine").to_excel("out/ranks.xlsx", index=False)
     for folder in ("out", "demo"):
         Path(folder, RECORD).unlink()
+    shutil.copytree("out", "edited")
+    pd.read_csv("out/estimates.csv").round(1).to_csv("edited/estimates.csv", index=False)
+    assert "estimates.csv, which pysae did not write" in fit("--force", out="edited").err
     assert cli("export", "study.toml", "--out", "out", "--force").status == 0
     assert cli("demo", "fay-table-1", "--out", "demo", "--force").status == 0
     assert fit("--force").status == 0

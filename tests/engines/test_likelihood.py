@@ -94,6 +94,8 @@ DENSE = [
     "area=True walk=True interaction=by_time knots=3",
     "area=False walk=False interaction=none knots=0",
     "bspline degree 2",
+    "Fay-Herriot, nested groups",
+    "crossed groups, a spline and a walk",
     "area curve knots=2 unstructured interaction=pooled walk=False",
     "process=ar1 sampling=estimate interaction=by_time area=False",
     "multivariate, sampling covariances, own spline",
@@ -238,7 +240,7 @@ def test_the_limited_composite():
     expected = composite.clip(frame.y - frame.se, frame.y + frame.se)
     assert (expected != composite).any()
     np.testing.assert_allclose(table.estimate, expected)
-    with pytest.raises(pysae.InputError, match="limit has no posterior"):
+    with pytest.raises(pysae.InputError, match="limit works only with"):
         pysae.fit(model, frame)
 
 

@@ -6,17 +6,20 @@ import pandas as pd
 import pytest
 
 import pysae
-from pysae.models.design import build_design
+from pysae.formula.design import build_design
+from pysae.formula.parsing import parse_formula
+from pysae.models.base import settings_of
 from pysae.models.families import model_from_settings
 from pysae.tables.reading import read_table
+from pysae.tables.survey import read_survey
 from tests.support.cases import prepare
 from tests.support.panels import KEYS
 
 
 def design(formula, frame):
     model = pysae.Longitudinal(formula, **KEYS)
-    survey = model._read(read_table(frame))
-    built = build_design(model._formula, survey)
+    survey = read_survey(read_table(frame), {"area": "area", "time": "year"}, "y", None)
+    built = build_design(parse_formula(model.formula), survey)
     return pd.DataFrame(
         built.fixed[survey.input_order], columns=[name.labels[0][1] for name in built.names]
     )
@@ -104,7 +107,7 @@ def test_a_model_is_a_frozen_value():
     assert model.priors["area_sd"] == "half_normal(3)"
     with pytest.raises(dataclasses.FrozenInstanceError):
         model.area = "county"
-    copies = [pickle.loads(pickle.dumps(model)), model_from_settings(model._settings())]
+    copies = [pickle.loads(pickle.dumps(model)), model_from_settings(settings_of(model))]
     assert len({model, *copies, dataclasses.replace(model)}) == 1
 
 
@@ -123,7 +126,7 @@ def test_presets_print_their_equations():
 def test_a_knot_sweep_needs_at_most_two_programs(preset, panel):
     family = getattr(pysae.Longitudinal, preset)
     models = [family(f"y ~ spline(x, knots={k})", **KEYS) for k in range(41)]
-    assert len({prepare(model, panel).program() for model in models}) <= 2
+    assert len({prepare(model, panel).source() for model in models}) <= 2
 
 
 def test_no_label_reaches_the_program(panel):
@@ -132,7 +135,7 @@ def test_no_label_reaches_the_program(panel):
         prepare(pysae.Longitudinal(f"y ~ spline(`{x}`)", **KEYS), frame)
         for x, frame in (("x", panel), ("*/ x;", odd))
     )
-    assert plain.program(True) == renamed.program(True)
+    assert plain.source(True) == renamed.source(True)
 
 
 def test_predictions_move_no_knot_and_are_noted(panel):

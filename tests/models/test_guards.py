@@ -64,6 +64,8 @@ DISTRICTS = [f"E070000{k:02}" for k in range(len(AREAS))]
             (model, "z", -999, AREAS, f"z is -999 for {AREAS.area[SAMPLED]}, far outside")
             for model in map(fh, ["y ~ z", "y ~ x:z", "y ~ poly(z, 2)", "y ~ offset(z)"])
         ),
+        (fh(), "y", -9999, AREAS, "y is -9999"),
+        (fh(), "x", "TRUE", AREAS.astype({"x": str}), "TRUE or FALSE"),
         (fh(gvf="z"), "z", 999, AREAS, "z is 999"),
         (fh("y ~ spline(z, knots=2)"), "z", 999, AREAS, "z is 999"),
         (fh("y ~ z"), "z", "04", AREAS.assign(z=AREAS.z.round().astype(str)), r"Write C\(z\)"),

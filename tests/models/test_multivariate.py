@@ -20,7 +20,11 @@ def spoiled(column, value, kind="q"):
     [
         (spoiled("with_p", 1e4), {"cov": {"p": "with_p"}}, "not positive definite for a7"),
         (spoiled("with_p", np.nan), {"cov": {"p": "with_p"}}, "of p and q is blank for a7"),
-        (three_outcomes().query("kind != 'r'"), {"cov": "with_p"}, "differs between its rows"),
+        (
+            three_outcomes().query("kind != 'r'").fillna({"with_p": 1}),
+            {"cov": "with_p"},
+            "differs between its rows",
+        ),
         (three_outcomes(), {"cov": "with_p"}, "must name a column by outcome"),
         (three_outcomes(), {"covariates": {"s": "z"}}, "Unknown outcome in covariates: s"),
         (spoiled("x", np.nan), {}, "For kind q: The covariate x is missing for a7 q"),

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import pysae
+from pysae.results.fit import result_of
 from tests.support.cases import prepare
 from tests.support.probe import build
 
@@ -30,8 +31,8 @@ def test_condensing_the_areas_changes_no_density(frame):
     """Against the program that sums over every area, with variances across 17 powers of ten."""
     wide = frame.assign(se=frame.se * np.geomspace(1e-6, 100, N))
     prepared = prepare(MODEL, wide)
-    few, every = (build(prepared.program(each), prepared.data(each)) for each in (False, True))
-    assert "node_cross" in prepared.program() and "node_cross" not in prepared.program(True)
+    few, every = (build(prepared.source(each), prepared.data(each)) for each in (False, True))
+    assert "node_cross" in prepared.source() and "node_cross" not in prepared.source(True)
     for free in np.array([[-3.0], [0], [10], [30], [60]]):
         for ours, theirs in zip(few.log_prob_grad(free), every.log_prob_grad(free), strict=True):
             np.testing.assert_allclose(ours, theirs, rtol=1e-9)
@@ -66,5 +67,5 @@ def test_the_checks_pass_a_true_model(fit):
 
 @pytest.mark.parametrize("step", [3, 170])
 def test_thinned_draws_are_among_the_whole(fit, step):
-    thinned = np.vstack(list(fit._posterior.batches(step)))
-    np.testing.assert_allclose(thinned, fit._posterior.pooled()[::step], rtol=1e-12)
+    thinned = np.vstack(list(result_of(fit).summary.batches(step)))
+    np.testing.assert_allclose(thinned, result_of(fit).summary.pooled()[::step], rtol=1e-12)

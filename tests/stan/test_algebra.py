@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.support.cases import CASES, SPLINES, frame_for, model_for, prepare
+from tests.support.cases import CASES, SPLINES, frame_for, model_for, parameter_names, prepare
 from tests.support.definitions import Case, SplineCase
 from tests.support.dense import log_correlation_priors, log_prior
 from tests.support.probe import Probe
@@ -13,7 +13,7 @@ PRIOR = "half_student_t(4, 30)"
 
 
 def flat_priors(case, sd_prior=PRIOR):
-    stems = [stem for stem in model_for(case)._prior_stems() if stem.endswith("_sd")]
+    stems = [stem for stem in parameter_names(model_for(case)) if stem.endswith("_sd")]
     return {"coefficient": "flat", **dict.fromkeys(stems, sd_prior)}
 
 

@@ -5,7 +5,7 @@ from scipy import stats
 
 import pysae
 from pysae.models.anchored.layout import SD_NAMES
-from pysae.models.observed import Draw
+from pysae.programs.base import Draw
 from tests.support.anchors import anchored_gaussian, anchored_panel
 from tests.support.cases import prepare
 from tests.support.dense import log_prior

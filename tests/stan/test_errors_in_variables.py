@@ -7,8 +7,8 @@ from scipy.special import logsumexp
 
 import pysae
 from benchmarks.simulated_counties import TRUTH
-from pysae.models.names import Name
-from pysae.models.observed import Draw
+from pysae.priors.parameters import Name
+from pysae.programs.base import Draw
 from tests.support.cases import prepare
 from tests.support.counties import MODELS, county_frame, dense_log_density
 from tests.support.dense import log_prior
@@ -64,7 +64,7 @@ def test_the_latent_draws(name):
         "adapt_engaged": False,
         "refresh": 0,
     }
-    run = build(prepared.program(), prepared.data()).sample(
+    run = build(prepared.source(), prepared.data()).sample(
         chains=1, samples=3000, inits=free, **options
     )
     density = sum(dense_log_density(model, frame, Probe(prepared).values(free), GRID).values())

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from pysae.models.stan_source import hand_written
+from pysae.programs.stan_source import hand_written
 from tests.support.cases import (
     CASES,
     MEAN_VARIANCE,
@@ -33,14 +33,14 @@ def translate(stanc, program, folder):
 
 def test_every_variant(stanc, tmp_path):
     programs = {
-        prepare(model_for(case), frame_for(case)).program(standalone): name
+        prepare(model_for(case), frame_for(case)).source(standalone): name
         for name, case in CASES.items()
         for standalone in (False, True)
     }
     for options in MEAN_VARIANCE:
-        programs[prepare(mean_variance_model(**options), sized_panel()).program()] = options
+        programs[prepare(mean_variance_model(**options), sized_panel()).source()] = options
     for name, model in MODELS.items():
-        programs[prepare(model, county_frame()).program()] = name
+        programs[prepare(model, county_frame()).source()] = name
     programs |= {hand_written(name): name for name in ("anchored.stan", "fay_herriot_many.stan")}
     assert len(programs) > 25
     for program, name in programs.items():

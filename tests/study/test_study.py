@@ -90,7 +90,7 @@ def test_models_with_and_without_time(run, cli):
     ],
 )
 def test_mistakes_are_found_before_any_fit(run, monkeypatch, old, new, words):
-    monkeypatch.setattr("pysae.study.running.fit_prepared", None)
+    monkeypatch.setattr("pysae.study.running.fit_program", None)
     result = run(STUDY.replace(old, new))
     assert result.status == 2
     assert words in result.err

@@ -3,6 +3,7 @@
 from itertools import product
 
 import pysae
+from pysae.models.base import specification_of
 from pysae.tables.reading import read_table
 from tests.support.definitions import Case, SplineCase
 from tests.support.outcomes import OutcomesCase
@@ -58,6 +59,13 @@ PERSISTENT = {
         ("none", -0.3, "by_time", True),
     ]
 }
+GROUPED = {
+    "Fay-Herriot, nested groups": Case(timed=False, groups=("zone", "zone:region")),
+    "crossed groups, a spline and a walk": Case(
+        (SplineCase(),), random_walk=True, interaction="pooled", groups=("zone", "region")
+    ),
+    "groups by time, with a process": Case(process="ar1", groups=("region:year",)),
+}
 KNOWN = ((900.0, 8.0, -200.0), (8.0, 0.25, 1.0), (-200.0, 1.0, 400.0))
 MULTIVARIATE = {
     "multivariate": OutcomesCase(),
@@ -76,6 +84,7 @@ CASES = {
     **SPLINES,
     **CURVES,
     **PERSISTENT,
+    **GROUPED,
     **MULTIVARIATE,
 }
 
@@ -83,15 +92,27 @@ CASES = {
 def frame_for(case):
     if case.family == "Multivariate":
         return three_outcomes(case.timed)
-    return small_panel() if case.timed else one_year()
+    frame = small_panel() if case.timed else one_year(36 if case.groups else 24)
+    return with_zones(frame) if case.groups else frame
+
+
+def with_zones(frame):
+    """Zones cut across regions, and a3, which has no sample, is alone in its own."""
+    zone = (frame.area.str[1:].astype(int) % 5).mask(frame.area == "a3", 9)
+    region = frame.region.map({"north": -70, "south": 0, "west": 90})
+    return frame.assign(zone=zone, y=frame.y + 60 * zone + region * (1 + zone % 2))
 
 
 def model_for(case, priors="default"):
     return getattr(pysae, case.family)(**case.arguments(), priors=priors)
 
 
+def parameter_names(model):
+    return [line.partition(":")[0] for line in specification_of(model).priors.describe()]
+
+
 def prepare(model, frame):
-    return model._prepare(read_table(frame))
+    return specification_of(model).program(read_table(frame))
 
 
 MEAN_VARIANCE = [

@@ -7,6 +7,7 @@ from scipy import stats
 
 import pysae
 from benchmarks.simulated_counties import MODEL, simulate
+from tests.support.cases import parameter_names
 
 
 def county_frame(n_counties=60):
@@ -23,7 +24,7 @@ def county_frame(n_counties=60):
 
 
 def _with_flat_priors(model):
-    stems = model._prior_stems()
+    stems = parameter_names(model)
     spreads = [stem for stem in stems if stem.endswith(("_sd", "variance"))]
     return replace(
         model, priors=dict.fromkeys(stems, "flat") | dict.fromkeys(spreads, "half_cauchy(1)")

@@ -47,6 +47,7 @@ class Case:
     timed: bool = True
     process: str = "none"
     sampling_correlation: float | str = 0.0
+    groups: tuple = ()
 
     @property
     def family(self):
@@ -54,6 +55,7 @@ class Case:
 
     def arguments(self):
         formula = "y ~ " + " + ".join([*self.linear, *(each.term() for each in self.splines)])
+        formula += "".join(f" + (1|{grouping})" for grouping in self.groups)
         common = {"formula": formula, "area": "area", "se": "se"}
         if not self.timed:
             return common
@@ -92,6 +94,12 @@ class Case:
                 model.add(
                     names, columns, value[f"spline_sd[{spline.column}]"] ** 2 * np.eye(len(k))
                 )
+        for grouping in self.groups:
+            levels, columns = indicators(
+                frame[grouping.split(":")].astype(str).agg(":".join, axis=1)
+            )
+            names = [f"group_effect[{grouping} {level}]" for level in levels]
+            model.add(names, columns, value[f"group_sd[{grouping}]"] ** 2 * np.eye(len(names)))
         if self.random_walk:
             years, columns = indicators(frame.year)
             sampled = sorted(set(frame.year[frame.y.notna()]))

@@ -21,7 +21,7 @@ class Probe:
 
     def __init__(self, prepared, standalone=False):
         self.prepared = prepared
-        source, data = prepared.program(standalone), prepared.data(standalone)
+        source, data = prepared.source(standalone), prepared.data(standalone)
         self.model = build(source, data)
         self.n_free = self.model.n_unconstrained
         sizes = []

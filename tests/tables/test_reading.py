@@ -12,10 +12,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pysae
+from pysae.sampling.normal import NormalSampling
 from pysae.tables import reading
 from pysae.tables.formats import files
 from pysae.tables.keys import read_keys
 from pysae.tables.reading import read_table
+from pysae.tables.transforms import Transform
+from pysae.tables.uncertainty import Uncertainty
 
 CLEAN = "code,name,y,se\n01,NA,51571,1266.5\n10,Doña Ana,1234567,0.125\n11,Kent,,\n"
 EXPECTED = pd.DataFrame(
@@ -101,10 +104,11 @@ def test_workbooks(tmp_path):
 
 
 MODEL = pysae.FayHerriot("y ~ 1", area="a", se="se")
+SAMPLING = NormalSampling("y", Uncertainty("se", ("se",), 0.9), Transform())
 
 
 def survey(path, **options):
-    return MODEL._read(read_table(path, options=reading.ReadOptions(**options)))
+    return SAMPLING.read(read_table(path, options=reading.ReadOptions(**options)), {"area": "a"})
 
 
 @pytest.mark.parametrize(

@@ -87,6 +87,7 @@ FORMATS = {
     "zip": zipped,
     "api": as_the_api_replies,
     "records": lambda f, p: f.to_json(p, orient="records"),
+    "lines": lambda f, p: f.to_json(p, orient="records", lines=True),
     "xlsx": lambda f, p: f.to_excel(p.open("wb"), index=False, engine="openpyxl"),
     "parquet": lambda f, p: single(f).to_parquet(p),
     "stata": lambda f, p: single(f).to_stata(p, write_index=False),
@@ -192,6 +193,19 @@ def test_cells_shown_as_percents(tmp_path):
         np.testing.assert_allclose(estimates(path).direct, table(0).y / 100)
     np.testing.assert_allclose(pysae.read(path, percent="percentage").y, table(0).y)
     np.testing.assert_allclose(pysae.read(path, percent="proportion").y, table(0).y / 100)
+    workbook(path, lambda sheet: (as_percents(sheet), sheet.__setitem__("D5", "13.1%")))
+    with pytest.raises(pysae.InputError, match="Only some of the column's cells"):
+        estimates(path)
+
+
+def test_a_sheet_of_a_workbook_in_a_zip(tmp_path):
+    path = workbook(tmp_path / "two.xlsx", lambda sheet: sheet.parent.create_sheet().append(["a"]))
+    with zipfile.ZipFile(tmp_path / "both.zip", "w") as archive:
+        archive.write(path, "two.xlsx")
+        archive.writestr("README.txt", "Notes")
+    with pytest.raises(pysae.InputError, match="FILE/SHEET"):
+        pysae.read(tmp_path / "both.zip")
+    assert len(pysae.read(tmp_path / "both.zip", sheet="two.xlsx/Sheet1")) == 24
 
 
 @pytest.mark.parametrize("cell", ["A5", "B5", "D5"])
@@ -214,7 +228,7 @@ def test_parentheses_are_never_settled_in_silence():
 
 def test_value_labels(tmp_path):
     frame = table(0).assign(grade=[1, 2, 3, 99] * 6, kind=[1, 2, 3] * 8)
-    labels = {"grade": {99: "refused"}, "kind": {1: "town", 2: "town", 3: "farm"}}
+    labels = {"grade": {99: "refused"}, "kind": {1: "town", 2: "town", 3: "N"}}
     pyreadstat.write_dta(frame, path := tmp_path / "table.dta", variable_value_labels=labels)
     with pytest.warns(UserWarning) as warned:
         found = estimates(path, "y ~ grade")

@@ -5,17 +5,22 @@ the rest of the package. ``gibbs`` uses blocked updates; ``gibbs_single`` the pa
 """
 
 from importlib.metadata import version
+from typing import Any
 
 import numpy as np
 
+from pysae.effects.area import AreaEffect
+from pysae.effects.grouped import Grouped
+from pysae.effects.smooth import Smooth
+from pysae.effects.temporal import Interaction, RandomWalk
 from pysae.engines.gibbs.mean_variance import MeanVarianceChains
 from pysae.engines.gibbs.mixed import MixedChains
-from pysae.engines.interface import Draws, Effort, Progress, Status
-from pysae.errors import InputError
-from pysae.models.mean_variance.program import PreparedMeanVariance
-from pysae.models.mixed.program import PreparedMixed
-from pysae.models.prepared import Prepared
+from pysae.engines.interface import Draws, Progress, SamplerSettings, Status
+from pysae.models.mean_variance.program import MODELLED_VARIANCES
+from pysae.programs.base import Program
 
+_EFFECTS = (Smooth, Grouped, AreaEffect, RandomWalk, Interaction)
+FEATURES = frozenset({*(each.feature for each in _EFFECTS), MODELLED_VARIANCES})
 _THINNING = 5
 
 
@@ -23,39 +28,20 @@ def status() -> Status:
     return Status(True, f"NumPy {version('numpy')}")
 
 
-def require_support(prepared: Prepared) -> None:
-    if isinstance(prepared, PreparedMixed):
-        model, effects = prepared.model, prepared.model.area_effects
-        has_curves = effects and len(effects.stems) > 1
-        if model.row_effect and not (model.cell or model.known or has_curves):
-            return
-    elif isinstance(prepared, PreparedMeanVariance):
-        has_row_variances = prepared.by_row and prepared.has_variance_effect
-        if has_row_variances and not prepared.is_correlated:
-            return
-    raise InputError(
-        "The gibbs engines have the papers' full conditionals alone: Fay-Herriot, SPM, SPRWM and "
-        "GNK with an interaction, and mean-variance with uncorrelated effects in every row. "
-        "Use jags to check this model or, if it has no variance to estimate, cmdstan."
-    )
-
-
-def sample(prepared: Prepared, effort: Effort, progress: Progress, blocked: bool = True) -> Draws:
-    rng = np.random.default_rng(effort.seed)
-    chains: MixedChains
-    if isinstance(prepared, PreparedMeanVariance):
-        chains = MeanVarianceChains(prepared, effort.chains, rng, blocked)
-    else:
-        assert isinstance(prepared, PreparedMixed)
-        chains = MixedChains(prepared, effort.chains, rng, blocked)
+def sample(
+    program: Program, sampler: SamplerSettings, progress: Progress, blocked: bool = True
+) -> Draws:
+    rng = np.random.default_rng(sampler.seed)
+    kind: Any = MeanVarianceChains if MODELLED_VARIANCES in program.features else MixedChains
+    chains: MixedChains = kind(program, sampler.chains, rng, blocked)
     kept = []
-    for iteration in range(1, effort.warmup + effort.draws + 1):
+    for iteration in range(1, sampler.warmup + sampler.draws + 1):
         for _ in range(_THINNING):
             chains.sweep()
-        if iteration > effort.warmup:
+        if iteration > sampler.warmup:
             kept.append(chains.report())
-        for chain in range(effort.chains if iteration % 50 == 0 else 0):
+        for chain in range(sampler.chains if iteration % 50 == 0 else 0):
             progress.advance(chain, iteration)
-    names = prepared.variables(is_stan=False)
+    names = program.variables(is_stan=False)
     variables = {name: np.stack([each[name] for each in kept], 1) for name in names}
     return Draws.without_records(variables, {})

@@ -5,20 +5,20 @@ import numpy as np
 from pysae.arrays import Floats
 from pysae.engines.gibbs import steps
 from pysae.engines.gibbs.mixed import MixedChains
-from pysae.models.mean_variance.program import VARIANCE_SD, PreparedMeanVariance
+from pysae.models.mean_variance.program import VARIANCE_SD, MeanVarianceProgram
 
 _N_CELLS = 100
 
 
 class MeanVarianceChains(MixedChains):
     def __init__(
-        self, prepared: PreparedMeanVariance, n_chains: int, rng: np.random.Generator, blocked: bool
+        self, program: MeanVarianceProgram, n_chains: int, rng: np.random.Generator, blocked: bool
     ) -> None:
-        super().__init__(prepared.mean, n_chains, rng, blocked)
-        self.size, self.design = prepared.size[self.seen], prepared.variance_design.fixed[self.seen]
-        _, to_user, rows = prepared.variance_regression()
+        super().__init__(program.mean, n_chains, rng, blocked)
+        self.size, self.design = program.size[self.seen], program.variance_design.fixed[self.seen]
+        _, to_user, rows = program.variance_regression()
         self.tau_precision, self.tau_pull = steps.user_prior(rows, to_user)
-        self.variance_prior = prepared.all_sd_priors()[VARIANCE_SD].prior
+        self.variance_prior = program.all_sd_priors()[VARIANCE_SD].prior
         self.tau = np.tile(to_user[:, -1], (n_chains, 1))
         self.variance_sd = 10 ** rng.uniform(-1, 0.5, n_chains)
         self.log_variance = self.tau @ self.design.T + rng.standard_t(
@@ -108,5 +108,5 @@ class MeanVarianceChains(MixedChains):
         return super().report() | {
             "smoothed_variance": self.sampling_variance.copy(),
             "variance_coefficient": self.tau.copy(),
-            "deviation": np.column_stack([self.sd, self.variance_sd]),
+            "standard_deviation": np.column_stack([self.sd, self.variance_sd]),
         }

@@ -5,15 +5,15 @@ from scipy.linalg import block_diag
 
 from pysae.arrays import Floats
 from pysae.engines.gibbs import steps
-from pysae.models.mixed.program import PreparedMixed
-from pysae.models.mixed.stan_data import sd_priors
+from pysae.programs.integrated.program import IntegratedProgram
+from pysae.programs.integrated.stan_data import sd_priors
 
 
 class MixedChains:
     def __init__(
-        self, prepared: PreparedMixed, n_chains: int, rng: np.random.Generator, blocked: bool
+        self, program: IntegratedProgram, n_chains: int, rng: np.random.Generator, blocked: bool
     ) -> None:
-        model, survey = prepared.model, prepared.survey
+        model, survey = program.model, program.survey
         assert model.row_effect
         self.rng, self.blocked, self.seen = rng, blocked, survey.sampled
         self.offset, self.area = model.design.offset, survey.keys.codes("area")
@@ -24,7 +24,7 @@ class MixedChains:
         self.columns = np.hstack([model.design.fixed, *(each.columns for each in model.shared)])
         n_fixed = len(model.design.names)
         self.to_reported = block_diag(np.eye(n_fixed), *(each.to_reported for each in model.shared))
-        precision, pull = steps.user_prior(prepared.prior_rows, prepared.scaled.to_user)
+        precision, pull = steps.user_prior(program.prior_rows, program.scaled.to_user)
         self.prior_precision = self.to_reported.T @ precision @ self.to_reported
         self.prior_pull = self.to_reported.T @ pull
         ends = np.cumsum([n_fixed, *(len(each.names) for each in model.shared)])
@@ -33,7 +33,7 @@ class MixedChains:
         # The SDs are in the order: shared effects, the area effect if any, the row effect's.
         self.n_shared, self.first_row_sd = len(model.shared), len(model.shared) + self.has_area
         self.starts = np.unique(self.area, return_index=True)[1]
-        priors = sd_priors(model, prepared.scaled)
+        priors = sd_priors(model, program.scaled)
         self.priors = [each.prior for each in priors]
 
         # Overdispersed: SDs across two orders of magnitude, and theta from a t with 2 df.
@@ -159,6 +159,6 @@ class MixedChains:
         return {
             "theta": self.theta + self.offset,
             "coefficient": self.coefficients @ self.to_reported.T,
-            "deviation": self.sd.copy(),
+            "standard_deviation": self.sd.copy(),
             "area_effect": self.area_effects.copy(),
         }

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pysae.arrays import Floats
-from pysae.models.priors import Prior
+from pysae.priors.parameters import Prior
 
 
 def user_prior(rows: Floats, to_user: Floats) -> tuple[Floats, Floats]:

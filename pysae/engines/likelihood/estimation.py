@@ -1,18 +1,21 @@
 """An empirical Bayes fit in the user's units."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy.special import chdtrc
 
 from pysae.arrays import Floats, Mask
-from pysae.engines.likelihood.maximum import Maximum, log_likelihood, maximise
+from pysae.engines.likelihood.maximum import Maximum, known_maximum, log_likelihood, maximise
 from pysae.engines.likelihood.mse import second_order_terms
-from pysae.models.mixed.form import MixedForm
-from pysae.models.mixed.scaling import standardise
-from pysae.models.names import Name
-from pysae.models.structured import root
+from pysae.linalg.blocks import root
+from pysae.priors.parameters import Name
+from pysae.programs.base import Program
+from pysae.programs.integrated.matrices import ModelMatrices
+from pysae.programs.integrated.program import IntegratedProgram
+from pysae.programs.integrated.standardising import standardise
 
 
 @dataclass(frozen=True)
@@ -38,29 +41,31 @@ class Eblup:
     notes: list[str]
 
 
-def estimate(form: MixedForm, method: str) -> Eblup:
-    maximum = maximise(form, method)
-    conditional, scaled = maximum.conditional, form.scaled
+def estimate(program: Program, method: str, found: Mapping[str, float] | None = None) -> Eblup:
+    """``found`` has the parameters by name, where a fit has already maximised the likelihood."""
+    matrices = _matrices(program)
+    maximum = maximise(matrices, method) if found is None else known_maximum(matrices, found)
+    equations, scaled = maximum.equations, matrices.scaled
     addition, covariance, undetermined = second_order_terms(maximum, method)
-    mean, own, shared = conditional.theta()
+    mean, own, shared = equations.theta()
     variances, notes = _variance_estimates(maximum, covariance, undetermined)
-    to_user = scaled.to_user[:, :-1] @ conditional.to_coefficients
-    values = to_user @ conditional.coefficients[:, 0] + scaled.to_user[:, -1]
-    errors = np.linalg.norm(to_user @ conditional.coefficient_root, axis=1)
+    to_user = scaled.to_user[:, :-1] @ equations.to_coefficients
+    values = to_user @ equations.coefficients[:, 0] + scaled.to_user[:, -1]
+    errors = np.linalg.norm(to_user @ equations.coefficient_root, axis=1)
     return Eblup(
-        theta=scaled.centre + scaled.spread * form.grid.rows(mean)[:, 0],
-        own_root=scaled.spread[:, None] * form.grid.rows(root(own + addition)),
-        shared_root=scaled.spread[:, None] * form.grid.rows(shared),
-        estimates=[*map(Estimate, form.model.shared_names, values, errors), *variances],
+        theta=scaled.centre + scaled.scale * matrices.grid.rows(mean)[:, 0],
+        own_root=scaled.scale[:, None] * matrices.grid.rows(root(own + addition)),
+        shared_root=scaled.scale[:, None] * matrices.grid.rows(shared),
+        estimates=[*map(Estimate, matrices.model.shared_names, values, errors), *variances],
         record=_record(maximum, method),
         notes=notes,
     )
 
 
 def _record(maximum: Maximum, method: str) -> dict[str, Any]:
-    form = maximum.parameters.form
-    full = log_likelihood(form, maximum.conditional, "ml")
-    n_parameters = form.fixed.shape[2] + len(maximum.natural)
+    matrices = maximum.parameters.matrices
+    full = log_likelihood(matrices, maximum.equations, "ml")
+    n_parameters = matrices.fixed.shape[2] + len(maximum.natural)
     record = {
         "converged": maximum.is_converged,
         "max_rhat": None,
@@ -69,10 +74,10 @@ def _record(maximum: Maximum, method: str) -> dict[str, Any]:
         "problems": [] if maximum.is_converged else ["the likelihood's maximum was not found"],
         "log_likelihood": full,
         "aic": -2 * full + 2 * n_parameters,
-        "bic": -2 * full + float(np.log(form.sampled.sum())) * n_parameters,
+        "bic": -2 * full + float(np.log(matrices.sampled.sum())) * n_parameters,
     }
     if method == "reml":
-        record["restricted_log_likelihood"] = log_likelihood(form, maximum.conditional, "reml")
+        record["restricted_log_likelihood"] = log_likelihood(matrices, maximum.equations, "reml")
     return record
 
 
@@ -80,11 +85,11 @@ def _variance_estimates(
     maximum: Maximum, covariance: Floats, undetermined: Mask
 ) -> tuple[list[Estimate], list[str]]:
     parameters, natural = maximum.parameters, maximum.natural
-    form, found, notes = parameters.form, [], []
+    matrices, found, notes = parameters.matrices, [], []
     for k, name in enumerate(parameters.names):
         slopes = np.eye(len(natural))[k]
         if k < parameters.n_variances:
-            unit = form.scaled.unit(form.model.deviations[k])
+            unit = matrices.scaled.unit(matrices.model.sd_parameters[k])
             value, boundary = unit * np.sqrt(natural[k]), natural[k] == 0
             slopes *= np.nan if boundary else unit**2 / (2 * value)
             words = "zero: the data show none of this effect, so the estimates have none"
@@ -115,10 +120,16 @@ def _variance_estimates(
     return found, notes
 
 
-def known_covariance_test(form: MixedForm) -> dict[str, float]:
+def _matrices(program: Program) -> ModelMatrices:
+    """The other programs' models refuse these methods, and have no fixed variances."""
+    return cast(IntegratedProgram, program).matrices
+
+
+def known_covariance_test(program: Program) -> dict[str, float]:
     """The likelihood-ratio test of the fixed variances against their ML estimates."""
-    freed = replace(form.model, known={})
-    forms = (MixedForm(freed, standardise(freed)), form)
-    best, fixed = (log_likelihood(each, maximise(each, "ml").conditional, "ml") for each in forms)
-    statistic, df = max(2 * (best - fixed), 0), len(form.model.known)
+    matrices = _matrices(program)
+    freed = replace(matrices.model, known={})
+    forms = (ModelMatrices(freed, standardise(freed)), matrices)
+    best, fixed = (log_likelihood(each, maximise(each, "ml").equations, "ml") for each in forms)
+    statistic, df = max(2 * (best - fixed), 0), len(matrices.model.known)
     return {"statistic": statistic, "df": df, "p_value": float(chdtrc(df, statistic))}

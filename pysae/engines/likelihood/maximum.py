@@ -1,5 +1,6 @@
 """The likelihood of a mixed model, and its maximum."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,9 +8,10 @@ from scipy.optimize import minimize
 
 from pysae.arrays import Floats
 from pysae.engines.likelihood.parameters import Parameters, complex_step, slope
-from pysae.models.conditional import Conditional
-from pysae.models.mixed.form import MixedForm
-from pysae.models.structured import Covariances, Structured, block_product, inner
+from pysae.linalg.blocks import BlockLowRank, Covariances, block_product, inner
+from pysae.linalg.equations import MixedModelEquations
+from pysae.linalg.orthogonal import mean_squared_residual
+from pysae.programs.integrated.matrices import ModelMatrices
 
 # In log-likelihood for a step of about one standard error.
 _FLAT_GRADIENT = 1e-4
@@ -19,46 +21,49 @@ _FLAT_GRADIENT = 1e-4
 class Maximum:
     parameters: Parameters
     natural: Floats
-    conditional: Conditional
+    equations: MixedModelEquations
     is_converged: bool
 
 
-def log_likelihood(form: MixedForm, conditional: Conditional, method: str) -> float:
+def log_likelihood(matrices: ModelMatrices, equations: MixedModelEquations, method: str) -> float:
     """In the user's units, before any transform. REML's is that of orthonormal error contrasts."""
-    sampled, n_fixed = form.model.survey.sampled, form.fixed.shape[2]
-    rescaling = (np.log(form.scaled.spread) - form.model.survey.log_slope())[sampled].sum()
+    sampled, n_fixed = matrices.model.survey.sampled, matrices.fixed.shape[2]
+    rescaling = (np.log(matrices.scaled.scale) - matrices.model.survey.log_jacobian())[
+        sampled
+    ].sum()
     if method == "ml":
-        return _standardised(form, conditional, method) - float(
+        return _standardised(matrices, equations, method) - float(
             rescaling + sampled.sum() * np.log(2 * np.pi) / 2
         )
-    user_columns = np.linalg.qr(form.model.design.fixed[sampled], mode="r")
-    volume = np.log(np.abs(np.diag(user_columns) / np.diag(form.scaled.fixed_directions))).sum()
+    user_columns = np.linalg.qr(matrices.model.design.fixed[sampled], mode="r")
+    volume = np.log(np.abs(np.diag(user_columns) / np.diag(matrices.scaled.fixed_directions))).sum()
     constant = volume - rescaling - (sampled.sum() - n_fixed) * np.log(2 * np.pi) / 2
-    return _standardised(form, conditional, method) + float(constant)
+    return _standardised(matrices, equations, method) + float(constant)
 
 
-def _standardised(form: MixedForm, conditional: Conditional, method: str) -> float:
+def _standardised(matrices: ModelMatrices, equations: MixedModelEquations, method: str) -> float:
     if method == "ml":
-        _, log_determinant = conditional.precision(form.whole_penalised)
+        _, log_determinant = equations.precision(matrices.whole_penalised)
     else:
-        log_determinant = (
-            conditional.block_log_determinant + conditional.coefficient_log_determinant
-        )
-    return -0.5 * (log_determinant + conditional.residual_sum_of_squares())
+        log_determinant = equations.block_log_determinant + equations.coefficient_log_determinant
+    return -0.5 * (log_determinant + equations.residual_sum_of_squares())
 
 
 def _score(
-    form: MixedForm, conditional: Conditional, derivatives: list[Covariances], method: str
+    matrices: ModelMatrices,
+    equations: MixedModelEquations,
+    derivatives: list[Covariances],
+    method: str,
 ) -> Floats:
     """(r' dV r - tr(M dV)) / 2, where M is P for REML and V^-1 for ML."""
-    columns, residual = form.penalised, conditional.weighted_residual
-    metric: Structured = conditional.projection
+    columns, residual = matrices.penalised, equations.weighted_residual
+    metric: BlockLowRank = equations.projection
     if method == "ml":
-        columns = form.whole_penalised
-        metric, _ = conditional.precision(columns)
+        columns = matrices.whole_penalised
+        metric, _ = equations.precision(columns)
     by_block = block_product(residual, residual.swapaxes(1, 2)) - metric.diagonal_blocks()
-    pull = inner(columns, residual)
-    by_shared = pull @ pull.T - inner(columns, metric.apply(columns))
+    right_side = inner(columns, residual)
+    by_shared = right_side @ right_side.T - inner(columns, metric.apply(columns))
     return 0.5 * np.array(
         [
             np.vdot(by_block, d.effects + d.errors) + np.vdot(by_shared, d.shared)
@@ -72,16 +77,15 @@ class _Objective:
 
     def __init__(self, parameters: Parameters, method: str) -> None:
         self.parameters, self.method = parameters, method
-        form, scaled = parameters.form, parameters.form.scaled
-        seen = form.model.survey.sampled
-        fitted = scaled.fixed[seen] @ (scaled.fixed[seen].T @ scaled.direct[seen] / seen.sum())
-        scatter = np.mean((scaled.direct[seen] - fitted) ** 2)
+        matrices, scaled = parameters.matrices, parameters.matrices.scaled
+        seen = matrices.model.survey.sampled
+        scatter = mean_squared_residual(scaled.fixed, scaled.direct, seen)
         self.sizes = np.ones(len(parameters.names))
         self.sizes[: parameters.n_moments] = np.sqrt(
             max(scatter, np.median(scaled.sampling_variance[seen])) / 2
         )
         # Without autocorrelations the model is linear in its natural parameters.
-        self._is_linear = not form.model.autocorrelations
+        self._is_linear = not matrices.model.autocorrelations
         self._derivatives = parameters.derivatives(np.full(len(self.sizes), 0.5))
         self.weight = 1 / float(seen.sum())
 
@@ -89,19 +93,25 @@ class _Objective:
         return np.asarray(self.parameters.natural(point * self.sizes))
 
     def __call__(self, point: Floats) -> tuple[float, Floats]:
-        parameters, form, natural = self.parameters, self.parameters.form, self.natural(point)
+        parameters, matrices, natural = (
+            self.parameters,
+            self.parameters.matrices,
+            self.natural(point),
+        )
         try:
-            conditional = Conditional(form, parameters.covariances(natural))
+            equations = MixedModelEquations(matrices, parameters.covariances(natural))
         except np.linalg.LinAlgError:
             return np.inf, np.zeros(len(point))  # A trial step far too long; the search backs off.
         derivatives = self._derivatives if self._is_linear else parameters.derivatives(natural)
-        score = _score(form, conditional, derivatives, self.method)
+        score = _score(matrices, equations, derivatives, self.method)
         gradient = slope(complex_step(self.natural, point)) @ score
-        return -self.weight * _standardised(form, conditional, self.method), -self.weight * gradient
+        return -self.weight * _standardised(
+            matrices, equations, self.method
+        ), -self.weight * gradient
 
 
-def maximise(form: MixedForm, method: str) -> Maximum:
-    parameters = Parameters(form)
+def maximise(matrices: ModelMatrices, method: str) -> Maximum:
+    parameters = Parameters(matrices)
     natural, is_converged = np.empty(0), True
     if parameters.names:
         objective = _Objective(parameters, method)
@@ -115,8 +125,18 @@ def maximise(form: MixedForm, method: str) -> Maximum:
         is_converged = bool(np.abs(gradient).max() < _FLAT_GRADIENT * np.sqrt(objective.weight))
         point[: parameters.n_moments][np.abs(point[: parameters.n_moments]) < 1e-7] = 0
         natural = objective.natural(point)
-    conditional = Conditional(form, parameters.covariances(natural))
-    return Maximum(parameters, natural, conditional, is_converged)
+    equations = MixedModelEquations(matrices, parameters.covariances(natural))
+    return Maximum(parameters, natural, equations, is_converged)
+
+
+def known_maximum(matrices: ModelMatrices, found: Mapping[str, float]) -> Maximum:
+    parameters = Parameters(matrices)
+    # The correlation of an effect with no variance is NaN.
+    values = {name: float(np.nan_to_num(found[str(name)])) for name in parameters.names}
+    moments, rho = matrices.parameters(values)
+    natural = np.concatenate([moments[parameters.rows, parameters.columns], rho])
+    equations = MixedModelEquations(matrices, parameters.covariances(natural))
+    return Maximum(parameters, natural, equations, is_converged=True)
 
 
 def _polish(objective: _Objective, point: Floats) -> tuple[Floats, Floats]:

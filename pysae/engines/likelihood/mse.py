@@ -8,14 +8,14 @@ import numpy as np
 
 from pysae.arrays import Floats, Mask
 from pysae.engines.likelihood.maximum import Maximum
-from pysae.models.structured import Covariances, Structured, root, times
+from pysae.linalg.blocks import BlockLowRank, Covariances, root, times
 
 
-def _latent(covariances: Covariances, columns: Floats) -> Structured:
-    return Structured(covariances.effects, times(columns, covariances.shared), columns)
+def _latent(covariances: Covariances, columns: Floats) -> BlockLowRank:
+    return BlockLowRank(covariances.effects, times(columns, covariances.shared), columns)
 
 
-def _total(covariances: Covariances, columns: Floats) -> Structured:
+def _total(covariances: Covariances, columns: Floats) -> BlockLowRank:
     return _latent(covariances, columns).plus(
         columns[..., :0], columns[..., :0], covariances.errors
     )
@@ -31,13 +31,13 @@ def second_order_terms(maximum: Maximum, method: str) -> tuple[Floats, Floats, M
 
     Last come the parameters along which the likelihood is flat.
     """
-    form, conditional = maximum.parameters.form, maximum.conditional
-    addition = np.zeros(conditional.covariances.effects.shape)
+    matrices, equations = maximum.parameters.matrices, maximum.equations
+    addition = np.zeros(equations.covariances.effects.shape)
     derivatives = maximum.parameters.derivatives(maximum.natural)
     if not derivatives:
         return addition, np.empty((0, 0)), np.empty(0, dtype=bool)
-    fitted_columns = form.whole_penalised if method == "ml" else form.penalised
-    metric, _ = conditional.precision(fitted_columns)
+    fitted_columns = matrices.whole_penalised if method == "ml" else matrices.penalised
+    metric, _ = equations.precision(fitted_columns)
     totals = [_total(each, fitted_columns) for each in derivatives]
     weighted = [metric @ each for each in totals]
     information = np.zeros((len(weighted), len(weighted)))
@@ -49,21 +49,19 @@ def second_order_terms(maximum: Maximum, method: str) -> tuple[Floats, Floats, M
     undetermined = np.diag((covariance * scales) @ (information / scales)) < 0.99
 
     # The part of a shared effect that the fixed columns span moves no prediction.
-    precision, _ = conditional.precision(form.penalised)
-    gain = _latent(conditional.covariances, form.penalised) @ precision
+    precision, _ = equations.precision(matrices.penalised)
+    gain = _latent(equations.covariances, matrices.penalised) @ precision
 
-    def through_weights(direction: Covariances) -> Structured:
-        return _latent(direction, form.penalised) - gain @ _total(direction, form.penalised)
+    def through_weights(direction: Covariances) -> BlockLowRank:
+        return _latent(direction, matrices.penalised) - gain @ _total(direction, matrices.penalised)
 
     for weights in root(covariance).T:
         moved = through_weights(_combined(derivatives, weights))
         addition += 2 * (moved @ precision).diagonal_blocks_with(moved)
     if method == "ml":
-        lost = [
-            each.trace_with(conditional.projection) - each.trace_with(metric) for each in totals
-        ]
+        lost = [each.trace_with(equations.projection) - each.trace_with(metric) for each in totals]
         bias = _combined(derivatives, covariance @ np.array(lost) / 2)
-        latent = _latent(bias, form.penalised)
+        latent = _latent(bias, matrices.penalised)
         addition -= latent.diagonal_blocks() - latent.diagonal_blocks_with(gain)
         addition += gain.diagonal_blocks_with(through_weights(bias))
     return addition, covariance, undetermined

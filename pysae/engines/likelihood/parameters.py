@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from pysae.arrays import Floats
-from pysae.models.mixed.form import MixedForm
-from pysae.models.names import Name
-from pysae.models.structured import Covariances
+from pysae.linalg.blocks import Covariances
+from pysae.priors.parameters import Name
+from pysae.programs.integrated.matrices import ModelMatrices
 
 # An AR(1) process has no stationary variance at 1.
 MAX_AUTOCORRELATION = 0.98
@@ -29,21 +29,21 @@ def slope(stepped: Any) -> Floats:
 
 
 class Parameters:
-    def __init__(self, form: MixedForm) -> None:
-        self.form, model = form, form.model
-        self.names: list[Name] = [each.name for each in model.free_deviations]
+    def __init__(self, matrices: ModelMatrices) -> None:
+        self.matrices, model = matrices, matrices.model
+        self.names: list[Name] = [each.name for each in model.free_sds]
         places = [(k, k) for k in range(len(self.names))]
         self.n_variances = len(places)
         for correlation in model.correlations:
-            where = model.positions(correlation.deviations)
+            where = model.positions(correlation.sd_parameters)
             for name, a, b in [] if model.is_known(correlation) else correlation.pairs():
                 self.names.append(name)
                 places.append((where[b], where[a]))
         self.rows, self.columns = np.array(places, dtype=np.intp).reshape(-1, 2).T
         self.n_moments = len(places)
         self.names += model.autocorrelations
-        self._known, _ = form.parameters(dict.fromkeys(self.names, 0.0))
-        least = model.persistence.least_autocorrelation if model.persistence else 0.0
+        self._known, _ = matrices.parameters(dict.fromkeys(self.names, 0.0))
+        least = model.serial.least_autocorrelation if model.serial else 0.0
         self.rho_bounds = (least * MAX_AUTOCORRELATION, MAX_AUTOCORRELATION)
 
     def natural(self, free: Any) -> Any:
@@ -58,7 +58,7 @@ class Parameters:
         moments[self.rows, self.columns] = moments[self.columns, self.rows] = natural[
             : self.n_moments
         ]
-        return self.form.covariances(moments, natural[self.n_moments :])
+        return self.matrices.covariances(moments, natural[self.n_moments :])
 
     def derivatives(self, natural: Floats) -> list[Covariances]:
         return [

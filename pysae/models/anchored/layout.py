@@ -3,9 +3,9 @@
 import numpy as np
 
 from pysae.arrays import Floats, Ints, Mask
-from pysae.models.design import build_design, require_full_rank
-from pysae.models.formula import Formula
-from pysae.models.names import Name
+from pysae.formula.design import build_design, require_full_rank
+from pysae.formula.parsing import Formula
+from pysae.priors.parameters import Name
 from pysae.tables.survey import Survey
 
 SD_NAMES = (
@@ -36,10 +36,10 @@ class Layout:
         passed = (self.times[:, None] >= ends).astype(float) - (self.origin >= ends)
         self.steps = passed * np.sqrt(np.diff(self.times))
 
-        design = build_design(formula, survey)
+        self.design = design = build_design(formula, survey)
         informative = survey.sampled | self.anchored
         # A row that is only to be predicted shapes nothing.
-        shaping = informative | survey.table.is_format_1
+        shaping = informative | survey.from_format_1
         at_origin = design.fixed[self._row_nearest_origin(shaping)]
         columns: dict[Name, Floats] = {}
         for name, level in zip(design.names, at_origin.T, strict=True):

@@ -6,13 +6,16 @@ from itertools import pairwise
 import numpy as np
 
 from pysae.arrays import Floats
+from pysae.effects.intervals import require_several_times
 from pysae.errors import InputError, require_switch, require_text
 from pysae.models.anchored.layout import SD_NAMES, Layout
-from pysae.models.anchored.program import PreparedAnchored
+from pysae.models.anchored.program import AnchoredProgram
 from pysae.models.base import FormulaModel
-from pysae.models.mixed.effects import require_several_times
-from pysae.models.priors import Prior
-from pysae.models.rescaling import require_in_range
+from pysae.models.specification import Specification, bayes_only
+from pysae.priors.parameters import Kind, Parameter, Prior
+from pysae.priors.settings import Priors
+from pysae.sampling.base import SamplingModel
+from pysae.sampling.link_scale import require_in_range
 from pysae.tables.cells import numbers
 from pysae.tables.keys import Keys
 from pysae.tables.reading import Table
@@ -48,7 +51,6 @@ class Anchored(FormulaModel):
     """
 
     _family = "anchored"
-    _methods = ("hb",)
 
     time: str
     anchor: str
@@ -56,35 +58,48 @@ class Anchored(FormulaModel):
     pull: bool = True
     transform: str = "log"
 
-    def __post_init__(self) -> None:
-        require_switch("pull", self.pull)
-        for column in self._anchor_columns:
-            require_text("anchor", column)
-        if self._formula.splines or () not in self._formula.terms:
-            raise InputError("The anchored model needs an intercept, and takes no spline.")
-        self._formula.refuse_offsets("The anchored model")
-        if self.anchor in self._formula.columns():
-            raise InputError(f"{self.anchor} is the anchor. Take it out of the formula.")
-        super().__post_init__()
-        if self._priors.is_paper:
-            raise InputError('No paper has priors for this model. Use "default", or set your own.')
+    @property
+    def _key_columns(self) -> dict[str, str]:
+        return {"area": self.area, "time": self.time}
 
     @property
     def _anchor_columns(self) -> list[str]:
         return [self.anchor, *([] if self.anchor_se is None else [self.anchor_se])]
 
-    @property
-    def _key_columns(self) -> dict[str, str]:
-        return {"area": self.area, "time": self.time}
+    def _specify(self) -> Specification:
+        require_switch("pull", self.pull)
+        for column in self._anchor_columns:
+            require_text("anchor", column)
+        if () not in self._formula.require_fixed("The anchored model").terms:
+            raise InputError(
+                "The anchored model needs an intercept. Take the 0 out of its formula."
+            )
+        if self.anchor in self._formula.columns():
+            raise InputError(f"{self.anchor} is the anchor. Take it out of the formula.")
+        sampling, priors = (
+            self._sampling(self._anchor_columns),
+            Priors(self.priors, self._parameters()),
+        )
+        if priors.is_paper:
+            raise InputError('No paper has priors for this model. Use "default", or set your own.')
+        return Specification(
+            title="Anchored model",
+            key_columns=self._key_columns,
+            equations=self._equations(sampling),
+            priors=priors,
+            build=self._build,
+            predictors=self._formula.columns(),
+            responses=[*sampling.columns(), *self._anchor_columns],
+            anchors=self._anchor_columns,
+            refusals=bayes_only(self._family),
+        )
 
-    def _role_columns(self) -> list[str]:
-        return [*super()._role_columns(), *self._anchor_columns]
-
-    def _build(self, table: Table) -> PreparedAnchored:
-        survey = self._read(table)
+    def _build(self, table: Table, priors: Priors) -> AnchoredProgram:
+        table.require([*self._anchor_columns, *self._formula.columns()])
+        survey = self._sampling().read(table, self._key_columns)
         require_several_times(survey)
         layout = Layout(survey, self._formula, *self._read_anchors(survey), has_pull=self.pull)
-        return PreparedAnchored(survey, layout, self._priors)
+        return AnchoredProgram(survey, layout, priors)
 
     def _read_anchors(self, survey: Survey) -> tuple[Floats, Floats]:
         """The anchors and their standard errors, on the model's scale."""
@@ -123,45 +138,26 @@ class Anchored(FormulaModel):
                     f"it only in the rows of its own {self.time}, and leave it blank elsewhere."
                 )
 
-    def _prior_stems(self) -> list[str]:
-        pulls = ["pull"] if self.pull else []
-        autocorrelations = ["gap_autocorrelation", "sampling_autocorrelation"]
+    def _parameters(self) -> list[Parameter]:
+        coefficients = ["level", "coefficient", "trend", *["pull"] * self.pull, "national_gap"]
+        defaults = {"se_factor": Prior("inv_gamma_variance", (10.0, 10.0))}
         return [
-            "level",
-            "coefficient",
-            "trend",
-            *pulls,
-            "national_gap",
-            *SD_NAMES,
-            *autocorrelations,
+            *map(Parameter, coefficients),
+            *(Parameter(name, Kind.SD, defaults.get(name)) for name in SD_NAMES),
+            Parameter("gap_autocorrelation", Kind.AUTOCORRELATION, Prior("beta", (8.0, 2.0))),
+            Parameter("sampling_autocorrelation", Kind.AUTOCORRELATION, Prior("beta", (2.0, 4.0))),
         ]
 
-    def _default_priors(self) -> dict[str, Prior | None]:
-        return {
-            "se_factor": Prior("inv_gamma_variance", (10.0, 10.0)),
-            "gap_autocorrelation": Prior("beta", (8.0, 2.0)),
-            "sampling_autocorrelation": Prior("beta", (2.0, 4.0)),
-        }
-
-    def _title(self) -> str:
-        return "Anchored model"
-
-    def _effects(self) -> dict[str, str]:
-        pull = (
-            {"pull": "the anchor's distance from the mean, times the time since"}
-            if self.pull
-            else {}
-        )
-        return {
+    def _equations(self, sampling: SamplingModel) -> list[str]:
+        pull = "the anchor's distance from the mean, times the time since"
+        moves = {
             "national change": "a trend, and a random walk with SD time_sd",
             "covariate change": f"a regression on the change in {self._formula.in_words(False)}",
-            **pull,
+            **({"pull": pull} if self.pull else {}),
             "area walk": f"for each {self.area}, a random walk with SD process_sd",
         }
-
-    def _equations(self) -> list[str]:
-        row, moves = f"[{self.area}, {self.time}]", self._effects()
-        theta, survey = (self._scaled(name + row) for name in ("theta", self._formula.response))
+        row = f"[{self.area}, {self.time}]"
+        theta, survey = (sampling.link.around(name + row) for name in ("theta", sampling.response))
         exactness = f"with the standard error in {self.anchor_se}" if self.anchor_se else "exactly"
         return [
             f"theta equals {self.anchor} at its times, {exactness}",
@@ -170,5 +166,5 @@ class Anchored(FormulaModel):
             f"{survey} = {theta} + national gap + area gap + sampling error",
             "  national gap: drifts as a random walk with SD drift_sd, about 1% a year unless set",
             "  area gap: a constant with SD area_gap_sd, and an AR(1) with SD decaying_gap_sd",
-            f"  sampling error: {self._error_words()} times se_factor, autocorrelated",
+            f"  sampling error: {sampling.words()} times se_factor, autocorrelated",
         ]

@@ -1,51 +1,61 @@
 """The anchored model, standardised, as its Stan program and the checks take it."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag, solve_triangular
 
 from pysae.arrays import Floats
-from pysae.errors import InputError
-from pysae.models import stan_source
+from pysae.effects.intervals import shortest_interval
+from pysae.linalg.blocks import Covariances
+from pysae.linalg.equations import MixedModelEquations
+from pysae.linalg.grid import Grid
+from pysae.linalg.orthogonal import orthogonalise
+from pysae.linalg.rounding import rounded, significant_digits
 from pysae.models.anchored.layout import SD_NAMES, Layout
-from pysae.models.conditional import Conditional
-from pysae.models.grid import Grid
-from pysae.models.mixed.effects import shortest_interval
-from pysae.models.mixed.scaling import orthogonalise
-from pysae.models.mixed.stan_data import lag_data
-from pysae.models.names import Name
-from pysae.models.observed import Draw, Observed, direct_estimates, in_user_units
-from pysae.models.prepared import Output, Prepared, consecutive
-from pysae.models.priors import Prior, Priors
-from pysae.models.scaled_priors import SdPrior, coefficient_prior, half_normal, sd_prior_data
-from pysae.models.steady import steady, steady_digits
-from pysae.models.structured import Covariances
+from pysae.priors.parameters import Name, Prior
+from pysae.priors.settings import Priors
+from pysae.priors.standardised import SdPrior, coefficient_prior, half_normal, sd_prior_data
+from pysae.programs import stan_source
+from pysae.programs.base import Draw, Output, Program, consecutive, in_user_units
+from pysae.programs.integrated.stan_data import lag_data
+from pysae.sampling.observations import Observations
 from pysae.tables.survey import Survey
 
+ANCHORS = "the anchored model"
 AUTOCORRELATIONS = (Name("gap_autocorrelation"), Name("sampling_autocorrelation"))
 # The national gap's yearly drift, as a share of the level, and how firmly the prior holds it.
 _TYPICAL_DRIFT, _DRIFT_SHAPE = 0.01, 3.0
 
 
-class PreparedAnchored(Prepared):
-    """Arrays by area have a place for the survey at each time, then one for each anchor time."""
+class AnchoredProgram(Program):
+    """Arrays by area have a place for the survey at each time, then one for each anchor time.
+
+    With ``every_time``, the truth has a place at the other times too, where it is predicted.
+    """
 
     row_variables = ("theta", "survey_mean")
+    features = frozenset({ANCHORS})
     has_independent_errors = False
 
-    def __init__(self, survey: Survey, layout: Layout, priors: Priors) -> None:
-        self.survey, self.layout, self.priors = survey, layout, priors
-        self.grid = Grid(survey.keys, "time")
+    def __init__(
+        self, survey: Survey, layout: Layout, priors: Priors, every_time: bool = False
+    ) -> None:
+        self.survey, self.layout, self.priors, self.design = survey, layout, priors, layout.design
+        self.grid = Grid(survey.keys.all_codes, "time")
         area, time = survey.keys.codes("area"), survey.keys.codes("time")
-        self.n_times, self._anchor_times = len(layout.times), np.unique(time[layout.anchored])
+        self.n_times, self._anchor_times = (
+            len(layout.times),
+            np.unique(time[layout.anchored | every_time]),
+        )
         self.time_of_place = np.concatenate([np.arange(self.n_times), self._anchor_times])
         self._interval = shortest_interval(survey)
         self.lags = np.round(np.abs(layout.times[:, None] - layout.times) / self._interval, 9)
         self.steps = layout.steps / np.sqrt(self._interval)
         seen = survey.direct[survey.sampled]
-        self.centre, self.spread = float(seen.mean()), float(seen.std())
+        self.centre, self.scale = float(seen.mean()), float(seen.std())
 
         n, n_fixed = len(time), len(layout.names)
         both = np.vstack([layout.truth + layout.gap, layout.truth])
@@ -60,17 +70,17 @@ class PreparedAnchored(Prepared):
         self.fixed, self.penalised = design[..., :n_fixed], design[..., n_fixed:]
         self.direct = (
             self._by_place(survey.direct - self.centre, layout.anchor - self.centre)[..., None]
-            / self.spread
+            / self.scale
         )
-        self.se = self._by_place(np.sqrt(survey.sampling_variance), layout.anchor_se) / self.spread
+        self.se = self._by_place(np.sqrt(survey.sampling_variance), layout.anchor_se) / self.scale
 
         inverse = solve_triangular(self._triangle, np.eye(n_fixed))
         self.to_user = block_diag(
-            *(self.spread * each for each in (inverse, self.steps, self.steps)), np.zeros((0, 1))
+            *(self.scale * each for each in (inverse, self.steps, self.steps)), np.zeros((0, 1))
         )
         self.to_user[0, -1] = self.centre
         self.sds = self._sd_priors()
-        priors.require_parameters(layout.names)
+        priors.require_elements(layout.names)
         set_priors = [priors.of(name) for name in layout.names]
         self.prior_rows = coefficient_prior(set_priors, self._triangle, self.to_user)
         if (adrift := np.bincount(area, layout.anchored)[area] == 0).any():
@@ -90,18 +100,16 @@ class PreparedAnchored(Prepared):
         defaults = {
             "drift_sd": Prior("inv_gamma_variance", (_DRIFT_SHAPE, (_DRIFT_SHAPE - 1) * drift**2))
         }
-        per_time = self.spread / np.sqrt(self._interval)
+        per_time = self.scale / np.sqrt(self._interval)
         units = dict.fromkeys(("time_sd", "drift_sd", "process_sd"), per_time) | {"se_factor": 1.0}
-        noticed = 0.2 * float(np.sqrt(np.nanmedian(self.survey.sampling_variance))) / self.spread
+        detectable_sd = (
+            0.2 * float(np.sqrt(np.nanmedian(self.survey.sampling_variance))) / self.scale
+        )
         found = {}
         for name in SD_NAMES:
-            unit = units.get(name, self.spread)
-            prior = self.priors.of(name) or defaults.get(name) or half_normal(unit)
-            if prior.family.startswith("flat"):
-                raise InputError(
-                    f"{prior} on {name} may give an improper posterior here. Use another."
-                )
-            found[Name(name)] = SdPrior(prior, unit, noticed)
+            unit = units.get(name, self.scale)
+            prior = self.priors.proper(name, defaults.get(name) or half_normal(unit))
+            found[Name(name)] = SdPrior(prior, unit, detectable_sd)
         return found
 
     def pinned(self) -> Floats:
@@ -110,12 +118,12 @@ class PreparedAnchored(Prepared):
     def rough_start(self) -> Floats:
         return np.array([1.0] * 6 + [0.0, 1.0, -1.0])
 
-    def program(self, standalone: bool = False) -> str:
+    def source(self, standalone: bool = False) -> str:
         return stan_source.hand_written("anchored.stan")
 
     def data(self, standalone: bool = False) -> Mapping[str, Any]:
         grid = self.grid
-        start, preconditioner = self.peak or (np.zeros(9), np.eye(9))
+        start, preconditioner = self.mode or (np.zeros(9), np.eye(9))
         columns = np.concatenate([self.fixed, self.penalised, self.direct], axis=2)
         return {
             "n_areas": grid.n_areas,
@@ -124,13 +132,13 @@ class PreparedAnchored(Prepared):
             "n_fixed": self.fixed.shape[2],
             "n_shared": self.truth_design.shape[1],
             "time_of_place": self.time_of_place + 1,
-            "steps": steady(self.steps),
+            "steps": rounded(self.steps),
             **lag_data(self.lags),
             "present": self.sampled,
-            "se": steady_digits(self.se * self.sampled),
-            "columns": steady(columns * self.sampled[..., None]),
-            "truth_design": steady(grid.pad(self.truth_design)),
-            "survey_design": steady(grid.pad(self.survey_design)),
+            "se": significant_digits(self.se * self.sampled),
+            "columns": rounded(columns * self.sampled[..., None]),
+            "truth_design": rounded(grid.pad(self.truth_design)),
+            "survey_design": rounded(grid.pad(self.survey_design)),
             "coefficient_prior": self.prior_rows,
             **sd_prior_data(list(self.sds.values())),
             "autocorrelation_prior": [self.priors.arguments(name) for name in AUTOCORRELATIONS],
@@ -139,7 +147,7 @@ class PreparedAnchored(Prepared):
             "n_reported": len(grid.position),
             "reported": grid.position + 1,
             "centre": self.centre,
-            "spread": self.spread,
+            "scale": self.scale,
             "sd_to_user": [each.unit for each in self.sds.values()],
             "n_coefficients": len(self.to_user),
             "coefficient_to_user": self.to_user,
@@ -157,16 +165,28 @@ class PreparedAnchored(Prepared):
         coefficients = consecutive("coefficient", [*self.layout.names, *walks])
         return [
             *(each for each, is_free in zip(coefficients, moves, strict=True) if is_free),
-            *consecutive("deviation", list(self.sds)),
+            *consecutive("standard_deviation", list(self.sds)),
             *consecutive("autocorrelation", AUTOCORRELATIONS),
         ]
 
-    def observed(self, draw: Draw) -> list[Observed]:
+    def observations(self, draw: Draw) -> list[Observations]:
         variance = draw.values[Name("se_factor")] ** 2 * self.survey.sampling_variance
-        return [direct_estimates(self.survey, draw.rows["survey_mean"], variance)]
+        return [Observations.of(self.survey, draw.rows["survey_mean"], variance)]
 
     def leave_out(self, draw: Draw, by: str) -> Floats:
         """Of the survey's observations; the anchors stay."""
+        densities = self.equations(draw).leave_out(by, self.n_times)
+        return in_user_units(densities, by, self.grid, self.survey, np.array(self.scale))
+
+    @cached_property
+    def _at_every_time(self) -> "AnchoredProgram":
+        return AnchoredProgram(self.survey, self.layout, self.priors, every_time=True)
+
+    def predict(self, draw: Draw, rng: np.random.Generator, n: int) -> Floats:
+        truth = self._at_every_time.equations(draw).theta_draws(rng, n)[:, self.n_times :]
+        return np.asarray(self.centre + self.scale * self.grid.rows(truth).T)
+
+    def equations(self, draw: Draw) -> MixedModelEquations:
         time, drift, level, process, gap, decaying, factor = (
             (draw.values[name] / each.unit) ** 2 for name, each in self.sds.items()
         )
@@ -181,6 +201,4 @@ class PreparedAnchored(Prepared):
         )
         errors += np.eye(len(effects)) * (1 - self.sampled[..., None])
         shared = np.diag(np.repeat([time, drift], self.n_times - 1))
-        conditional = Conditional(self, Covariances(effects, errors, shared), self.prior_rows)
-        densities = conditional.leave_out(by, self.n_times)
-        return in_user_units(densities, by, self.grid, self.survey, np.array(self.spread))
+        return MixedModelEquations(self, Covariances(effects, errors, shared), self.prior_rows)

@@ -7,9 +7,9 @@ import numpy as np
 
 from pysae.arrays import Floats, Mask
 from pysae.errors import InputError
-from pysae.models.design import Design, design_on
-from pysae.models.errors_in_variables.measure import Measure
-from pysae.models.expressions import column_values
+from pysae.formula.design import Design, design_on
+from pysae.formula.expressions import column_values
+from pysae.models.errors_in_variables.measure import Measure, bias_formula
 from pysae.tables.survey import Survey, read_errors, require_positive, without_open_ended
 from pysae.tables.uncertainty import Uncertainty
 
@@ -41,7 +41,7 @@ class Evidence:
 
 def measured(measure: Measure, areas: Survey) -> Floats:
     values = column_values(measure.column, areas.table, areas.keys)
-    return without_open_ended(values, areas, measure._uncertainty)
+    return without_open_ended(values, areas, Uncertainty.named_by(measure))
 
 
 def known_errors(uncertainty: Uncertainty, areas: Survey, values: Floats) -> Floats:
@@ -82,7 +82,7 @@ def read_evidence(
         return values
 
     shape = np.ones(len(raw))
-    if uncertainty := measure._uncertainty:
+    if uncertainty := Uncertainty.named_by(measure):
         if censored.any():
             raise InputError(
                 f"{measure.column} is 0 for {keys.where(censored)}, and the published error of a "
@@ -109,7 +109,7 @@ def read_evidence(
             threshold = np.full(len(raw), float(measure.threshold))
             require_positive("threshold", threshold, censored, keys)
         value = np.where(censored, threshold, value)
-    bias = design_on(measure._bias, areas, present, "bias")
+    bias = design_on(bias_formula(measure), areas, present, "bias")
     return Evidence(
         name, measure, np.log(value) if is_log else value, observed, censored, shape, bias
     )
@@ -117,6 +117,4 @@ def read_evidence(
 
 def informed(evidence: Sequence[Evidence], survey: Survey) -> Mask:
     """The areas that have some measure. The others are only predicted, and shape nothing."""
-    return np.asarray(
-        np.any([each.present for each in evidence], axis=0) | survey.table.is_format_1
-    )
+    return np.asarray(np.any([each.present for each in evidence], axis=0) | survey.from_format_1)

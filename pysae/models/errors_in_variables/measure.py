@@ -11,7 +11,7 @@ from pysae.errors import (
     require_text,
     require_texts,
 )
-from pysae.models.formula import Formula, parse_covariates
+from pysae.formula.parsing import Formula, parse_covariates
 from pysae.tables.uncertainty import CENSUS_BUREAU_MOE_LEVEL, KINDS, Uncertainty
 
 
@@ -89,7 +89,7 @@ class Measure:
             "size": (self.size, by_size, 'variance="size", and censoring without a threshold'),
             "gvf": (self.gvf, self.variance == "gvf", 'variance="gvf"'),
             f"One of {KINDS}": (
-                self._uncertainty,
+                Uncertainty.named_by(self),
                 self.variance == "known",
                 'variance="known"',
             ),
@@ -105,25 +105,16 @@ class Measure:
             'threshold goes with zero="censored".': self.threshold is not None
             and self.zero != "censored",
             'power goes with variance="size".': self.power != 0.5 and self.variance != "size",
-            "A bias takes no spline, and keeps its intercept.": bool(self._bias.splines)
-            or () not in self._bias.terms,
+            "A bias keeps its intercept.": () not in bias_formula(self).terms,
         }
         if found := [fault for fault in faults if faults[fault]]:
             raise InputError(f"{found[0]} Correct the measure {self.column}.")
-
-    @property
-    def _bias(self) -> Formula:
-        return parse_covariates(self.column, self.bias or "1")
-
-    @property
-    def _uncertainty(self) -> Uncertainty | None:
-        return Uncertainty.named_by(self)
 
     def __str__(self) -> str:
         mean = "mu" if self.anchor else "a + b mu" + " + c mu^2" * (self.link == "quadratic")
         variance = {
             "constant": "a constant",
-            "known": f"from the {self._uncertainty}",
+            "known": f"from the {Uncertainty.named_by(self)}",
             "size": f"proportional to 1 / ({self.size})^{self.power:g}",
             "gvf": f"proportional to {self.gvf}",
         }[self.variance]
@@ -138,3 +129,7 @@ class Measure:
             f"{f' + {self.bias}' if self.bias else ''} + error, with variance {variance}"
             f"{' plus a constant' * self.plus_constant}{zeros[self.zero]}"
         )
+
+
+def bias_formula(measure: Measure) -> Formula:
+    return parse_covariates(measure.column, measure.bias or "1").require_fixed("A bias")

@@ -16,8 +16,10 @@ from pysae.errors import (
     require_text,
     require_texts,
 )
+from pysae.formula.design import design_on
+from pysae.formula.expressions import column_values
+from pysae.formula.parsing import Formula, parse_covariates
 from pysae.models.base import Model
-from pysae.models.design import design_on
 from pysae.models.errors_in_variables.evidence import (
     informed,
     known_errors,
@@ -25,12 +27,14 @@ from pysae.models.errors_in_variables.evidence import (
     read_evidence,
 )
 from pysae.models.errors_in_variables.measure import Measure
-from pysae.models.errors_in_variables.program import PreparedErrorsInVariables
-from pysae.models.expressions import column_values
-from pysae.models.formula import Formula, parse_covariates
+from pysae.models.errors_in_variables.program import ErrorsInVariablesProgram
+from pysae.models.specification import Specification, bayes_only
+from pysae.priors.parameters import Kind, Parameter
+from pysae.priors.settings import Priors
 from pysae.tables.cells import blank_cells
 from pysae.tables.reading import Table
 from pysae.tables.survey import Survey, read_survey
+from pysae.tables.uncertainty import Uncertainty
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,7 +73,6 @@ class ErrorsInVariables(Model):
     """
 
     _family = "errors-in-variables"
-    _methods = ("hb",)
 
     measures: Mapping[str, Measure]
     population: str | None = None
@@ -165,13 +168,22 @@ class ErrorsInVariables(Model):
             n for n, m in declared.items() if m.zero == "censored" and m.threshold is None
         ]:
             raise InputError(f"Censoring {listing(bare)} needs a population, or a threshold.")
-        if self._latent.splines:
-            raise InputError("This model takes no spline. Use powers, as in x + I(x**2).")
-        for formula in (self._latent, *(each._bias for each in declared.values())):
-            formula.refuse_offsets("Beyond its population, this model")
         super().__post_init__()
-        if self._priors.is_paper:
+
+    def _specify(self) -> Specification:
+        if (priors := Priors(self.priors, self._parameters())).is_paper:
             raise InputError('This paper\'s priors are not public. Use "default", or set your own.')
+        anchors = [each.column for each in self.measures.values() if each.anchor]
+        return Specification(
+            title="Errors-in-variables model",
+            key_columns=self._key_columns,
+            equations=self._equations(),
+            priors=priors,
+            build=self._build,
+            predictors=[*self._latent.columns(), *filter(None, [self.population])],
+            responses=anchors,
+            refusals=bayes_only(self._family),
+        )
 
     @property
     def _anchor(self) -> Measure:
@@ -179,16 +191,9 @@ class ErrorsInVariables(Model):
 
     @property
     def _latent(self) -> Formula:
-        return parse_covariates(self._anchor.column, self.covariates)
+        return parse_covariates(self._anchor.column, self.covariates).require_fixed("This model")
 
-    def _settings(self) -> dict[str, Any]:
-        measures = {
-            name: {key: value for key, value in vars(each).items() if value is not None}
-            for name, each in self.measures.items()
-        }
-        return super()._settings() | {"measures": measures}
-
-    def _build(self, table: Table) -> PreparedErrorsInVariables:
+    def _build(self, table: Table, priors: Priors) -> ErrorsInVariablesProgram:
         survey = self._read(table)
         population = None
         if self.population is not None:
@@ -202,15 +207,15 @@ class ErrorsInVariables(Model):
                 evidence.append(read_evidence(name, measure, areas, kept))
         every = np.ones(len(areas.direct), bool)
         latent = design_on(self._latent, areas, every, "coefficient", informed(evidence, areas))
-        return PreparedErrorsInVariables(
-            survey, estimated, population, latent, evidence, self._priors, notes
+        return ErrorsInVariablesProgram(
+            survey, estimated, population, latent, evidence, priors, notes
         )
 
     def _read(self, table: Table) -> Survey:
         anchor = self._anchor
         survey = read_survey(table, self._key_columns, None, None)
         direct, variance = measured(anchor, survey), survey.sampling_variance
-        if uncertainty := anchor._uncertainty:
+        if uncertainty := Uncertainty.named_by(anchor):
             variance = uncertainty.variance(known_errors(uncertainty, survey, direct))
         direct = np.where((direct == 0) & (anchor.zero == "missing"), np.nan, direct)
         return replace(survey, direct=direct, sampling_variance=variance + 0 * direct)
@@ -231,21 +236,20 @@ class ErrorsInVariables(Model):
         ]
         return ~np.any([np.zeros(len(survey.direct), bool), *lacking.values()], axis=0), notes
 
-    def _prior_stems(self) -> list[str]:
+    def _parameters(self) -> list[Parameter]:
         measures = self.measures.values()
         biased = [each for each in measures if not each.anchor]
         wanted = {
-            "intercept": biased,
-            "slope": biased,
-            "curvature": any(each.link == "quadratic" for each in biased),
-            "bias": any(each.bias for each in biased),
-            "variance": any(each.variance != "known" for each in measures),
-            "constant_variance": any(each.plus_constant for each in measures),
+            Parameter("coefficient"): True,
+            Parameter("area_sd", Kind.SD): True,
+            Parameter("intercept"): biased,
+            Parameter("slope"): biased,
+            Parameter("curvature"): any(each.link == "quadratic" for each in biased),
+            Parameter("bias"): any(each.bias for each in biased),
+            Parameter("variance", Kind.VARIANCE): any(m.variance != "known" for m in measures),
+            Parameter("constant_variance", Kind.VARIANCE): any(m.plus_constant for m in measures),
         }
-        return ["coefficient", "area_sd", *(stem for stem in wanted if wanted[stem])]
-
-    def _title(self) -> str:
-        return "Errors-in-variables model"
+        return [each for each in wanted if wanted[each]]
 
     def _equations(self) -> list[str]:
         offset = f"log({self.population}) + " if self.population else ""

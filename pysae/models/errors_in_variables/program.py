@@ -8,20 +8,21 @@ import numpy as np
 
 from pysae.arrays import Floats, Mask
 from pysae.errors import InputError
-from pysae.models import stan_source
-from pysae.models.design import Design
-from pysae.models.errors_in_variables.conditional import Link, links, log_integral
+from pysae.formula.design import Design
+from pysae.linalg.quadrature import even_rule, hermite_rule
+from pysae.linalg.rounding import rounded, significant_digits
+from pysae.models.errors_in_variables.coordinates import Coordinates
 from pysae.models.errors_in_variables.evidence import Evidence, informed
-from pysae.models.errors_in_variables.quadrature import even_rule, hermite_rule
-from pysae.models.errors_in_variables.scaling import Scaling
-from pysae.models.observed import Draw, Observed
-from pysae.models.prepared import Output, Prepared, consecutive
-from pysae.models.priors import Priors
-from pysae.models.scaled_priors import sd_prior_data
-from pysae.models.steady import steady, steady_digits
+from pysae.models.errors_in_variables.links import Link, latent_draws, links, log_integral
+from pysae.priors.settings import Priors
+from pysae.priors.standardised import sd_prior_data
+from pysae.programs import stan_source
+from pysae.programs.base import Draw, Output, Program, consecutive
+from pysae.sampling.observations import Observations
 from pysae.tables.survey import Survey
 from pysae.tables.transforms import Transform
 
+MEASURES = "the errors-in-variables model"
 N_NODES, N_FINE_NODES = 5, 13
 _MOST_QUADRATURE_ERROR = 0.1
 
@@ -60,8 +61,10 @@ def _rule(prefix: str, n_nodes: int) -> dict[str, Any]:
     }
 
 
-class PreparedErrorsInVariables(Prepared):
+class ErrorsInVariablesProgram(Program):
     """Everything but ``survey`` and ``population`` is for the ``estimated`` rows alone."""
+
+    features = frozenset({MEASURES})
 
     def __init__(
         self,
@@ -74,13 +77,15 @@ class PreparedErrorsInVariables(Prepared):
         notes: Sequence[str],
     ) -> None:
         self.survey, self.population, self.notes = survey, population, notes
-        self._estimated, self.latent, self.evidence = estimated, latent, evidence
+        self._estimated, self.design, self.evidence = estimated, latent, evidence
         self.offset = (
             np.zeros(estimated.sum()) if population is None else np.log(population[estimated])
         )
         self.is_log = next(e for e in evidence if e.measure.anchor).measure.scale == "log"
         self._require_identified()
-        self.scaling = Scaling(latent, self.offset, evidence, priors, informed(evidence, survey))
+        self.coordinates = Coordinates(
+            latent, self.offset, evidence, priors, informed(evidence, survey.take(estimated))
+        )
 
     def _require_identified(self) -> None:
         anchored = np.any([each.observed for each in self.evidence if each.measure.anchor], axis=0)
@@ -105,71 +110,71 @@ class PreparedErrorsInVariables(Prepared):
         return {} if self.population is None else {"population": self.population}
 
     def rough_start(self) -> Floats:
-        return self.scaling.rough_start()
+        return self.coordinates.rough_start()
 
-    def program(self, standalone: bool = False) -> str:
+    def source(self, standalone: bool = False) -> str:
         measures = [_layout(n, each) for n, each in enumerate(self.evidence, 1)]
         switches = {"measures": measures, "is_log": self.is_log}
         return stan_source.rendered("stan/errors_in_variables.stan.jinja", switches)
 
     def data(self, standalone: bool = False) -> Mapping[str, Any]:
-        scaling, n_free = self.scaling, len(self.rough_start())
+        coordinates, n_free = self.coordinates, len(self.rough_start())
         hard = np.flatnonzero(np.any([each.censored for each in self.evidence], axis=0))
-        start, preconditioner = self.peak or (np.zeros(n_free), np.eye(n_free))
+        start, preconditioner = self.mode or (np.zeros(n_free), np.eye(n_free))
         data: dict[str, Any] = {
             "n_areas": len(self.offset),
-            "n_coefficients": len(scaling.names),
-            "n_sds": len(scaling.sds),
-            "n_latent": scaling.latent_design.shape[1],
-            "latent_offset": steady(scaling.latent_offset),
-            "latent_design": steady(scaling.latent_design),
-            "latent_index": np.arange(scaling.latent_design.shape[1]) + 1,
+            "n_coefficients": len(coordinates.names),
+            "n_sds": len(coordinates.sds),
+            "n_latent": coordinates.latent_design.shape[1],
+            "latent_offset": rounded(coordinates.latent_offset),
+            "latent_design": rounded(coordinates.latent_design),
+            "latent_index": np.arange(coordinates.latent_design.shape[1]) + 1,
             **_rule("", N_NODES),
             "n_hard": len(hard),
             "hard": hard + 1,
             **_rule("fine_", N_FINE_NODES),
-            "coefficient_prior": scaling.prior_rows(),
-            **sd_prior_data(list(scaling.sds.values())),
+            "coefficient_prior": coordinates.prior_rows(),
+            **sd_prior_data(list(coordinates.sds.values())),
             "start": start,
             "preconditioner": preconditioner,
-            "centre": scaling.centre,
-            "spread": scaling.spread,
-            "coefficient_to_user": scaling.to_user,
-            "sd_to_user": [each.unit for each in scaling.sds.values()],
+            "centre": coordinates.centre,
+            "scale": coordinates.scale,
+            "coefficient_to_user": coordinates.to_user,
+            "sd_to_user": [each.unit for each in coordinates.sds.values()],
         }
         for n, (evidence, scaled) in enumerate(
-            zip(self.evidence, scaling.measures, strict=True), 1
+            zip(self.evidence, coordinates.measures, strict=True), 1
         ):
             n_bias = scaled.bias_design.shape[1]
             own = {
-                "value": steady(scaled.value),
+                "value": rounded(scaled.value),
                 "observed": evidence.observed.astype(float),
                 "censored": evidence.censored.astype(float),
                 "n_bias": n_bias,
-                "bias_design": steady(scaled.bias_design),
+                "bias_design": rounded(scaled.bias_design),
                 "bias_index": scaled.first_coefficient + np.arange(n_bias) + 1,
                 "link_index": scaled.first_coefficient + n_bias + 1,
-                "shape": steady_digits(scaled.shape),
+                "shape": significant_digits(scaled.shape),
                 "sd_index": scaled.first_sd + 1,
             }
             data |= {f"{name}_{n}": value for name, value in own.items()}
         return data
 
     def sd_priors(self) -> dict[str, str]:
-        return {str(name): str(each.prior) for name, each in self.scaling.sds.items()}
+        return {str(name): str(each.prior) for name, each in self.coordinates.sds.items()}
 
     def _links(self, draw: Draw) -> tuple[list[Link], Floats]:
         mu = draw.rows["theta"][self.estimated]
-        return links(self.latent, self.offset, self.evidence, draw.values), np.log(
+        return links(self.design, self.offset, self.evidence, draw.values), np.log(
             mu
         ) if self.is_log else mu
 
     def _anchors_first(self) -> list[int]:
         return sorted(range(len(self.evidence)), key=lambda k: not self.evidence[k].measure.anchor)
 
-    def observed(self, draw: Draw) -> list[Observed]:
+    def observations(self, draw: Draw) -> list[Observations]:
         parts, mu = self._links(draw)
-        precisions = np.array([each.pull_and_precision(mu)[1] for each in parts])
+        precisions = np.array([each.score_and_precision(mu)[1] for each in parts])
         shares, rows, found = (
             precisions / precisions.sum(axis=0),
             np.flatnonzero(self.estimated),
@@ -179,7 +184,7 @@ class PreparedErrorsInVariables(Prepared):
             evidence, link = self.evidence[k], parts[k + 1]
             seen = evidence.present
             found.append(
-                Observed(
+                Observations(
                     rows[seen],
                     link.value[seen],
                     link.mean(mu)[seen],
@@ -207,8 +212,17 @@ class PreparedErrorsInVariables(Prepared):
             densities.append((whole - others + rescaling[k])[self.evidence[k].present])
         return np.concatenate(densities)
 
+    def predict(self, draw: Draw, rng: np.random.Generator, n: int) -> Floats:
+        """A new area's other measures tell of its own value, but not of the parameters."""
+        is_new = np.isnan(draw.rows["theta"][self.estimated])
+        parts = links(self.design, self.offset, self.evidence, draw.values)
+        mu = latent_draws([each.take(is_new) for each in parts], rng, n)
+        theta = np.tile(draw.rows["theta"], (n, 1))
+        theta[:, np.flatnonzero(self.estimated)[is_new]] = np.exp(mu) if self.is_log else mu
+        return theta
+
     def problems(self, draws: Iterable[Draw]) -> list[str]:
-        """The program's few nodes suit a density with one near-normal peak; this tests for that."""
+        """The program's few nodes suit a density with one near-normal mode; this tests for that."""
         is_hard = np.any([each.censored for each in self.evidence], axis=0)
         errors = []
         for draw in draws:
@@ -225,6 +239,6 @@ class PreparedErrorsInVariables(Prepared):
         ]
 
     def outputs(self) -> Sequence[Output]:
-        area_sd, *variances = consecutive("variance", list(self.scaling.sds))
-        coefficients = consecutive("coefficient", self.scaling.names)
-        return [*coefficients, Output(area_sd.name, "deviation", 0), *variances]
+        area_sd, *variances = consecutive("variance", list(self.coordinates.sds))
+        coefficients = consecutive("coefficient", self.coordinates.names)
+        return [*coefficients, Output(area_sd.name, "standard_deviation", 0), *variances]

@@ -11,14 +11,20 @@ from pysae.errors import (
     require_switch,
     require_text,
 )
+from pysae.formula.design import build_design
+from pysae.formula.parsing import Formula, parse_covariates
 from pysae.models.base import FormulaModel
-from pysae.models.design import build_design
-from pysae.models.formula import Formula, parse_covariates
-from pysae.models.mean_variance.program import PreparedMeanVariance
-from pysae.models.priors import Prior
+from pysae.models.composition import equations
+from pysae.models.mean_variance.program import MeanVarianceProgram
+from pysae.models.specification import Specification, bayes_only
+from pysae.priors.parameters import Kind, Parameter
+from pysae.priors.settings import Priors
+from pysae.sampling.normal import NormalSampling
 from pysae.tables.cells import numbers
 from pysae.tables.reading import Table
-from pysae.tables.survey import require_positive
+from pysae.tables.survey import read_survey, require_positive
+from pysae.tables.transforms import Transform
+from pysae.tables.uncertainty import Uncertainty
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,8 +59,6 @@ class MeanVariance(FormulaModel):
     """
 
     _family = "mean-variance"
-    _methods = ("hb",)
-    _needs_errors = False
 
     size: str = field()
     time: str | None = None
@@ -62,25 +66,6 @@ class MeanVariance(FormulaModel):
     effects: str = "area"
     variance_effect: bool = True
     correlated: bool = False
-
-    def __post_init__(self) -> None:
-        require_text("size", self.size)
-        require_choice("effects", self.effects, ("area", "area_time"))
-        require_switch("variance_effect", self.variance_effect)
-        require_switch("correlated", self.correlated)
-        if self.effects == "area_time" and self.time is None:
-            raise InputError('effects="area_time" needs a time column.')
-        if self.correlated and not self.variance_effect:
-            raise InputError("correlated needs variance_effect, to correlate with the mean's.")
-        if any(formula.splines for formula in self._formulas()):
-            raise InputError("This model takes no spline. Use powers, as in x + I(x**2).")
-        self._formulas()[1].refuse_offsets("The variance's regression")
-        super().__post_init__()
-
-    def _require_scale(self) -> None:
-        require_positive_number("out_of", self.out_of)
-        if (str(self.transform), self.out_of) != ("none", 1) or self.gvf is not None:
-            raise InputError("This model takes no transform and no gvf: it models the variances.")
 
     @property
     def _key_columns(self) -> dict[str, str]:
@@ -90,22 +75,44 @@ class MeanVariance(FormulaModel):
     def _has_row_effects(self) -> bool:
         return self.time is None or self.effects == "area_time"
 
+    @property
+    def _published(self) -> NormalSampling:
+        return NormalSampling(self._formula.response, Uncertainty.named_by(self), Transform())
+
     def _formulas(self) -> list[Formula]:
-        mean = self._formula
-        if self.variance is not None:
-            return [mean, parse_covariates(mean.response, self.variance)]
-        return [mean, replace(mean, terms=((), *filter(None, mean.terms)), offsets=())]
+        mean = self._formula.require_fixed("This model", may_have_offset=True)
+        if self.variance is None:
+            return [mean, replace(mean, terms=((), *filter(None, mean.terms)), offsets=())]
+        return [mean, parse_covariates(mean.response, self.variance).require_fixed("variance")]
 
-    def _other_columns(self) -> list[str]:
-        return [self.size]
+    def _specify(self) -> Specification:
+        require_text("size", self.size)
+        require_choice("effects", self.effects, ("area", "area_time"))
+        require_switch("variance_effect", self.variance_effect)
+        require_switch("correlated", self.correlated)
+        require_positive_number("out_of", self.out_of)
+        if self.effects == "area_time" and self.time is None:
+            raise InputError('effects="area_time" needs a time column.')
+        if self.correlated and not self.variance_effect:
+            raise InputError("correlated needs variance_effect, to correlate with the mean's.")
+        if (str(self.transform), self.out_of) != ("none", 1) or self.gvf is not None:
+            raise InputError("This model takes no transform and no gvf: it models the variances.")
+        self._require_one_role_each(self._published.columns())
+        return Specification(
+            title="Mean-and-variance model",
+            key_columns=self._key_columns,
+            equations=self._equations(),
+            priors=Priors(self.priors, self._parameters()),
+            build=self._build,
+            predictors=[column for each in self._formulas() for column in each.columns()],
+            responses=self._published.columns(),
+            refusals=bayes_only(self._family),
+        )
 
-    def _default_priors(self) -> dict[str, Prior | None]:
-        # An effect in every row can absorb all the error, so the likelihood stays positive as the
-        # variances go to zero, and the paper's flat prior would leave the posterior improper.
-        return {"variance_coefficient": None} if self._has_row_effects else {}
-
-    def _build(self, table: Table) -> PreparedMeanVariance:
-        survey = self._read(table)
+    def _build(self, table: Table, priors: Priors) -> MeanVarianceProgram:
+        published, (mean, variance) = self._published, self._formulas()
+        table.require([*published.columns(), *mean.columns(), *variance.columns(), self.size])
+        survey = read_survey(table, self._key_columns, mean.response, published.uncertainty, True)
         size = np.where(
             survey.sampled, numbers(survey.table.frame[self.size], survey.keys.where), np.nan
         )
@@ -116,37 +123,41 @@ class MeanVariance(FormulaModel):
             and np.bincount(survey.keys.codes("area"), survey.sampled).max() < 2
         ):
             raise InputError('No area has two estimates. Drop time, or use effects="area_time".')
-        mean, variance = self._formulas()
-        return PreparedMeanVariance(
+        return MeanVarianceProgram(
             survey,
             size,
             build_design(mean, survey),
             build_design(variance, survey, "variance_coefficient"),
-            self._priors,
+            priors,
+            published,
             by_row=self._has_row_effects,
             has_variance_effect=self.variance_effect,
             is_correlated=self.correlated,
         )
 
-    def _prior_stems(self) -> list[str]:
-        wanted = {"variance_sd": self.variance_effect, "effect_correlation": self.correlated}
-        always = ["coefficient", "variance_coefficient", "area_sd"]
-        return [*always, *(stem for stem in wanted if wanted[stem])]
+    def _parameters(self) -> list[Parameter]:
+        return [
+            Parameter("coefficient"),
+            # An effect in every row can absorb all the error, so the likelihood stays positive as
+            # the variances go to zero, and the paper's flat prior leaves the posterior improper.
+            Parameter("variance_coefficient", has_paper_prior=not self._has_row_effects),
+            Parameter("area_sd", Kind.SD),
+            *[Parameter("variance_sd", Kind.SD)] * self.variance_effect,
+            *[Parameter("effect_correlation", Kind.CORRELATION)] * self.correlated,
+        ]
 
-    def _title(self) -> str:
-        return "Mean-and-variance model"
-
-    @property
-    def _unit_words(self) -> str:
-        return f"{self.area} and {self.time}" if self.effects == "area_time" else self.area
-
-    def _error_words(self) -> str:
-        effect = f", plus a normal effect with SD variance_sd for each {self._unit_words}"
-        return (
+    def _equations(self) -> list[str]:
+        mean, variance = self._formulas()
+        unit = f"{self.area} and {self.time}" if self.effects == "area_time" else self.area
+        errors = (
             f"normal with variance sigma^2 / {self.size}; log sigma^2 is a regression on "
-            f"{self._formulas()[1].in_words()}{effect if self.variance_effect else ''}"
+            f"{variance.in_words()}"
+            + f", plus a normal effect with SD variance_sd for each {unit}"
+            * self.variance_effect
         )
-
-    def _effects(self) -> dict[str, str]:
-        tie = ", correlated with the variance's effect" if self.correlated else ""
-        return {"area effect": f"normal with SD area_sd, one for each {self._unit_words}{tie}"}
+        tie = ", correlated with the variance's effect" * self.correlated
+        terms = {
+            "regression": f"on {mean.in_words()}",
+            "area effect": f"normal with SD area_sd, one for each {unit}{tie}",
+        }
+        return equations(self._key_columns, self._published, terms, errors)

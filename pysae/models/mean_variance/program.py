@@ -9,31 +9,37 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from pysae.arrays import Floats
+from pysae.effects.area import AreaEffect
+from pysae.effects.base import with_effects
+from pysae.effects.mixed_model import MixedModel
 from pysae.errors import InputError
-from pysae.models import stan_source
-from pysae.models.conditional import Conditional
-from pysae.models.design import Design
-from pysae.models.grid import Grid
-from pysae.models.mixed import effects, stan_data
-from pysae.models.mixed.parts import MixedModel
-from pysae.models.mixed.program import PreparedMixed
-from pysae.models.mixed.scaling import orthogonalise
-from pysae.models.names import Name
-from pysae.models.observed import Draw, Observed, direct_estimates, in_user_units
-from pysae.models.prepared import Output, Prepared, consecutive
-from pysae.models.priors import Prior, Priors
-from pysae.models.scaled_priors import SdPrior, coefficient_prior, half_normal, sd_prior_data
-from pysae.models.steady import steady
-from pysae.models.structured import Covariances
+from pysae.formula.design import Design
+from pysae.linalg.blocks import Covariances
+from pysae.linalg.equations import MixedModelEquations
+from pysae.linalg.grid import Grid
+from pysae.linalg.orthogonal import mean_squared_residual, orthogonalise
+from pysae.linalg.rounding import rounded
+from pysae.priors.parameters import Name, Prior
+from pysae.priors.settings import Priors
+from pysae.priors.standardised import SdPrior, coefficient_prior, half_normal, sd_prior_data
+from pysae.programs import stan_source
+from pysae.programs.base import Draw, Output, Program, consecutive, in_user_units
+from pysae.programs.integrated import stan_data
+from pysae.programs.integrated.program import IntegratedProgram
+from pysae.sampling.base import SamplingModel
+from pysae.sampling.observations import Observations
 from pysae.tables.survey import Survey
 
+MODELLED_VARIANCES = "modelled sampling variances"
+CORRELATED_EFFECTS = "correlated effects in the mean and the variance"
+NO_VARIANCE_EFFECT = "modelled variances with no effect of their own"
 VARIANCE_SD = Name("variance_sd")
 CORRELATION = Name("effect_correlation")
 # On the log variance: a factor of seven either way is one SD.
 _DEFAULT_VARIANCE_COEFFICIENT_SD = 2.0
 
 
-class PreparedMeanVariance(Prepared):
+class MeanVarianceProgram(Program):
     """Given the sampling variances, ``mean`` is an ordinary mixed model."""
 
     row_variables = ("theta", "smoothed_variance")
@@ -45,6 +51,7 @@ class PreparedMeanVariance(Prepared):
         mean: Design,
         variance: Design,
         priors: Priors,
+        sampling: SamplingModel,
         *,
         by_row: bool,
         has_variance_effect: bool,
@@ -55,20 +62,18 @@ class PreparedMeanVariance(Prepared):
         self.is_correlated = is_correlated
         sampled = survey.sampled
         basis, _ = orthogonalise(mean.fixed, sampled)
-        direct = survey.direct - mean.offset
-        fitted = basis @ (basis[sampled].T @ direct[sampled] / sampled.sum())
-        scatter = np.nanmean((direct - fitted) ** 2)
+        scatter = mean_squared_residual(basis, survey.direct - mean.offset, sampled)
         if scatter <= 1e-20 * np.nanmean(survey.direct**2):
             raise InputError("The formula fits the direct estimates exactly, leaving no variance.")
         # Only to set scales: half of what the covariates leave is taken for sampling error.
         self.typical_sigma2 = float(scatter / 2 / np.nanmean(1 / size))
         rough = replace(survey, sampling_variance=self.typical_sigma2 / size)
-        mixed = MixedModel(rough, mean, priors)
-        if by_row:
-            mixed = replace(mixed, row_effect=effects.pooled_rows(rough, "area"))
-        else:
-            mixed = replace(mixed, area_effects=effects.area_intercepts(rough))
-        self.mean = PreparedMixed(mixed, other_parameters=variance.names)
+        has = {CORRELATED_EFFECTS: is_correlated, NO_VARIANCE_EFFECT: not has_variance_effect}
+        features = frozenset({MODELLED_VARIANCES, *(each for each in has if has[each])})
+        effect = AreaEffect(survey.keys.columns["area"], per_row=by_row)
+        mixed = with_effects(MixedModel(rough, mean, priors, features=features), [effect])
+        self.mean = IntegratedProgram(mixed, sampling, other_parameters=variance.names)
+        self.design, self.features = mean, self.mean.features
         self.unit = np.arange(len(size)) if by_row else survey.keys.codes("area")
         self._require_proper()
         if by_row and priors.is_paper:
@@ -83,10 +88,9 @@ class PreparedMeanVariance(Prepared):
                 "With an effect in every row, a flat prior on variance_coefficient gives an "
                 "improper posterior. Give it a normal prior."
             )
-        if (prior := self.priors.of(VARIANCE_SD)) and prior.family.startswith("flat"):
-            raise InputError(f"{prior} on variance_sd may give an improper posterior. Use another.")
+        self.all_sd_priors()
 
-    def program(self, standalone: bool = False) -> str:
+    def source(self, standalone: bool = False) -> str:
         switches = ("by_row", "has_variance_effect", "is_correlated")
         template = "stan/mean_variance.stan.jinja"
         return stan_source.rendered(template, {name: getattr(self, name) for name in switches})
@@ -95,7 +99,7 @@ class PreparedMeanVariance(Prepared):
         (area,) = stan_data.sd_priors(self.mean.model, self.mean.scaled)
         priors = {Name("area_sd"): area}
         if self.has_variance_effect:
-            priors[VARIANCE_SD] = SdPrior(self.priors.of(VARIANCE_SD) or half_normal(1), 1, 0.4)
+            priors[VARIANCE_SD] = SdPrior(self.priors.proper(VARIANCE_SD, half_normal(1)), 1, 0.4)
         return priors
 
     def variance_regression(self) -> tuple[Floats, Floats, Floats]:
@@ -109,9 +113,9 @@ class PreparedMeanVariance(Prepared):
         return basis, to_user, rows
 
     def data(self, standalone: bool = False) -> Mapping[str, Any]:
-        grid, scaled = Grid(self.survey.keys), self.mean.scaled
+        grid, scaled = Grid(self.survey.keys.all_codes), self.mean.scaled
         basis, to_user, rows = self.variance_regression()
-        offset = self.variance_design.fixed @ to_user[:, -1] - np.log(self.size * scaled.spread**2)
+        offset = self.variance_design.fixed @ to_user[:, -1] - np.log(self.size * scaled.scale**2)
         data = {
             **self.mean.data(),
             **sd_prior_data(list(self.all_sd_priors().values())),
@@ -119,8 +123,8 @@ class PreparedMeanVariance(Prepared):
             "n_units": int(self.unit.max()) + 1,
             "unit": grid.pad(self.unit) + 1,
             "n_variance": basis.shape[1],
-            "variance_design": steady(grid.pad(basis)),
-            "variance_offset": steady(grid.pad(offset)),
+            "variance_design": rounded(grid.pad(basis)),
+            "variance_offset": rounded(grid.pad(offset)),
             "variance_prior": rows,
             "variance_to_user": to_user,
         }
@@ -131,30 +135,43 @@ class PreparedMeanVariance(Prepared):
     def sd_priors(self) -> dict[str, str]:
         return {str(name): str(each.prior) for name, each in self.all_sd_priors().items()}
 
-    def observed(self, draw: Draw) -> list[Observed]:
-        return [direct_estimates(self.survey, draw.rows["theta"], draw.rows["smoothed_variance"])]
+    def observations(self, draw: Draw) -> list[Observations]:
+        return [Observations.of(self.survey, draw.rows["theta"], draw.rows["smoothed_variance"])]
 
     def leave_out(self, draw: Draw, by: str) -> Floats:
+        densities, grid = self.equations(draw).leave_out(by), self.mean.matrices.grid
+        return in_user_units(densities, by, grid, self.survey, self.mean.scaled.scale)
+
+    def predict(self, draw: Draw, rng: np.random.Generator, n: int) -> Floats:
+        """A unit that the fit had keeps its effect; any other gets a new one."""
+        coefficients = [draw.values[name] for name in self.design.names]
+        regression = self.design.offset + self.design.fixed @ coefficients
+        is_known = ~np.isnan(draw.rows["theta"])
+        effects = rng.normal(0, draw.values[Name("area_sd")], (n, self.unit.max() + 1))
+        effects[:, self.unit[is_known]] = (draw.rows["theta"] - regression)[is_known]
+        return np.asarray(regression + effects[:, self.unit])
+
+    def equations(self, draw: Draw) -> MixedModelEquations:
         """Given the variance's effects too, which have no closed integral."""
         values, variance = draw.values, draw.rows["smoothed_variance"]
-        form, spread = copy.copy(self.mean.form), self.mean.scaled.spread
-        grid, sd, rho = form.grid, values[Name("area_sd")], values.get(CORRELATION, 0)
+        matrices, scale = copy.copy(self.mean.matrices), self.mean.scaled.scale
+        grid, sd, rho = matrices.grid, values[Name("area_sd")], values.get(CORRELATION, 0)
         if rho:
             tau = [values[name] for name in self.variance_design.names]
             effect = np.log(variance * self.size) - self.variance_design.fixed @ tau
-            shift = rho * sd * effect / values[VARIANCE_SD] / spread
-            form.direct = form.direct - grid.by_area(shift)[..., None]
-        given = form.covariances(*form.parameters({Name("area_sd"): sd * np.sqrt(1 - rho**2)}))
-        errors = grid.by_area(variance / spread**2, spare=1)[..., None] * np.eye(grid.area_size)
-        conditional = Conditional(
-            form, Covariances(given.effects, errors, given.shared), self.mean.prior_rows
+            shift = rho * sd * effect / values[VARIANCE_SD] / scale
+            matrices.direct = matrices.direct - grid.by_area(shift)[..., None]
+        given = matrices.covariances(
+            *matrices.parameters({Name("area_sd"): sd * np.sqrt(1 - rho**2)})
         )
-        return in_user_units(conditional.leave_out(by), by, grid, self.survey, spread)
+        errors = grid.by_area(variance / scale**2, spare=1)[..., None] * np.eye(grid.area_size)
+        covariances = Covariances(given.effects, errors, given.shared)
+        return MixedModelEquations(matrices, covariances, self.mean.prior_rows)
 
     def outputs(self) -> Sequence[Output]:
         return [
             *consecutive("coefficient", self.mean.model.design.names),
             *consecutive("variance_coefficient", self.variance_design.names),
-            *consecutive("deviation", list(self.all_sd_priors())),
+            *consecutive("standard_deviation", list(self.all_sd_priors())),
             *consecutive("correlation", [CORRELATION] if self.is_correlated else []),
         ]

@@ -87,6 +87,8 @@ def json_rows(text: str, name: str) -> Rows | None:
     """A list of rows under a header, as the Census API gives, or of records; None if not JSON."""
     if not re.match(r'\s*(\[\s*[\[{]|\{\s*")', text):
         return None
+    if re.match(r"\s*\{.*\}\s*\n\s*\{", text):  # A record on each line.
+        text = f"[{','.join(filter(str.strip, text.splitlines()))}]"
     try:
         items = json.loads(text, parse_int=str, parse_float=str)
     except (ValueError, RecursionError) as error:

@@ -55,7 +55,7 @@ def _stata(file: io.BytesIO) -> pd.DataFrame:
     with pd.read_stata(file, convert_categoricals=False, iterator=True) as reader:
         frame, sets = reader.read(), reader.value_labels()
         # pandas has no public way to say which set of labels a column has.
-        used = dict(zip(frame.columns, reader._lbllist, strict=True))
+        used = dict(zip(frame.columns, reader._lbllist, strict=True))  # noqa: SLF001
     return _with_labels(frame, {name: sets[each] for name, each in used.items() if each in sets})
 
 

@@ -1,0 +1,1 @@
+"""The random terms of theta: one class for each."""

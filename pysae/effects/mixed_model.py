@@ -1,0 +1,184 @@
+"""The linear mixed model that effects are added to, in the user's units.
+
+    direct = fixed + shared blocks + area block + row block + sampling error
+
+Given the fixed coefficients and the shared blocks, areas are independent.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import combinations
+from typing import Self
+
+import numpy as np
+
+from pysae.arrays import Floats, Ints
+from pysae.formula.design import Design
+from pysae.formula.splines import PlacedSpline
+from pysae.priors.parameters import Name
+from pysae.priors.settings import Priors
+from pysae.tables.survey import Survey
+
+
+@dataclass(frozen=True)
+class SdParameter:
+    """A standard deviation, and the outcome (from 0) in whose units it is."""
+
+    name: Name
+    outcome: int = 0
+
+
+@dataclass(frozen=True)
+class Correlation:
+    """A correlation matrix among the effects of some SDs. ``names`` has one for each pair."""
+
+    sd_parameters: tuple[SdParameter, ...]
+    names: tuple[Name, ...]
+
+    def pairs(self) -> list[tuple[Name, int, int]]:
+        places = combinations(range(len(self.sd_parameters)), 2)
+        return [(name, *place) for name, place in zip(self.names, places, strict=True)]
+
+
+@dataclass(frozen=True)
+class SharedBlock:
+    """Normal coefficients that all areas share: a spline's, groups', or a walk's steps.
+
+    ``to_reported`` turns them into the quantities called ``names``, such as steps into levels.
+    """
+
+    names: Sequence[Name]
+    columns: Floats
+    to_reported: Floats
+    sd_parameter: SdParameter
+    spline: PlacedSpline | None = None
+
+
+@dataclass(frozen=True)
+class AreaBlock:
+    """Each area's own normal coefficients on ``loadings``; the first few may be correlated."""
+
+    stems: Sequence[str]
+    loadings: Floats
+    sd_parameters: Sequence[SdParameter]
+    correlation: Correlation | None = None
+
+
+@dataclass(frozen=True)
+class RowBlock:
+    """An effect in each row, correlated between outcomes but not between areas or times.
+
+    Each of the ``sources`` is a covariance matrix, given as an SD for each outcome and, with
+    several outcomes, a correlation. A row's covariance is the sources times its ``weights``.
+    """
+
+    sources: Sequence[Sequence[SdParameter]]
+    weights: Floats
+    correlations: Sequence[Correlation] = ()
+
+    @classmethod
+    def pooled(cls, sds: Sequence[SdParameter], correlation: Correlation | None, n: int) -> Self:
+        return cls([sds], np.ones((n, 1)), [correlation] if correlation else [])
+
+    @property
+    def sd_parameters(self) -> list[SdParameter]:
+        return [sd_parameter for source in self.sources for sd_parameter in source]
+
+
+PROCESS_SD = SdParameter(Name("process_sd"))
+PROCESS_AUTOCORRELATION = Name("process_autocorrelation")
+SAMPLING_AUTOCORRELATION = Name("sampling_autocorrelation")
+
+
+@dataclass(frozen=True)
+class SerialCorrelation:
+    """Within an area: that of its own ``process``, and that of overlapping samples.
+
+    ``steps`` holds the distinct times, in shortest intervals from one before the first.
+    ``sampling_correlation`` is None where it is to be estimated.
+    """
+
+    steps: Floats
+    process: str
+    sampling_correlation: float | None
+
+    @property
+    def lags(self) -> Floats:
+        return np.asarray(np.abs(self.steps[:, None] - self.steps).round(9), dtype=float)
+
+    @property
+    def least_autocorrelation(self) -> float:
+        """A negative correlation has no fractional power."""
+        return -1.0 if np.all(self.lags % 1 == 0) else 0.0
+
+    @property
+    def autocorrelations(self) -> list[Name]:
+        wanted = {
+            PROCESS_AUTOCORRELATION: self.process == "ar1",
+            SAMPLING_AUTOCORRELATION: self.sampling_correlation is None,
+        }
+        return [name for name in wanted if wanted[name]]
+
+
+@dataclass(frozen=True)
+class MixedModel:
+    """``known`` fixes SDs and correlations. ``walk_correlation`` ties the last shared effects."""
+
+    survey: Survey
+    design: Design
+    priors: Priors
+    shared: Sequence[SharedBlock] = ()
+    area_effects: AreaBlock | None = None
+    row_effect: RowBlock | None = None
+    walk_correlation: Correlation | None = None
+    serial: SerialCorrelation | None = None
+    known: Mapping[Name, float] = field(default_factory=dict)
+    features: frozenset[str] = frozenset()
+    notes: Sequence[str] = ()
+    other_knots: Mapping[str, list[float]] = field(default_factory=dict)
+
+    @cached_property
+    def sd_parameters(self) -> list[SdParameter]:
+        """Every SD; those to estimate come first."""
+        found = [effect.sd_parameter for effect in self.shared]
+        found += self.area_effects.sd_parameters if self.area_effects else []
+        found += [PROCESS_SD] if self.serial and self.serial.process != "none" else []
+        found += self.row_effect.sd_parameters if self.row_effect else []
+        return sorted(dict.fromkeys(found), key=lambda each: each.name in self.known)
+
+    @property
+    def free_sds(self) -> list[SdParameter]:
+        return [each for each in self.sd_parameters if each.name not in self.known]
+
+    @property
+    def correlations(self) -> list[Correlation]:
+        found = [self.walk_correlation, self.area_effects and self.area_effects.correlation]
+        found += self.row_effect.correlations if self.row_effect else []
+        return [each for each in found if each]
+
+    def is_known(self, correlation: Correlation) -> bool:
+        return correlation.names[0] in self.known
+
+    @property
+    def autocorrelations(self) -> list[Name]:
+        return self.serial.autocorrelations if self.serial else []
+
+    @property
+    def cell(self) -> str | None:
+        """The key along which rows are correlated, given the area and shared effects."""
+        if "outcome" in self.survey.keys.columns:
+            return "outcome"
+        return "time" if self.serial else None
+
+    @property
+    def outcome(self) -> Ints:
+        return self.survey.outcome
+
+    def positions(self, sd_parameters: Sequence[SdParameter]) -> Ints:
+        return np.array([self.sd_parameters.index(each) for each in sd_parameters], dtype=np.intp)
+
+    @property
+    def shared_names(self) -> list[Name]:
+        """The fixed coefficients, then the shared effects."""
+        return [*self.design.names, *(name for effect in self.shared for name in effect.names)]

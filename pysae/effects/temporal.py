@@ -1,0 +1,109 @@
+"""Effects over time: one that all areas share, one for each row, and each area's own process."""
+
+from dataclasses import dataclass, replace
+from itertools import compress
+
+import numpy as np
+
+from pysae.effects.base import Effect, between_outcomes, covariance, covariance_parameters
+from pysae.effects.intervals import elapsed_times, serial_correlation, shortest_interval
+from pysae.effects.mixed_model import MixedModel, RowBlock, SharedBlock
+from pysae.errors import listing
+from pysae.priors.parameters import Kind, Name, Parameter
+
+
+@dataclass(frozen=True)
+class RandomWalk(Effect):
+    """From zero, with steps of variance ``time_sd^2`` for each unit of time elapsed.
+
+    Times before the origin, which are all unsampled, are reached by walking backwards from it.
+    """
+
+    feature = "a random walk"
+    time: str
+    by_outcome: bool = False
+
+    def parameters(self) -> list[Parameter]:
+        return covariance_parameters("time", self.by_outcome)
+
+    def words(self) -> dict[str, str]:
+        walk = f"a random walk from 0 with SD time_sd per unit of {self.time}"
+        return {"time effect": walk + between_outcomes(self.by_outcome)}
+
+    def added_to(self, model: MixedModel) -> MixedModel:
+        survey = model.survey
+        elapsed = elapsed_times(survey)
+        moves = np.abs(elapsed) > 1e-6 * shortest_interval(survey)
+        ends = elapsed[moves]
+        passed = (elapsed[:, None] * ends > 0) & (np.abs(elapsed[:, None]) >= np.abs(ends))
+        steps_to_levels = np.where(passed, np.sqrt(np.diff(np.sort(np.append(ends, 0)))), 0)
+        sds, correlation = covariance(survey, "time")
+        times = list(compress(survey.keys.level_values("time"), moves))
+        walks = [
+            SharedBlock(
+                [Name.of("time_effect", time=time, outcome=outcome) for time in times],
+                steps_to_levels[survey.keys.codes("time")]
+                * (survey.outcome == sd.outcome)[:, None],
+                steps_to_levels[moves],
+                sd,
+            )
+            for sd, outcome in zip(sds, survey.outcome_labels, strict=True)
+        ]
+        return replace(model, shared=[*model.shared, *walks], walk_correlation=correlation)
+
+
+@dataclass(frozen=True)
+class Interaction(Effect):
+    """``by_time``, each sampled time has a variance, and any other time takes their mean."""
+
+    feature = "an interaction"
+    time: str
+    by_time: bool
+    by_outcome: bool = False
+
+    def parameters(self) -> list[Parameter]:
+        return covariance_parameters("interaction", self.by_outcome)
+
+    def words(self) -> dict[str, str]:
+        count = f"one for each {self.time}" if self.by_time else "pooled"
+        words = f"normal in every row, with SD interaction_sd ({count})"
+        return {"interaction": words + between_outcomes(self.by_outcome)}
+
+    def added_to(self, model: MixedModel) -> MixedModel:
+        survey, notes = model.survey, list(model.notes)
+        if not self.by_time:
+            pooled = RowBlock.pooled(*covariance(survey, "interaction"), len(survey.direct))
+            return replace(model, row_effect=pooled)
+        time, labels = survey.keys.codes("time"), survey.keys.level_values("time")
+        is_sampled = np.bincount(time, survey.sampled) > 0
+        weights = np.eye(len(labels))[:, is_sampled]
+        weights[~is_sampled] = 1 / is_sampled.sum()
+        sources = [covariance(survey, "interaction", each) for each in compress(labels, is_sampled)]
+        if not is_sampled.all():
+            notes.append(
+                f"There is no direct estimate at {listing(np.array(labels)[~is_sampled])}, so the "
+                "interaction variance there is the mean of the other times' variances."
+            )
+        correlations = [correlation for _, correlation in sources if correlation]
+        block = RowBlock([sds for sds, _ in sources], weights[time], correlations)
+        return replace(model, row_effect=block, notes=notes)
+
+
+@dataclass(frozen=True)
+class AreaProcess(Effect):
+    """Rao and Yu's model. ``process`` is ``"random_walk"`` or ``"ar1"``."""
+
+    feature = "an area process"
+    area: str
+    process: str
+
+    def parameters(self) -> list[Parameter]:
+        autocorrelation = Parameter("process_autocorrelation", Kind.AUTOCORRELATION)
+        return [Parameter("process_sd", Kind.SD), *[autocorrelation] * (self.process == "ar1")]
+
+    def words(self) -> dict[str, str]:
+        kind = "a stationary AR(1)" if self.process == "ar1" else "a random walk"
+        return {"area process": f"for each {self.area}, {kind} with steps of SD process_sd"}
+
+    def added_to(self, model: MixedModel) -> MixedModel:
+        return replace(model, serial=serial_correlation(model.survey, self.process, 0.0))

@@ -1,0 +1,1 @@
+"""Algebra on arrays. It knows nothing of tables or models."""

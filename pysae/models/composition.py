@@ -1,0 +1,109 @@
+"""A model made of a formula, a sampling model and effects."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from pysae.effects.base import Effect, with_effects
+from pysae.effects.grouped import Grouped
+from pysae.effects.intervals import require_several_times
+from pysae.effects.mixed_model import MixedModel
+from pysae.effects.smooth import Smooth
+from pysae.errors import InputError, require_known
+from pysae.formula.design import Design, build_design, build_design_by_outcome
+from pysae.formula.parsing import Formula
+from pysae.models.specification import Specification
+from pysae.priors.parameters import Parameter
+from pysae.priors.settings import Priors
+from pysae.programs.integrated.program import IntegratedProgram
+from pysae.sampling.base import SamplingModel
+from pysae.tables.reading import Table
+from pysae.tables.survey import Survey
+
+
+@dataclass(frozen=True)
+class Composition:
+    """``effects`` are those beyond the formula's. ``by_outcome`` has outcomes' own formulas."""
+
+    key_columns: Mapping[str, str]
+    formula: Formula
+    sampling: SamplingModel
+    effects: Sequence[Effect]
+    by_outcome: Mapping[str, Formula] = field(default_factory=dict)
+
+    def specification(self, title: str, priors: object) -> Specification:
+        effects = self._all_effects
+        of_effects = [each for effect in effects for each in effect.parameters()]
+        terms = {name: text for effect in effects for name, text in effect.words().items()}
+        regression = {"regression": self._regression_words()} if self.formula.terms else {}
+        return Specification(
+            title=title,
+            key_columns=self.key_columns,
+            equations=equations(self.key_columns, self.sampling, regression | terms),
+            priors=Priors(
+                priors, [Parameter("coefficient"), *of_effects, *self.sampling.parameters()]
+            ),
+            build=self._build,
+            predictors=self._predictors,
+            responses=self.sampling.columns(),
+            n_splines=len(self.formula.splines),
+        )
+
+    def formulas(self, outcomes: Sequence[str]) -> list[Formula]:
+        require_known("outcome in covariates", self.by_outcome, outcomes)
+        return [self.by_outcome.get(outcome, self.formula) for outcome in outcomes]
+
+    @property
+    def _all_effects(self) -> list[Effect]:
+        splines = [s for each in (self.formula, *self.by_outcome.values()) for s in each.splines]
+        smooth = [Smooth(splines)] if splines else []
+        return [*smooth, *self.effects, *map(Grouped, self.formula.groups)]
+
+    @property
+    def _predictors(self) -> list[str]:
+        parts: tuple[Formula | Effect, ...] = (
+            self.formula,
+            *self.by_outcome.values(),
+            *self.effects,
+        )
+        return list(dict.fromkeys(column for each in parts for column in each.columns()))
+
+    def _regression_words(self) -> str:
+        words = f"on {self.formula.in_words()}"
+        if "outcome" in self.key_columns:
+            words += f", separately for each {self.key_columns['outcome']}"
+        return words + "".join(f"; for {k}, on {f.in_words()}" for k, f in self.by_outcome.items())
+
+    def _build(self, table: Table, priors: Priors) -> IntegratedProgram:
+        table.require([*self.key_columns.values(), *self._predictors])
+        survey = self.sampling.read(table, self.key_columns)
+        if "time" in self.key_columns:
+            require_several_times(survey)
+        model = with_effects(MixedModel(survey, self._design(survey), priors), self._all_effects)
+        return IntegratedProgram(self.sampling.added_to(model), self.sampling)
+
+    def _design(self, survey: Survey) -> Design:
+        if "outcome" not in self.key_columns:
+            return build_design(self.formula, survey)
+        if len(outcomes := survey.keys.levels("outcome")) < 2:
+            raise InputError(
+                f"{self.key_columns['outcome']} is {outcomes[0]} in every row, but this model "
+                "needs at least two outcomes. Use the Fay-Herriot model (fh) for one."
+            )
+        return build_design_by_outcome(self.formulas(outcomes), survey)
+
+
+def equations(
+    key_columns: Mapping[str, str],
+    sampling: SamplingModel,
+    terms: Mapping[str, str],
+    errors: str | None = None,
+) -> list[str]:
+    """``terms`` are theta's, with their words; ``errors`` replaces the sampling model's words."""
+    row = f"[{', '.join(key_columns.values())}]"
+    direct, theta = (sampling.link.around(name + row) for name in (sampling.response, "theta"))
+    return [
+        f"{direct} = {theta} + sampling error",
+        f"{theta} = {' + '.join(terms)}",
+        f"  sampling error: {errors or sampling.words()}",
+        *(f"  {name}: {words}" for name, words in terms.items()),
+    ]

@@ -1,0 +1,56 @@
+"""A model as the rest of the package knows it, whatever its family."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from pysae.cautions import caution, gathering
+from pysae.errors import InputError
+from pysae.priors.settings import Priors
+from pysae.programs.base import Program
+from pysae.tables.reading import Table
+
+METHODS = ("hb", "reml", "ml")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Specification:
+    """A row to predict needs the ``predictors``; its ``responses`` are blank.
+
+    ``anchors`` hold true values. ``refusals`` says, by method, why it cannot fit the model.
+    ``limit`` is that of limited translation, and ``n_splines`` is None if a sweep is impossible.
+    """
+
+    title: str
+    key_columns: Mapping[str, str]
+    equations: Sequence[str]
+    priors: Priors
+    build: Callable[[Table, Priors], Program]
+    predictors: Sequence[str]
+    responses: Sequence[str]
+    anchors: Sequence[str] = ()
+    refusals: Mapping[str, str] = field(default_factory=dict)
+    limit: float | None = None
+    n_splines: int | None = None
+
+    def require_method(self, method: str) -> None:
+        if method in self.refusals:
+            raise InputError(self.refusals[method])
+        if method != "hb" and not self.priors.is_default:
+            other = "" if "hb" in self.refusals else ', or use "hb"'
+            raise InputError(f'Method "{method}" uses no priors. Drop them{other}.')
+
+    def program(self, table: Table) -> Program:
+        """Check the model against a table."""
+        cautions: list[str] = []
+        try:
+            with gathering() as cautions:
+                program = self.build(table, self.priors)
+        finally:  # A caution may explain an error.
+            for text in cautions:
+                caution(text)
+        program.cautions = cautions
+        return program
+
+
+def bayes_only(family: str) -> dict[str, str]:
+    return {m: f'The {family} model has no method "{m}". Use "hb".' for m in METHODS if m != "hb"}

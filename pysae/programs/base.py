@@ -1,0 +1,139 @@
+"""What a model hands to an engine, and how to read the draws that come back."""
+
+import json
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pysae.arrays import Floats, Mask
+from pysae.formula.design import Design
+from pysae.linalg.grid import Grid
+from pysae.priors.parameters import Name
+from pysae.sampling.observations import Observations
+from pysae.tables.survey import Survey
+
+
+@dataclass(frozen=True)
+class Draw:
+    """The parameters, and the row variables by sorted row, with theta on the model's scale."""
+
+    values: Mapping[Name, float]
+    rows: Mapping[str, Floats]
+
+
+@dataclass(frozen=True)
+class Output:
+    """A reported quantity, at ``position`` (from 0) of a Stan vector.
+
+    ``is_parameter`` puts it in the table of parameters; the others are effects of single areas.
+    """
+
+    name: Name
+    variable: str
+    position: int
+    is_parameter: bool = True
+
+
+def consecutive(variable: str, names: Sequence[Name], is_parameter: bool = True) -> list[Output]:
+    return [Output(name, variable, k, is_parameter) for k, name in enumerate(names)]
+
+
+class Program(ABC):
+    """A model that has been checked against its data.
+
+    The Stan vectors named in ``row_variables`` follow the survey's sorted rows that are
+    ``estimated``. ``mode`` is the posterior's mode and a root of its covariance, once found.
+    Unless it ``holds_theta``, a Stan run returns the parameters alone. ``design`` is theta's
+    regression. An engine must list all of the ``features`` to take the program.
+    """
+
+    survey: Survey
+    design: Design
+    features: frozenset[str]
+    notes: Sequence[str] = ()
+    cautions: Sequence[str] = ()
+    row_variables: Sequence[str] = ("theta",)
+    has_independent_errors = True
+    holds_theta = True
+    mode: tuple[Floats, Floats] | None = None
+
+    @property
+    def estimated(self) -> Mask:
+        return np.ones(len(self.survey.direct), dtype=bool)
+
+    def pinned(self) -> Floats:
+        """Theta on the model's scale where it is known exactly, and NaN elsewhere."""
+        return np.full(len(self.survey.direct), np.nan)
+
+    def rough_start(self) -> Floats | None:
+        """Where to start the search for ``mode``, if the program needs one."""
+        return None
+
+    def row_constants(self) -> dict[str, Floats]:
+        """Known values by row that the results need."""
+        return {}
+
+    @abstractmethod
+    def source(self, standalone: bool = False) -> str:
+        """Stan source. A ``standalone`` program builds its own splines, their sizes written in."""
+
+    @abstractmethod
+    def data(self, standalone: bool = False) -> Mapping[str, Any]: ...
+
+    def data_json(self, standalone: bool = False) -> str:
+        """Stan's JSON has tuples as a type of their own, so every sequence is made an array."""
+        data = self.data(standalone)
+        return json.dumps({name: np.asarray(value).tolist() for name, value in data.items()}) + "\n"
+
+    @abstractmethod
+    def outputs(self) -> Sequence[Output]: ...
+
+    def knots(self) -> dict[str, list[float]]:
+        return {}
+
+    @abstractmethod
+    def sd_priors(self) -> dict[str, str]:
+        """Each SD's prior as a user would set it, with the data-scaled defaults worked out."""
+
+    @abstractmethod
+    def observations(self, draw: Draw) -> list[Observations]:
+        """The observations at a draw, the direct estimates first."""
+
+    @abstractmethod
+    def leave_out(self, draw: Draw, by: str) -> Floats:
+        """The log density of each observation, or of each area that has any, given the others.
+
+        It is in the user's units, and in the order of ``observations``, or of the areas.
+        """
+
+    @abstractmethod
+    def predict(self, draw: Draw, rng: np.random.Generator, n: int) -> Floats:
+        """``n`` draws of theta by sorted row, on the model's scale, given a draw of another fit.
+
+        That fit had the same observations. Its row variables are NaN in the rows that it lacked.
+        """
+
+    def problems(self, draws: Iterable[Draw]) -> list[str]:
+        """What a few draws show to be wrong with an approximation in the Stan program."""
+        return []
+
+    def variables(self, is_stan: bool = True) -> list[str]:
+        by_row = self.row_variables if self.holds_theta or not is_stan else ()
+        return list(dict.fromkeys([*by_row, *(output.variable for output in self.outputs())]))
+
+    def row_names(self, variable: str = "theta") -> list[str]:
+        return [f"{variable}[{row}]" for row in self.survey.keys.take(self.estimated).names()]
+
+
+def in_user_units(densities: Floats, by: str, grid: Grid, survey: Survey, scale: Floats) -> Floats:
+    """From ``MixedModelEquations.leave_out`` to ``Program.leave_out``."""
+    sampled = survey.sampled
+    rescaling = (survey.log_jacobian() - np.log(scale))[sampled]
+    if by == "observation":
+        return np.asarray(grid.rows(densities)[sampled] + rescaling)
+    area = survey.keys.codes("area")[sampled]
+    present = np.unique(area)
+    return np.asarray(densities[present] + np.bincount(area, rescaling)[present])

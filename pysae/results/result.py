@@ -1,0 +1,107 @@
+"""What a fit holds. `Fit` is its public face."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from pysae.arrays import Floats
+from pysae.cautions import gathering
+from pysae.errors import ConvergenceWarning, InputError, require_level
+from pysae.models.base import Model, specification_of
+from pysae.programs.base import Program
+from pysae.results import convergence, publishing, requirements
+from pysae.results.eblup import EblupSummary
+from pysae.results.posterior import Posterior
+from pysae.tables.keys import Keys
+from pysae.tables.reading import Table
+from pysae.tables.transforms import Transform
+
+
+@dataclass(eq=False)
+class Result:
+    """Rows are in input order. ``known`` has ``direct``, ``direct_se`` and any ``population``."""
+
+    model: Model
+    table: Table
+    keys: Keys
+    known: pd.DataFrame
+    summary: Posterior | EblupSummary
+    record: Mapping[str, Any]
+    cache: dict[object, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls,
+        model: Model,
+        program: Program,
+        summary: Posterior | EblupSummary,
+        record: Mapping[str, Any],
+    ) -> Self:
+        survey, order = program.survey, program.survey.input_order
+        table = replace(survey.table, frame=survey.table.frame.iloc[order])
+        result = cls(model, table, survey.keys.take(order), known_values(program), summary, record)
+        result.program = program
+        return result
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The program is large, and is made again when needed."""
+        return {name: value for name, value in vars(self).items() if name != "program"}
+
+    @cached_property
+    def program(self) -> Program:
+        with gathering():  # Its cautions are among the notes already.
+            return specification_of(self.model).program(self.table)
+
+    @property
+    def transform(self) -> Transform:
+        return Transform(*self.record["transform"])
+
+    @property
+    def is_stacked(self) -> bool:
+        return "stacking" in self.record
+
+    def theta(self, level: float) -> dict[str, Floats]:
+        require_level("level", level)
+        if level not in self.cache:
+            self.cache[level] = self.summary.theta(level)
+        return {name: values.copy() for name, values in self.cache[level].items()}
+
+    def posterior(self, purpose: str) -> Posterior:
+        if not isinstance(self.summary, Posterior):
+            raise InputError(f'{purpose} needs posterior draws. Fit with method="hb".')
+        return self.summary
+
+    def warn_unless_converged(self, name: str = "The fit") -> None:
+        if not self.record["converged"]:
+            message = f"{name} has {convergence.in_words(self.record)}"
+            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+
+
+def known_values(program: Program) -> pd.DataFrame:
+    known = dict(zip(("direct", "direct_se"), program.survey.as_published(), strict=True))
+    order = program.survey.input_order
+    return pd.DataFrame({k: v[order] for k, v in (known | program.row_constants()).items()})
+
+
+def estimates_table(
+    keys: Keys,
+    known: pd.DataFrame,
+    theta: Mapping[str, Floats],
+    max_cv: float | None,
+    **of_sampled: Floats,
+) -> pd.DataFrame:
+    in_sample = known["direct"].notna().to_numpy()
+    columns = {name: known[name].to_numpy() for name in ("direct", "direct_se")}
+    columns |= publishing.summary_columns(theta["mean"], theta) | {"in_sample": in_sample}
+    columns |= {name: np.where(in_sample, values, np.nan) for name, values in of_sampled.items()}
+    if "population" in known:
+        columns |= publishing.rate_columns(columns, known["population"].to_numpy())
+    if max_cv is not None:
+        requirements.require_max_cv(max_cv)
+        columns["high_cv"] = ~(columns["cv"] <= max_cv)
+    return keys.frame(**columns)

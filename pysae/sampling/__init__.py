@@ -1,0 +1,1 @@
+"""How the direct estimates scatter about theta: one class for each sampling model."""

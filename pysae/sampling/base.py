@@ -1,0 +1,39 @@
+"""What every sampling model gives."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+
+from pysae.arrays import Floats
+from pysae.effects.mixed_model import MixedModel
+from pysae.priors.parameters import Parameter
+from pysae.sampling.observations import Observations
+from pysae.tables.reading import Table
+from pysae.tables.survey import Survey
+from pysae.tables.transforms import Transform
+
+
+class SamplingModel(ABC):
+    """The distribution of the ``response`` given theta, which is linear on the ``link`` scale."""
+
+    response: str
+    link: Transform
+
+    @abstractmethod
+    def columns(self) -> list[str]:
+        """The response, and those of its errors: all are blank in a row to predict."""
+
+    @abstractmethod
+    def parameters(self) -> list[Parameter]: ...
+
+    @abstractmethod
+    def words(self) -> str: ...
+
+    @abstractmethod
+    def read(self, table: Table, key_columns: Mapping[str, str]) -> Survey: ...
+
+    @abstractmethod
+    def added_to(self, model: MixedModel) -> MixedModel:
+        """The model with any correlation between the sampling errors."""
+
+    @abstractmethod
+    def observations(self, survey: Survey, theta: Floats) -> Observations: ...

@@ -1,0 +1,128 @@
+"""Direct estimates and their variances, carried to the scale on which they are modelled."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pysae.arrays import Floats, Mask
+from pysae.cautions import caution
+from pysae.errors import InputError
+from pysae.formula.design import design_on
+from pysae.formula.expressions import column_values
+from pysae.formula.parsing import Formula
+from pysae.tables.survey import Survey, require_positive
+from pysae.tables.transforms import Transform
+
+# Under this, the logit's bias passes 2% in benchmarks/rate_transforms.py.
+_ENOUGH_CASES = 20
+
+
+def to_model_scale(
+    survey: Survey, response: str, transform: Transform, size: str | None, gvf: Formula | None
+) -> tuple[Survey, Mask]:
+    """The survey's variances are as published: NaN or 0 where there is none.
+
+    Also gives the rows that still lack a variance, for the caller to refuse.
+    """
+    direct, errors, keys = survey.direct, survey.sampling_variance, survey.keys
+    require_in_range(direct, response, transform, survey)
+    if transform.is_for_rates and (wide := errors > transform.out_of**2).any():
+        raise InputError(
+            f"The standard error of {response} is over {transform.out_of:g}, its whole range, for "
+            f"{keys.where(wide)}. Give the estimates and their errors in the same units."
+        )
+    published_se = survey.as_published()[1]
+    at_edge = transform.is_for_rates & ((direct == 0) | (direct == transform.out_of))
+    with np.errstate(invalid="ignore"):
+        variance = np.where(at_edge | (errors == 0), np.nan, errors * transform.slope(direct) ** 2)
+    modelled = direct
+    if at_edge.any() and size is None and (transform.name == "logit" or gvf is None):
+        raise InputError(
+            f"{response} is 0 or {transform.out_of:g} for {keys.where(at_edge)}, where the "
+            f"{transform.name} transform needs the effective sample size. Name its column as size."
+        )
+    if size is not None:
+        # The binomial variance stands in wherever the published one cannot be carried over.
+        lacking = survey.sampled & np.isnan(variance) & (at_edge | np.isnan(errors).all())
+        n = np.where(lacking, column_values(size, survey.table, keys), np.nan)
+        require_positive(size, n, lacking, keys)
+        share = direct / transform.out_of
+        if transform.name == "logit":
+            share = np.where(at_edge, (share * n + 0.5) / (n + 1), share)
+            modelled = share * transform.out_of
+        binomial = 1 / (n * share * (1 - share)) if transform.name == "logit" else 1 / (4 * n)
+        variance = np.where(lacking, binomial, variance)
+        binomial_se = np.sqrt(direct * (transform.out_of - direct) / n)
+        published_se = np.where(np.isnan(published_se), binomial_se, published_se)
+    rescaled = replace(
+        survey,
+        direct=transform.forward(modelled),
+        sampling_variance=variance,
+        transform=transform,
+        published=(direct, published_se),
+    )
+    if at_edge.any():
+        note = (
+            f"{response} is 0 or {transform.out_of:g} for {keys.where(at_edge)}, so this fit's "
+            "AIC, BIC and elpd cannot be compared with those under another transform."
+        )
+        rescaled = replace(rescaled, notes=(*rescaled.notes, note))
+    if gvf is not None:
+        # A controlled estimate is exact by design, so it neither informs the curve nor follows it.
+        controlled = np.zeros(len(direct), bool) if survey.controlled is None else survey.controlled
+        smoothed = _smoothed(rescaled, gvf, ~at_edge & ~controlled)
+        rescaled = replace(rescaled, sampling_variance=np.where(controlled, variance, smoothed))
+    _warn_of_unsuitable_scale(rescaled, response)
+    return rescaled, survey.sampled & np.isnan(rescaled.sampling_variance)
+
+
+def _warn_of_unsuitable_scale(survey: Survey, response: str) -> None:
+    transform, direct = survey.transform, survey.as_published()[0]
+    if transform.out_of >= 100 and np.nanmax(direct) <= 1:
+        caution(
+            f"{response} never passes 1, yet out_of is {transform.out_of:g}. If it holds "
+            "proportions, drop out_of."
+        )
+    # The number of cases in a simple random sample that would be as precise.
+    cases = 1 / survey.sampling_variance
+    if transform.name == "arcsin":
+        cases *= direct * (transform.out_of - direct) / (2 * transform.out_of) ** 2
+    cases = cases[~np.isnan(cases)]
+    if transform.name != "none" and len(cases) and np.median(cases) < _ENOUGH_CASES:
+        caution(
+            f"{response} is typically as noisy as a count of {np.median(cases):.1f} cases. With so "
+            f"few, the {transform.name} transform biases the estimates. Consider dropping it, with "
+            "any size and out_of, and smoothing the published variances by gvf."
+        )
+
+
+def require_in_range(values: Floats, column: str, transform: Transform, survey: Survey) -> None:
+    if transform.name == "log" and (bad := values <= 0).any():
+        raise InputError(
+            f"{column} must be positive for the log transform, but is not for "
+            f"{survey.keys.where(bad)}. Leave it blank there, or use another transform."
+        )
+    if transform.is_for_rates and (bad := (values < 0) | (values > transform.out_of)).any():
+        are_percentages = np.nanmin(values) >= 0 and np.nanmax(values) <= 100
+        remedy = (
+            "For percentages, set out_of to 100." if are_percentages else "Correct it, or out_of."
+        )
+        raise InputError(
+            f"{column} must lie from 0 to {transform.out_of:g} for the {transform.name} transform, "
+            f"but does not for {survey.keys.where(bad)}. {remedy}"
+        )
+
+
+def _smoothed(survey: Survey, gvf: Formula, usable: Mask) -> Floats:
+    """A regression of each outcome's log variances, scaled to be right on average."""
+    smoothed = np.full(len(usable), np.nan)
+    for outcome in np.unique(survey.outcome[survey.sampled]):
+        rows = survey.sampled & (survey.outcome == outcome)
+        known = rows & usable & ~np.isnan(survey.sampling_variance)
+        design = design_on(gvf, survey, rows, "gvf", known)
+        logs = (np.log(survey.sampling_variance) - design.offset)[known]
+        fitted = np.exp(
+            design.offset + design.fixed @ np.linalg.lstsq(design.fixed[known], logs)[0]
+        )
+        smoothed[rows] = fitted[rows] * np.mean(survey.sampling_variance[known] / fitted[known])
+    return smoothed

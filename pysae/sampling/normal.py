@@ -1,0 +1,100 @@
+"""Direct estimates that are normal about theta, with known variances."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pysae.arrays import Floats
+from pysae.effects.intervals import serial_correlation
+from pysae.effects.mixed_model import MixedModel
+from pysae.errors import listing
+from pysae.formula.extrapolation import warn_of_far_values
+from pysae.formula.parsing import parse_regression
+from pysae.priors.parameters import Kind, Parameter
+from pysae.sampling.base import SamplingModel
+from pysae.sampling.link_scale import to_model_scale
+from pysae.sampling.observations import Observations
+from pysae.tables.covariances import read_sampling_correlation
+from pysae.tables.reading import Table
+from pysae.tables.survey import Survey, read_survey, require_positive
+from pysae.tables.transforms import Transform
+from pysae.tables.uncertainty import Uncertainty
+
+CORRELATED_ERRORS = "correlated sampling errors"
+
+
+@dataclass(frozen=True)
+class NormalSampling(SamplingModel):
+    """The fields are the models' arguments; ``serial`` is their ``sampling_correlation``."""
+
+    response: str
+    uncertainty: Uncertainty | None
+    link: Transform
+    size: str | None = None
+    gvf: str | None = None
+    cov: str | Mapping[str, str] | None = None
+    serial: float | str = 0.0
+
+    @property
+    def cov_columns(self) -> list[str]:
+        named = self.cov.values() if isinstance(self.cov, Mapping) else [self.cov]
+        return [column for column in named if column is not None]
+
+    def columns(self) -> list[str]:
+        return [self.response, *(self.uncertainty.columns if self.uncertainty else ())]
+
+    def parameters(self) -> list[Parameter]:
+        estimated = Parameter("sampling_autocorrelation", Kind.AUTOCORRELATION)
+        return [estimated] if self.serial == "estimate" else []
+
+    def words(self) -> str:
+        source = self.uncertainty or f"binomial variance for the sample size in {self.size}"
+        rho = "sampling_autocorrelation" if self.serial == "estimate" else self.serial
+        return (
+            f"normal, with the {source}"
+            + f", smoothed on {self.gvf}" * bool(self.gvf)
+            + f" and covariances in {listing(dict.fromkeys(self.cov_columns))}" * bool(self.cov)
+            + f"; correlation {rho} one interval apart" * bool(rho)
+        )
+
+    def read(self, table: Table, key_columns: Mapping[str, str]) -> Survey:
+        if self.uncertainty:
+            self.uncertainty.require_no_arithmetic(table)
+        table.require([*key_columns.values(), *self.columns(), *self.cov_columns])
+        is_plain = self.link.name == "none" and self.gvf is None
+        survey = read_survey(table, key_columns, self.response, self.uncertainty, not is_plain)
+        if not is_plain:
+            given = survey.sampling_variance
+            # Any name but the response's, which a variance function may well depend on.
+            gvf = None if self.gvf is None else parse_regression("gvf", "The error", self.gvf)
+            survey, lacking = to_model_scale(survey, self.response, self.link, self.size, gvf)
+            if self.uncertainty:
+                errors = np.where(lacking, given, np.nan)
+                require_positive(self.uncertainty.name, errors, lacking, survey.keys)
+        for outcome in np.unique(survey.outcome):
+            rows = survey.sampled & (survey.outcome == outcome)
+            warn_of_far_values(
+                self.link.around(self.response),
+                np.where(rows, survey.direct, np.nan),
+                rows,
+                survey.keys,
+            )
+        if self.cov is None:
+            return survey
+        return replace(survey, sampling_correlation=read_sampling_correlation(survey, self.cov))
+
+    def added_to(self, model: MixedModel) -> MixedModel:
+        if self.serial:
+            process = model.serial.process if model.serial else "none"
+            rho = None if isinstance(self.serial, str) else self.serial
+            model = replace(model, serial=serial_correlation(model.survey, process, rho))
+        is_correlated = self.serial or self.cov is not None
+        return (
+            replace(model, features=model.features | {CORRELATED_ERRORS})
+            if is_correlated
+            else model
+        )
+
+    def observations(self, survey: Survey, theta: Floats) -> Observations:
+        return Observations.of(survey, theta, survey.sampling_variance)

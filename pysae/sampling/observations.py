@@ -1,0 +1,45 @@
+"""Observations with their distribution at one draw: the raw material of every check."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from pysae.arrays import Floats, Ints, Mask
+from pysae.tables.survey import Survey
+from pysae.tables.transforms import Transform
+
+
+@dataclass(frozen=True)
+class Observations:
+    """One measure's observations, which are normal on the scale of ``transform``.
+
+    ``rows`` are sorted rows of the survey. ``value`` is the threshold where ``censored``.
+    ``share`` is the measure's part of its area's precision, where that has a meaning.
+    """
+
+    rows: Ints
+    value: Floats
+    mean: Floats
+    sd: Floats
+    transform: Transform
+    measure: str | None = None
+    censored: Mask | None = None
+    share: Floats | None = None
+
+    @classmethod
+    def of(cls, survey: Survey, mean: Floats, variance: Floats) -> Self:
+        """The direct estimates, given their means and variances by sorted row."""
+        rows = np.flatnonzero(survey.sampled)
+        return cls(rows, survey.direct[rows], mean[rows], np.sqrt(variance[rows]), survey.transform)
+
+    @property
+    def z(self) -> Floats:
+        return (self.value - self.mean) / self.sd
+
+    def log_density(self) -> Floats:
+        density = -0.5 * self.z**2 - np.log(self.sd * np.sqrt(2 * np.pi))
+        return (
+            density if self.censored is None else np.where(self.censored, log_ndtr(self.z), density)
+        )
