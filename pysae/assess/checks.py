@@ -1,17 +1,20 @@
 """Goodness of fit."""
 
 import copy
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtr, chdtrc, chdtri, ndtr
+from scipy.special import chdtrc
 
 from pysae.arrays import Floats, Ints
-from pysae.assess.predictive import Tally
+from pysae.assess.misfit import verdict
+from pysae.assess.misfit.residuals import HeldOut, held_out
+from pysae.assess.predictive import predictive_checks
+from pysae.errors import InputError
 from pysae.results import arviz_bridge
-from pysae.results.eblup import EblupSummary
 from pysae.results.fit import Fit, result_of
 from pysae.results.posterior import Posterior
 
@@ -25,9 +28,13 @@ class Checks:
     Attributes
     ----------
     summary
-        Johnson's chi-square, the predictive p-values, Brown's test and the gain in precision.
+        The verdict ``misfit`` (None if there are too few areas to tell) and its ``alarms``; the
+        held-out coverage; the papers' checks; and the gain in precision.
+    tests
+        One row for each test: ``test``, ``subject``, ``p_value``, ``size``, ``alarm``,
+        ``departure`` (the size in words) and ``remedy``.
     observations
-        One row for each observation: its residual, p-values, shrinkage and reduction in CV.
+        One row for each: its leave-one-out ``residual``, p-values, shrinkage and reduction in CV.
     chi_square
         Johnson's statistic at each draw; empty for ``reml`` and ``ml``.
     monte_carlo
@@ -37,45 +44,59 @@ class Checks:
     """
 
     summary: dict[str, Any]
+    tests: pd.DataFrame
     observations: pd.DataFrame
     chi_square: Floats
     monte_carlo: pd.DataFrame
     input_rows: Ints = field(repr=False)
 
 
-def check(fit: Fit) -> Checks:
-    """How well a model fits its own data, with no census."""
-    result = result_of(fit, "check")
-    result.warn_unless_converged()
-    return copy.deepcopy(checks_of(fit))
+def check(fit: Fit, by: Sequence[str] = ()) -> Checks:
+    """How well a model fits its own data, with no census.
+
+    ``by`` names columns of the table, left out of the model, to test the residuals against.
+    """
+    result_of(fit, "check").warn_unless_converged()
+    if not isinstance(by, list | tuple) or not all(isinstance(each, str) for each in by):
+        raise InputError(f'by must be a list of columns, such as ["region"], not {by!r}.')
+    return copy.deepcopy(checks_of(fit, by))
 
 
-def checks_of(fit: Fit) -> Checks:
-    if Checks not in result_of(fit).cache:
-        result_of(fit).cache[Checks] = _compute(fit)
-    return cast(Checks, result_of(fit).cache[Checks])
+def checks_of(fit: Fit, by: Sequence[str] = ()) -> Checks:
+    result = result_of(fit)
+    if Checks not in result.cache:
+        measures = held_out(result)
+        result.cache[Checks] = measures, _without_tests(fit, measures)
+    measures, checks = result.cache[Checks]
+    if (key := (Checks, *by)) not in result.cache:
+        tests = verdict.tests_table(result, measures, by)
+        summary = verdict.summary(result, measures, tests) | checks.summary
+        result.cache[key] = replace(checks, summary=summary, tests=tests)
+    return cast(Checks, result.cache[key])
 
 
-def _compute(fit: Fit) -> Checks:
-    estimates = fit.estimates()
-    posterior = result_of(fit).summary
-    if isinstance(posterior, Posterior):
-        observations, summary, chi_square = _predictive(fit, posterior)
-        monte_carlo = _monte_carlo(posterior)
-    else:
-        observations, summary = _plug_in(fit, posterior), {}
-        chi_square, monte_carlo = (
-            np.empty(0),
-            pd.DataFrame(columns=["parameter", "mcse", "batch_mcse"]),
-        )
+def _without_tests(fit: Fit, measures: Sequence[HeldOut]) -> Checks:
+    result, estimates = result_of(fit), fit.estimates()
+    to_input, summary = np.argsort(result.program.survey.input_order), dict[str, Any]()
+    tables = [
+        pd.DataFrame({"row": to_input[m.observations.rows], "residual": m.residuals})
+        for m in measures
+    ]
+    chi_square, monte_carlo = np.empty(0), pd.DataFrame(columns=["parameter", "mcse", "batch_mcse"])
+    if isinstance(result.summary, Posterior):
+        papers, summary, chi_square = predictive_checks(result, result.summary)
+        tables = [ours.join(theirs) for ours, theirs in zip(tables, papers, strict=True)]
+        monte_carlo = _monte_carlo(result.summary)
+    for table, each in zip(tables, measures, strict=True):
+        if each.observations.measure is not None:
+            table.insert(0, "measure", each.observations.measure)
+    observations = pd.concat([each.sort_values("row") for each in tables], ignore_index=True)
     places = observations.pop("row").to_numpy()
     rows = estimates.iloc[places].reset_index(drop=True)
     direct_se = rows["direct_se"].where(rows["direct_se"] > 0)
     if "measure" in observations:
         direct_se = direct_se.where(observations["measure"] == observations["measure"].iloc[0])
-    observations = pd.concat(
-        [rows[list(result_of(fit).keys.columns.values())], observations], axis=1
-    )
+    observations = pd.concat([rows[list(result.keys.columns.values())], observations], axis=1)
     if direct_se.notna().any():
         observations["shrinkage"] = 1 - (rows["sd"] / direct_se) ** 2
         direct_cv = direct_se / rows["direct"].abs().where(rows["direct"] != 0)
@@ -84,62 +105,7 @@ def _compute(fit: Fit) -> Checks:
             "median_shrinkage": float(observations["shrinkage"].median()),
             "median_cv_reduction": float(observations["cv_reduction"].median()),
         }
-    return Checks(summary, observations, chi_square, monte_carlo, places)
-
-
-def _predictive(fit: Fit, posterior: Posterior) -> tuple[pd.DataFrame, dict[str, Any], Floats]:
-    program, seed = result_of(fit).program, result_of(fit).record["seed"]
-    tallies: list[Tally] = []
-    chi_square, discrepancy = [], []
-    for draw in posterior.each_draw(program):
-        measures = program.observations(draw)
-        if not tallies:
-            tallies = [Tally(each, seed + k) for k, each in enumerate(measures)]
-            last = _last_of_each_area(program.survey.keys.codes("area")[measures[0].rows])
-            n_bins = int(np.clip(len(last) // 5, 2, 10))
-        errors = [tally.add(each) for tally, each in zip(tallies, measures, strict=True)]
-        counts = np.histogram(ndtr(errors[0][last]), n_bins, (0, 1))[0]
-        chi_square.append(np.sum((counts - counts.mean()) ** 2) / counts.mean())
-        z = np.concatenate(errors) if program.has_independent_errors else errors[0][last]
-        discrepancy.append(chdtrc(len(z), z @ z))
-    to_input = np.argsort(program.survey.input_order)
-    tables = []
-    for tally in tallies:
-        table = tally.table().assign(row=to_input[tally.first.rows]).sort_values("row")
-        if tally.first.measure is not None:
-            table.insert(0, "measure", tally.first.measure)
-        tables.append(table)
-    observations, statistics, df = (
-        pd.concat(tables, ignore_index=True),
-        np.array(chi_square),
-        n_bins - 1,
-    )
-    summary = {
-        "chi_square_df": df,
-        "chi_square_exceedance": float(np.mean(statistics > chdtri(df, 0.05))),
-        "chi_square_probability": float(np.mean(chdtr(df, statistics))),
-        "predictive_p_value": float(np.mean(discrepancy)),
-        "mean_p_values": {
-            tally.first.measure or "direct": table[["p_mean", "p_variance"]].mean().to_dict()
-            for tally, table in zip(tallies, tables, strict=True)
-        },
-    }
-    return observations, summary, statistics
-
-
-def _last_of_each_area(area: Ints) -> Ints:
-    return np.flatnonzero(np.diff(area, append=-1))
-
-
-def _plug_in(fit: Fit, prediction: EblupSummary) -> pd.DataFrame:
-    survey = result_of(fit).program.survey
-    mean, sd = prediction.on_model_scale()
-    direct, variance = (
-        survey.direct[survey.input_order],
-        survey.sampling_variance[survey.input_order],
-    )
-    table = pd.DataFrame({"residual": (direct - mean) / np.sqrt(variance + sd**2)})
-    return table.dropna().rename_axis("row").reset_index()
+    return Checks(summary, pd.DataFrame(), observations, chi_square, monte_carlo, places)
 
 
 def _brown(rows: pd.DataFrame) -> dict[str, float]:

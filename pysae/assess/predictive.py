@@ -1,13 +1,15 @@
-"""Posterior predictive checks of each observation, accumulated over draws."""
+"""The papers' posterior predictive checks. They use the data twice, so have little power."""
 
 from collections import defaultdict
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri_exp
+from scipy.special import chdtr, chdtrc, chdtri, ndtr, ndtri_exp
 
-from pysae.arrays import Floats
+from pysae.arrays import Floats, Ints
+from pysae.results.posterior import Posterior
+from pysae.results.result import Result
 from pysae.sampling.observations import Observations
 
 
@@ -48,7 +50,42 @@ class Tally:
     def table(self) -> pd.DataFrame:
         means = {name: total / self._n for name, total in self._sums.items()}
         error, away, spread = (means.pop(name) for name in ("error", "away", "spread"))
-        table = pd.DataFrame({"residual": error / np.sqrt(spread - away**2), **means})
+        table = pd.DataFrame({"posterior_residual": error / np.sqrt(spread - away**2), **means})
         if self.first.censored is not None:
             table.insert(0, "censored", self.first.censored)
         return table
+
+
+def predictive_checks(
+    result: Result, posterior: Posterior
+) -> tuple[list[pd.DataFrame], dict[str, Any], Floats]:
+    program, seed = result.program, result.record["seed"]
+    tallies: list[Tally] = []
+    chi_square, discrepancy = [], []
+    for draw in posterior.each_draw(program):
+        measures = program.observations(draw)
+        if not tallies:
+            tallies = [Tally(each, seed + k) for k, each in enumerate(measures)]
+            last = _last_of_each_area(program.survey.keys.codes("area")[measures[0].rows])
+            n_bins = int(np.clip(len(last) // 5, 2, 10))
+        errors = [tally.add(each) for tally, each in zip(tallies, measures, strict=True)]
+        counts = np.histogram(ndtr(errors[0][last]), n_bins, (0, 1))[0]
+        chi_square.append(np.sum((counts - counts.mean()) ** 2) / counts.mean())
+        z = np.concatenate(errors) if program.has_independent_errors else errors[0][last]
+        discrepancy.append(chdtrc(len(z), z @ z))
+    tables, statistics, df = [each.table() for each in tallies], np.array(chi_square), n_bins - 1
+    summary = {
+        "chi_square_df": df,
+        "chi_square_exceedance": float(np.mean(statistics > chdtri(df, 0.05))),
+        "chi_square_probability": float(np.mean(chdtr(df, statistics))),
+        "predictive_p_value": float(np.mean(discrepancy)),
+        "mean_p_values": {
+            tally.first.measure or "direct": table[["p_mean", "p_variance"]].mean().to_dict()
+            for tally, table in zip(tallies, tables, strict=True)
+        },
+    }
+    return tables, summary, statistics
+
+
+def _last_of_each_area(area: Ints) -> Ints:
+    return np.flatnonzero(np.diff(area, append=-1))

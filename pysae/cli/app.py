@@ -49,11 +49,12 @@ def fit(
 
 
 @app.command()
-@opt.grouped(fitting=opt.ENGINE | opt.SAMPLING)
+@opt.grouped(fitting=opt.ENGINE | opt.SAMPLING, output={"check_by": opt.REPORT["check_by"]})
 def run(
     study: Annotated[Path, typer.Argument(help="A study file, in TOML.")],
     out: opt.Out,
     fitting: Options,
+    output: Options,
     data: opt.Data = None,
     level: opt.Level = None,
     force: opt.Force = False,
@@ -61,7 +62,9 @@ def run(
     """Run a study file: several models, compared with a truth if it names one."""
     from pysae.cli import commands
 
-    raise typer.Exit(commands.run_file(study, data, fitting | opt.given(level=level), out, force))
+    raise typer.Exit(
+        commands.run_file(study, data, fitting | output | opt.given(level=level), out, force)
+    )
 
 
 @app.command()
@@ -208,7 +211,7 @@ def backtest(
 
 
 @app.command()
-@opt.grouped(output=opt.MAP)
+@opt.grouped(output=opt.REPORT)
 def report(
     saved: opt.Saved,
     out: opt.Out,

@@ -93,6 +93,7 @@ def sweep_job(
     printing.ranking(result.ranking)
     for row in result.ranking.dropna(subset="problem").itertuples():
         printing.tell(f"{row.variant}: {row.problem}")
+    printing.alarms({"the stack": result.stacked} if result.stacked else {})
     printing.tell(f"The ranking and the stacked estimates are in {out}")
     return 0 if result.ranking["converged"].all() else NOT_CONVERGED
 

@@ -149,7 +149,7 @@ def report(
         summary = json.loads((saved / "summary.json").read_text(encoding="utf-8"))
         known = {
             key: summary[key]
-            for key in ("title", "note", "level", "comparison_notes")
+            for key in ("title", "note", "level", "comparison_notes", "check_by")
             if key in summary
         }
     if (saved / "comparison.csv").is_file():
@@ -159,9 +159,11 @@ def report(
             known["comparison"]["coverage"] = float("nan")  # It was for the other level.
         known["level"] = level
     publication = read_publication(output, Sources(Path()), Path())
+    known["check_by"] = publication.check_by or known.get("check_by", ())
     extras = Extras(**known, shapes=publication.geojson, map_key=publication.geojson_key)
     with folder.writing() as scratch:
         write_report(fits, extras, scratch / "report.html")
+    printing.alarms(fits, extras.check_by)
     printing.tell(f"Wrote {out / 'report.html'}")
     return 0 if all(fit.converged for fit in fits.values()) else NOT_CONVERGED
 

@@ -63,14 +63,15 @@ READING: Group = {
     "parentheses": (str, "NAME", "Whether (51.3) is negative or positive."),
     "percent": (str, "NAME", "Whether 12% is the percentage 12 or the proportion 0.12."),
 }
-MAP: Group = {
+REPORT: Group = {
+    "check_by": (list[str], "COL", "A column left out of the model, to check it by; repeatable."),
     "geojson": (str, "FILE", "Polygons, for a map in the report."),
     "geojson_key": (str, "NAME", "The property of theirs that holds the areas."),
 }
 OUTPUT: Group = {
     "format": (str, "NAME", "xlsx or parquet, to write the tables that way too."),
     "max_cv": (float, "CV", "Flag estimates whose CV is over this, such as 0.2."),
-    **MAP,
+    **REPORT,
 }
 SAMPLING: Group = {
     "seed": (int, "N", "The random seed; 1 unless given."),

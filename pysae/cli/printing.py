@@ -2,10 +2,12 @@
 
 import sys
 import textwrap
+from collections.abc import Mapping, Sequence
 from math import floor, log10
 
 import pandas as pd
 
+from pysae.assess.checks import checks_of
 from pysae.assess.comparison import DIRECT
 from pysae.results import convergence
 from pysae.results.fit import Fit, result_of
@@ -52,6 +54,16 @@ def outcome(result: Outcome) -> None:
             )
     for note in result.notes:
         tell(f"Note: {note}")
+    alarms(result.fits, study.publication.check_by)
+
+
+def alarms(fits: Mapping[str, Fit], by: Sequence[str] = ()) -> None:
+    for name, fit in fits.items():
+        summary = checks_of(fit, by).summary
+        for alarm in summary["alarms"]:
+            tell(f"Alarm for {name}. {alarm}")
+        if summary["misfit"] is None:
+            tell(f"{name} has too few sampled areas to tell whether it fits its data.")
 
 
 def comparison(table: pd.DataFrame, baseline: str | None, survey: str | None = None) -> None:

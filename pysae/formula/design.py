@@ -1,6 +1,6 @@
 """A formula and a survey as design matrices, checked for what the data can identify."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,7 +10,7 @@ from formulaic.formula import SimpleFormula
 from formulaic.parser.types import Factor, Term
 
 from pysae.arrays import Floats, Mask
-from pysae.cautions import caution
+from pysae.cautions import caution, gathering
 from pysae.errors import InputError, listing, naming
 from pysae.formula.expressions import Expression
 from pysae.formula.extrapolation import warn_of_far_values
@@ -26,13 +26,17 @@ COLLINEAR = 1e-9
 
 @dataclass(frozen=True)
 class Design:
-    """The unpenalised columns, polynomial parts included, and the spline terms."""
+    """The unpenalised columns, polynomial parts included, and the spline terms.
+
+    ``covariates`` has the numeric ones, as a formula writes them; NaN where one does not apply.
+    """
 
     fixed: Floats
     names: tuple[Name, ...]
     curves: tuple[PlacedSpline, ...]
     notes: tuple[str, ...]
     offset: Floats
+    covariates: Mapping[str, Floats]
 
     @property
     def splines(self) -> tuple[PlacedSpline, ...]:
@@ -54,13 +58,22 @@ def build_design(formula: Formula, survey: Survey, stem: str = "coefficient") ->
     notes = tuple(note for each in splines for note in extrapolation_notes(each, survey))
     offset = sum((_evaluate(each, survey) for each in formula.offsets), np.zeros(len(fixed)))
     labelled = tuple(Name.of(stem, term=name) for name in names)
-    return Design(fixed, labelled, tuple(placed), notes, offset)
+    factors = [
+        Covariate(each) for each in (*formula.offsets, *(s.covariate for s in formula.splines))
+    ]
+    factors += [
+        Covariate(each.expression, each.is_category) for term in formula.terms for each in term
+    ]
+    with gathering():  # Whatever they have to say has been said.
+        values = {each.expression.source(): _values(each, survey) for each in factors}
+    covariates = {name: x for name, x in values.items() if isinstance(x, np.ndarray)}
+    return Design(fixed, labelled, tuple(placed), notes, offset, covariates)
 
 
 def build_design_by_outcome(formulas: Sequence[Formula], survey: Survey) -> Design:
     """Each outcome's own design, in its own rows and columns."""
     fixed, names, splines, notes = [], list[Name](), [], list[str]()
-    offset = np.zeros(len(survey.direct))
+    offset, covariates = np.zeros(len(survey.direct)), dict[str, Floats]()
     for k, (formula, outcome) in enumerate(zip(formulas, survey.outcome_labels, strict=True)):
         rows = survey.outcome == k
         with naming(f"For {survey.keys.columns['outcome']} {outcome}"):
@@ -69,12 +82,15 @@ def build_design_by_outcome(formulas: Sequence[Formula], survey: Survey) -> Desi
         fixed[-1][rows], offset[rows] = own.fixed, own.offset
         names += [Name(name.stem, (("outcome", outcome), *name.labels)) for name in own.names]
         notes += own.notes
+        covariates |= {
+            f"{name} for {outcome}": _in_rows(x, rows) for name, x in own.covariates.items()
+        }
         for placed in own.curves:
             x = np.full(len(rows), placed.lower)
             x[rows] = placed.x
             name = f"{placed.name} for {outcome}"
             splines.append(replace(placed, x=x, name=name, applies=rows, outcome=k))
-    return Design(np.hstack(fixed), tuple(names), tuple(splines), tuple(notes), offset)
+    return Design(np.hstack(fixed), tuple(names), tuple(splines), tuple(notes), offset, covariates)
 
 
 def design_on(
@@ -86,7 +102,14 @@ def design_on(
     design = build_design(formula, replace(survey.take(rows), direct=seen), stem)
     fixed, offset = np.zeros((len(rows), len(design.names))), np.zeros(len(rows))
     fixed[rows], offset[rows] = design.fixed, design.offset
-    return replace(design, fixed=fixed, offset=offset)
+    covariates = {name: _in_rows(x, rows) for name, x in design.covariates.items()}
+    return replace(design, fixed=fixed, offset=offset, covariates=covariates)
+
+
+def _in_rows(values: Floats, rows: Mask) -> Floats:
+    every = np.full(len(rows), np.nan)
+    every[rows] = values
+    return every
 
 
 def place_spline(spline: Spline, survey: Survey, room: int = MAX_KNOTS) -> PlacedSpline:

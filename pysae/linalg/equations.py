@@ -1,5 +1,6 @@
 """Henderson's mixed-model equations: a Gaussian model, solved at given variances."""
 
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Protocol
 
@@ -26,6 +27,16 @@ class ByArea(Protocol):
     direct: Floats
     fixed: Floats
     penalised: Floats
+
+
+@dataclass
+class Regression:
+    """`ByArea` with no shared effect."""
+
+    sampled: Floats
+    direct: Floats
+    fixed: Floats
+    penalised: Floats = field(default_factory=lambda: np.empty((0, 0, 0)))
 
 
 class MixedModelEquations:
@@ -105,6 +116,16 @@ class MixedModelEquations:
         mean, own, shared = self.theta()
         noise = block_product(root(own), rng.standard_normal((*mean.shape[:2], n)))
         return mean + noise + times(shared, rng.standard_normal((shared.shape[2], n)))
+
+    def deletions(self) -> tuple[Floats, Floats]:
+        """Each place's error when predicted from all the others, and its variance.
+
+        They are NaN where it is unsampled, or alone determines a coefficient.
+        """
+        precision = np.diagonal(self.projection.diagonal_blocks(), axis1=1, axis2=2)
+        own = np.diagonal(self.block_precision, axis1=1, axis2=2)
+        variance = 1 / np.where(precision > 1e-9 * own, precision, np.nan)
+        return self.weighted_residual[..., 0] * variance, variance
 
     def leave_out(self, by: str, n_places: int | None = None) -> Floats:
         """Log density of each place, or each area, given all the others; 0 if it is unsampled.

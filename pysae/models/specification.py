@@ -1,6 +1,6 @@
 """A model as the rest of the package knows it, whatever its family."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence, Set
 from dataclasses import dataclass, field
 
 from pysae.cautions import caution, gathering
@@ -18,6 +18,7 @@ class Specification:
 
     ``anchors`` hold true values. ``refusals`` says, by method, why it cannot fit the model.
     ``limit`` is that of limited translation, and ``n_splines`` is None if a sweep is impossible.
+    ``options`` are those that advice may name; ``errors`` is there if their variances are known.
     """
 
     title: str
@@ -31,6 +32,7 @@ class Specification:
     refusals: Mapping[str, str] = field(default_factory=dict)
     limit: float | None = None
     n_splines: int | None = None
+    options: Set[str] = frozenset()
 
     def require_method(self, method: str) -> None:
         if method in self.refusals:

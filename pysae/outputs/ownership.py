@@ -57,8 +57,8 @@ _RESULT_HEADERS = {
     "parameters": "parameter,mean,median,sd,lower,upper,rhat,ess_bulk",
     "changes": "change,sd,lower,upper,percent,percent_sd,percent_lower,percent_upper",
     "percent_changes": r"(?P<first>[^,]+),.*,(?P=first)-[^,]+(,[^,]+-[^,]+)*",
-    "checks": "residual(,p_mean|,p_variance|,log_likelihood|,replicate|,share|,shrinkage"
-    "|,cv_reduction|,measure|,censored)*",
+    "checks": "residual(,posterior_residual|,p_mean|,p_variance|,log_likelihood|,replicate|,share"
+    "|,shrinkage|,cv_reduction|,measure|,censored)*",
     "aggregates": f"{_SUMMARY},n_areas(,{_RATES})?",
     "benchmarked": f"{_SUMMARY},adjustment",
     "ranks": "(estimate|rate),rank,mean_rank,lower,upper",

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from pysae.arrays import Floats, Mask
+from pysae.arrays import Floats, Ints, Mask
 from pysae.formula.design import Design
-from pysae.linalg.grid import Grid
+from pysae.linalg.equations import MixedModelEquations
 from pysae.priors.parameters import Name
 from pysae.sampling.observations import Observations
 from pysae.tables.survey import Survey
@@ -18,10 +18,30 @@ from pysae.tables.survey import Survey
 
 @dataclass(frozen=True)
 class Draw:
-    """The parameters, and the row variables by sorted row, with theta on the model's scale."""
+    """The parameters, and the row variables by sorted row, with theta on the model's scale.
+
+    REML's and ML's estimates go with no prior on the coefficients.
+    """
 
     values: Mapping[Name, float]
     rows: Mapping[str, Floats]
+    has_prior: bool = True
+
+
+@dataclass(frozen=True)
+class Marginal:
+    """One measure's observations with theta integrated out, as score tests take them.
+
+    Each has its sorted row in ``rows``, and its area and place in the ``equations`` in ``place``.
+    ``estimated`` are the directions in which the fit's own parameters move the covariance blocks.
+    """
+
+    equations: MixedModelEquations
+    rows: Ints
+    place: tuple[Ints, Ints]
+    covariates: Mapping[str, Floats]
+    estimated: Sequence[Floats]
+    measure: str | None = None
 
 
 @dataclass(frozen=True)
@@ -110,6 +130,16 @@ class Program(ABC):
         """
 
     @abstractmethod
+    def held_out(self, draw: Draw) -> list[Observations]:
+        """``observations``, each with its distribution given all the others."""
+
+    @abstractmethod
+    def marginals(
+        self, draw: Draw, nearby: Sequence[Draw], residuals: Sequence[Floats]
+    ) -> list[Marginal]:
+        """``nearby`` each move one variance parameter. ``residuals`` are those of ``held_out``."""
+
+    @abstractmethod
     def predict(self, draw: Draw, rng: np.random.Generator, n: int) -> Floats:
         """``n`` draws of theta by sorted row, on the model's scale, given a draw of another fit.
 
@@ -126,14 +156,3 @@ class Program(ABC):
 
     def row_names(self, variable: str = "theta") -> list[str]:
         return [f"{variable}[{row}]" for row in self.survey.keys.take(self.estimated).names()]
-
-
-def in_user_units(densities: Floats, by: str, grid: Grid, survey: Survey, scale: Floats) -> Floats:
-    """From ``MixedModelEquations.leave_out`` to ``Program.leave_out``."""
-    sampled = survey.sampled
-    rescaling = (survey.log_jacobian() - np.log(scale))[sampled]
-    if by == "observation":
-        return np.asarray(grid.rows(densities)[sampled] + rescaling)
-    area = survey.keys.codes("area")[sampled]
-    present = np.unique(area)
-    return np.asarray(densities[present] + np.bincount(area, rescaling)[present])

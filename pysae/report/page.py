@@ -25,7 +25,8 @@ MOST_ROWS = 12_000
 _SHARES = {"cv", "coverage"}
 _CHECKS = {
     "chi_square_exceedance": "Johnson's statistic: share over the 95% point (0.05 is ideal)",
-    "chi_square_probability": "Johnson's statistic: chance it tops a chi-square (0.5 is ideal)",
+    "chi_square_probability": "Johnson's statistic: probability that it exceeds a chi-square (0.5 "
+    "is ideal)",
     "predictive_p_value": "Posterior predictive p-value of the squared errors",
     "brown_p_value": "Brown's test: p-value",
     "bias_slope": "Slope of the direct estimates on the model's (1 is ideal)",
@@ -74,7 +75,7 @@ def _image(figure: Figure) -> str:
 
 
 def _section(name: str, fit: Fit, extras: Extras) -> dict[str, Any]:
-    record, checks, level = fit.diagnostics(), checks_of(fit), extras.level
+    record, checks, level = fit.diagnostics(), checks_of(fit, extras.check_by), extras.level
     figures = {"Direct against model estimates": estimate_plots.estimates(fit, level)}
     if estimate_plots.curve_terms(fit):
         figures["The fitted curve"] = estimate_plots.curve(fit, level)
@@ -89,8 +90,7 @@ def _section(name: str, fit: Fit, extras: Extras) -> dict[str, Any]:
     if record["method"] == "hb":
         diagnostics["Johnson's chi-square"] = check_plots.chi_square(fit)
     for column in extras.check_by:
-        statistic = "p_mean" if record["method"] == "hb" else "residual"
-        diagnostics[f"By {column}"] = check_plots.residuals(fit, column, statistic, boxes=True)
+        diagnostics[f"By {column}"] = check_plots.residuals(fit, column, boxes=True)
     estimates = fit.estimates(level, extras.max_cv)
     return {
         "name": name,
@@ -108,6 +108,11 @@ def _section(name: str, fit: Fit, extras: Extras) -> dict[str, Any]:
             for key, text in _CHECKS.items()
             if key in checks.summary
         },
+        "summary": checks.summary,
+        "tests": _grid(
+            checks.tests[["test", "subject", "departure", "p_value", "alarm"]],
+            ["test", "subject", "departure"],
+        ),
         "equations": str(fit.model),
     }
 
@@ -132,6 +137,8 @@ def _formatted(name: str, cells: "pd.Series[Any]", by_cell: bool) -> list[str]:
     typical = np.median(sizes) if len(sizes) and cells.dtype.kind == "f" else 1e3
 
     def text(value: float) -> str:
+        if name == "p_value":
+            return f"{value:.2g}"
         if name in _SHARES:
             return f"{value:.1%}"
         size = abs(value) if by_cell and value else typical

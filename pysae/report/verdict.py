@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from pysae.assess.misfit.verdict import FEWEST_AREAS
 from pysae.results import convergence
 
 
@@ -26,20 +27,19 @@ def answers(record: Mapping[str, Any], checks: Mapping[str, Any]) -> list[Answer
 
 
 def _fits(checks: Mapping[str, Any]) -> Answer:
-    alarms = {
-        "Johnson's chi-square is often too large": checks.get("chi_square_exceedance", 0) > 0.3,
-        "replicated data scatter differently from the real": abs(
-            checks.get("predictive_p_value", 0.5) - 0.5
-        )
-        > 0.475,
-        "Brown's test rejects": checks.get("brown_p_value", 1) < 0.05,
-    }
-    if raised := [alarm for alarm in alarms if alarms[alarm]]:
-        return Answer("Fits its data?", "Doubtful", f"Warning signs: {'; '.join(raised)}.", False)
-    if not checks:
-        return Answer("Fits its data?", "Not checked", "No check applies to this fit.", None)
-    detail = "Every check passes. None of them can see a bias in the survey itself."
-    return Answer("Fits its data?", "No sign of misfit", detail, True)
+    question = "Fits its data?"
+    covered = (
+        f"{checks['held_out_coverage']:.0%} of held-out direct estimates lie in their 95% "
+        "intervals."
+    )
+    if checks["misfit"]:
+        n = len(checks["alarms"])
+        return Answer(question, "Doubtful", f"{n} alarm{'s' * (n > 1)}, below. {covered}", False)
+    if checks["misfit"] is None:
+        detail = f"With under {FEWEST_AREAS} sampled areas, the tests would miss most faults."
+        return Answer(question, "Too few areas to tell", f"{detail} {covered}", None)
+    detail = f"{covered} No test raises an alarm, but none can see a bias in the survey itself."
+    return Answer(question, "No sign of misfit", detail, True)
 
 
 def _precision(checks: Mapping[str, Any]) -> Answer:

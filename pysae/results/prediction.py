@@ -96,8 +96,8 @@ def _extended(result: Result, specification: Specification, table: Table, is_new
 def _new_rows(result: Result, program: Program, level: float) -> dict[str, Floats]:
     survey, summary, n_fitted = program.survey, result.summary, len(result.known)
     if not isinstance(summary, Posterior):
-        found = summary.parameters(level).set_index("parameter")["mean"].to_dict()
-        eblup = estimate(program, result.record["method"], {str(k): v for k, v in found.items()})
+        found = dict(summary.parameters(level)[["parameter", "mean"]].to_numpy())
+        eblup = estimate(program, result.record["method"], found)
         theta = EblupSummary.of(eblup, survey, None, summary.seed).theta(level)
         return {name: values[n_fitted:] for name, values in theta.items()}
     rng, new = np.random.default_rng(result.record["seed"]), survey.input_order[n_fitted:]

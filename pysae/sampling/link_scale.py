@@ -44,7 +44,9 @@ def to_model_scale(
     if size is not None:
         # The binomial variance stands in wherever the published one cannot be carried over.
         lacking = survey.sampled & np.isnan(variance) & (at_edge | np.isnan(errors).all())
-        n = np.where(lacking, column_values(size, survey.table, keys), np.nan)
+        sizes = column_values(size, survey.table, keys)
+        _warn_of_other_units(direct * (transform.out_of - direct), errors * sizes, size)
+        n = np.where(lacking, sizes, np.nan)
         require_positive(size, n, lacking, keys)
         share = direct / transform.out_of
         if transform.name == "logit":
@@ -71,9 +73,24 @@ def to_model_scale(
         # A controlled estimate is exact by design, so it neither informs the curve nor follows it.
         controlled = np.zeros(len(direct), bool) if survey.controlled is None else survey.controlled
         smoothed = _smoothed(rescaled, gvf, ~at_edge & ~controlled)
-        rescaled = replace(rescaled, sampling_variance=np.where(controlled, variance, smoothed))
+        rescaled = replace(
+            rescaled,
+            sampling_variance=np.where(controlled, variance, smoothed),
+            has_smoothed_variances=True,
+        )
     _warn_of_unsuitable_scale(rescaled, response)
     return rescaled, survey.sampled & np.isnan(rescaled.sampling_variance)
+
+
+def _warn_of_other_units(binomial: Floats, given: Floats, size: str) -> None:
+    """Each is the variance of one trial. No design effect comes near these bounds."""
+    if (usable := (binomial > 0) & (given > 0)).any():
+        ratio = np.median(binomial[usable] / given[usable])
+        if not 1e-2 < ratio < 30:
+            caution(
+                f"The standard errors imply about {float(f'{ratio:.1g}'):,g} times the sample size "
+                f"in {size}. Give the estimates and their errors in the same units."
+            )
 
 
 def _warn_of_unsuitable_scale(survey: Survey, response: str) -> None:

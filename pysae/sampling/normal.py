@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pysae.arrays import Floats
+from pysae.cautions import caution
 from pysae.effects.intervals import serial_correlation
 from pysae.effects.mixed_model import MixedModel
 from pysae.errors import listing
@@ -18,6 +19,7 @@ from pysae.sampling.observations import Observations
 from pysae.tables.covariances import read_sampling_correlation
 from pysae.tables.reading import Table
 from pysae.tables.survey import Survey, read_survey, require_positive
+from pysae.tables.times import periods_overlap
 from pysae.tables.transforms import Transform
 from pysae.tables.uncertainty import Uncertainty
 
@@ -89,6 +91,13 @@ class NormalSampling(SamplingModel):
             process = model.serial.process if model.serial else "none"
             rho = None if isinstance(self.serial, str) else self.serial
             model = replace(model, serial=serial_correlation(model.survey, process, rho))
+        keys = model.survey.keys.take(model.survey.sampled)
+        if "time" in keys.columns and not self.serial and periods_overlap(keys.levels("time")):
+            can = ', or set sampling_correlation to "estimate"' * ("outcome" not in keys.columns)
+            caution(
+                f"The periods in {keys.columns['time']} overlap, so they share their samples, and "
+                f"the intervals will be too narrow. Keep only periods that do not{can}."
+            )
         is_correlated = self.serial or self.cov is not None
         return (
             replace(model, features=model.features | {CORRELATED_ERRORS})

@@ -43,3 +43,13 @@ class Observations:
         return (
             density if self.censored is None else np.where(self.censored, log_ndtr(self.z), density)
         )
+
+    def log_tails(self) -> tuple[Floats, Floats]:
+        """log P(Y < y) and log P(Y > y): the CDF just below y, and one less the CDF at y.
+
+        In this form neither loses digits far out. A censored value has all that is below it.
+        """
+        below = log_ndtr(self.z)
+        return below if self.censored is None else np.where(
+            self.censored, -np.inf, below
+        ), log_ndtr(-self.z)

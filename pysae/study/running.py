@@ -80,17 +80,22 @@ class Outcome:
 
     def _summary(self) -> dict[str, Any]:
         study = self.study
-        models = {
-            name: {**fit.diagnostics(), "checks": checks_of(fit).summary}
+        models: dict[str, dict[str, Any]] = {
+            name: {
+                **fit.diagnostics(),
+                "checks": checks_of(fit, study.publication.check_by).summary,
+            }
             for name, fit in self.fits.items()
         }
+        models = {name: {"misfit": own["checks"]["misfit"], **own} for name, own in models.items()}
+        asked = {"level": study.level, "check_by": list(study.publication.check_by)}
         if study.is_single:
-            return {**next(iter(models.values())), "level": study.level}
+            return {**next(iter(models.values())), **asked}
         return {
             "title": study.title,
             "note": study.note,
             "converged": self.converged,
-            "level": study.level,
+            **asked,
             "comparison_notes": self.notes,
             "models": models,
         }

@@ -52,6 +52,7 @@ class Survey:
     transform: Transform = _UNTRANSFORMED
     published: tuple[Floats, Floats] | None = None
     controlled: Mask | None = None
+    has_smoothed_variances: bool = False
     notes: tuple[str, ...] = ()
 
     def as_published(self) -> tuple[Floats, Floats]:

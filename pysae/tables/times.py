@@ -98,6 +98,18 @@ def _periods(texts: Sequence[str], column: str) -> dict[str, str]:
     return spelled
 
 
+def periods_overlap(labels: Sequence[str]) -> bool:
+    """For sorted ``time_labels``."""
+    if span := _SPAN.fullmatch(labels[0]):
+        length = int(span[2]) - int(span[1]) + 1.0
+    elif period := _PERIOD.fullmatch(labels[0]):
+        years = {"Y": 1, "M": 1 / 12, "W": 7 / 365.25, "D": 1 / 365.25}
+        length = sum(int(n) * years[unit] for n, unit in re.findall(r"(\d+)(\w)", period[2]))
+    else:
+        return False
+    return bool(np.any(np.diff(time_values(labels)) < 0.99 * length))
+
+
 def _parts(text: str, column: str) -> dict[str, int]:
     for form in _FORMS:
         if match := form.fullmatch(text):

@@ -29,7 +29,7 @@ def test_checks_against_replicated_data(small_fit):
     wider = (replicated - draws) ** 2 > (y - draws) ** 2
     np.testing.assert_allclose(found.p_variance, wider.mean(axis=(0, 1)), atol=0.04)
     residual = (y - replicated.mean(axis=(0, 1))) / replicated.std(axis=(0, 1))
-    np.testing.assert_allclose(found.residual, residual, atol=0.1)
+    np.testing.assert_allclose(found.posterior_residual, residual, atol=0.1)
     np.testing.assert_allclose(found.shrinkage, 1 - table.sd**2 / se**2)
 
     last = table.reset_index().groupby("area").year.idxmax()

@@ -42,6 +42,9 @@ def test_a_saved_fit_is_assessed_as_when_it_was_saved(name, tmp_path):
     fit, expected = pysae.load(tmp_path / "again.nc"), ASSESSMENTS[name]
     checks = pysae.check(fit)
     assert {k: checks.summary[k] for k in expected["summary"]} == pytest.approx(expected["summary"])
-    assert checks.observations.residual.head(5).tolist() == pytest.approx(expected["residual"])
+    if "elpd" in expected:
+        assert checks.observations.posterior_residual[:5].tolist() == pytest.approx(
+            expected["residual"]
+        )
     for by, elpd in expected.get("elpd", {}).items():
         assert pysae.loo(fit, by).elpd.sum() == pytest.approx(elpd, rel=1e-4)

@@ -10,7 +10,7 @@ from scipy.linalg import block_diag, solve_triangular
 from pysae.arrays import Floats
 from pysae.effects.intervals import shortest_interval
 from pysae.linalg.blocks import Covariances
-from pysae.linalg.equations import MixedModelEquations
+from pysae.linalg.equations import ByArea
 from pysae.linalg.grid import Grid
 from pysae.linalg.orthogonal import orthogonalise
 from pysae.linalg.rounding import rounded, significant_digits
@@ -19,7 +19,8 @@ from pysae.priors.parameters import Name, Prior
 from pysae.priors.settings import Priors
 from pysae.priors.standardised import SdPrior, coefficient_prior, half_normal, sd_prior_data
 from pysae.programs import stan_source
-from pysae.programs.base import Draw, Output, Program, consecutive, in_user_units
+from pysae.programs.base import Draw, Output, consecutive
+from pysae.programs.gaussian import GaussianProgram
 from pysae.programs.integrated.stan_data import lag_data
 from pysae.sampling.observations import Observations
 from pysae.tables.survey import Survey
@@ -30,7 +31,7 @@ AUTOCORRELATIONS = (Name("gap_autocorrelation"), Name("sampling_autocorrelation"
 _TYPICAL_DRIFT, _DRIFT_SHAPE = 0.01, 3.0
 
 
-class AnchoredProgram(Program):
+class AnchoredProgram(GaussianProgram):
     """Arrays by area have a place for the survey at each time, then one for each anchor time.
 
     With ``every_time``, the truth has a place at the other times too, where it is predicted.
@@ -57,6 +58,7 @@ class AnchoredProgram(Program):
         seen = survey.direct[survey.sampled]
         self.centre, self.scale = float(seen.mean()), float(seen.std())
 
+        self.row_scale = np.full(len(time), self.scale)
         n, n_fixed = len(time), len(layout.names)
         both = np.vstack([layout.truth + layout.gap, layout.truth])
         fixed, self._triangle = orthogonalise(
@@ -173,11 +175,6 @@ class AnchoredProgram(Program):
         variance = draw.values[Name("se_factor")] ** 2 * self.survey.sampling_variance
         return [Observations.of(self.survey, draw.rows["survey_mean"], variance)]
 
-    def leave_out(self, draw: Draw, by: str) -> Floats:
-        """Of the survey's observations; the anchors stay."""
-        densities = self.equations(draw).leave_out(by, self.n_times)
-        return in_user_units(densities, by, self.grid, self.survey, np.array(self.scale))
-
     @cached_property
     def _at_every_time(self) -> "AnchoredProgram":
         return AnchoredProgram(self.survey, self.layout, self.priors, every_time=True)
@@ -186,7 +183,10 @@ class AnchoredProgram(Program):
         truth = self._at_every_time.equations(draw).theta_draws(rng, n)[:, self.n_times :]
         return np.asarray(self.centre + self.scale * self.grid.rows(truth).T)
 
-    def equations(self, draw: Draw) -> MixedModelEquations:
+    def by_area(self, draw: Draw) -> ByArea:
+        return self
+
+    def covariances(self, draw: Draw) -> Covariances:
         time, drift, level, process, gap, decaying, factor = (
             (draw.values[name] / each.unit) ** 2 for name, each in self.sds.items()
         )
@@ -201,4 +201,4 @@ class AnchoredProgram(Program):
         )
         errors += np.eye(len(effects)) * (1 - self.sampled[..., None])
         shared = np.diag(np.repeat([time, drift], self.n_times - 1))
-        return MixedModelEquations(self, Covariances(effects, errors, shared), self.prior_rows)
+        return Covariances(effects, errors, shared)

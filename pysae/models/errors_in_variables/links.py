@@ -99,10 +99,23 @@ def latent_draws(parts: list[Link], rng: np.random.Generator, n: int) -> Floats:
     )
 
 
-def log_integral(parts: list[Link], near: Floats, rule: Floats | None = None) -> Floats:
-    """Each area's log likelihood of these parts, integrating mu out from a start ``near`` it."""
+def _integrand(parts: list[Link], near: Floats, rule: Floats | None) -> tuple[Floats, Floats]:
+    """Nodes for mu, from a start ``near`` it, and the log of each one's share of the integral."""
     mode, precision = _mode_and_precision(parts, near, 4)
     nodes, log_weights = (hermite_rule(11) if rule is None else rule).T
     mu = mode + nodes[:, None] / np.sqrt(precision)
     density = log_weights[:, None] + sum(each.log_density(mu) for each in parts)
-    return np.asarray(logsumexp(density, axis=0) - 0.5 * np.log(precision))
+    return mu, density - 0.5 * np.log(precision)
+
+
+def log_integral(parts: list[Link], near: Floats, rule: Floats | None = None) -> Floats:
+    """Each area's log likelihood of these parts, with mu integrated out."""
+    return np.asarray(logsumexp(_integrand(parts, near, rule)[1], axis=0))
+
+
+def moments(link: Link, given: list[Link], near: Floats) -> tuple[Floats, Floats]:
+    """The mean and variance of a measure's expectation, given other parts."""
+    mu, density = _integrand(given, near, None)
+    weights, expected = softmax(density, axis=0), link.mean(mu)
+    mean = np.sum(weights * expected, axis=0)
+    return mean, np.sum(weights * (expected - mean) ** 2, axis=0)

@@ -182,6 +182,7 @@ class ErrorsInVariables(Model):
             build=self._build,
             predictors=[*self._latent.columns(), *filter(None, [self.population])],
             responses=anchors,
+            options={"errors", "measures"},
             refusals=bayes_only(self._family),
         )
 

@@ -1,23 +1,26 @@
 """The errors-in-variables model as a Stan program for its measures."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.linalg import orth
 
 from pysae.arrays import Floats, Mask
 from pysae.errors import InputError
 from pysae.formula.design import Design
+from pysae.linalg.blocks import Covariances
+from pysae.linalg.equations import MixedModelEquations, Regression
 from pysae.linalg.quadrature import even_rule, hermite_rule
 from pysae.linalg.rounding import rounded, significant_digits
 from pysae.models.errors_in_variables.coordinates import Coordinates
 from pysae.models.errors_in_variables.evidence import Evidence, informed
-from pysae.models.errors_in_variables.links import Link, latent_draws, links, log_integral
+from pysae.models.errors_in_variables.links import Link, latent_draws, links, log_integral, moments
 from pysae.priors.settings import Priors
 from pysae.priors.standardised import sd_prior_data
 from pysae.programs import stan_source
-from pysae.programs.base import Draw, Output, Program, consecutive
+from pysae.programs.base import Draw, Marginal, Output, Program, consecutive
 from pysae.sampling.observations import Observations
 from pysae.tables.survey import Survey
 from pysae.tables.transforms import Transform
@@ -211,6 +214,46 @@ class ErrorsInVariablesProgram(Program):
             others = log_integral([*parts[: k + 1], *parts[k + 2 :]], mu)
             densities.append((whole - others + rescaling[k])[self.evidence[k].present])
         return np.concatenate(densities)
+
+    def held_out(self, draw: Draw) -> list[Observations]:
+        """Normal, with the mean and variance that the area's other measures give."""
+        (parts, mu), found = self._links(draw), []
+        for k, given in zip(self._anchors_first(), self.observations(draw), strict=True):
+            link, seen = parts[k + 1], self.evidence[k].present
+            mean, variance = moments(link, [*parts[: k + 1], *parts[k + 2 :]], mu)
+            found.append(replace(given, mean=mean[seen], sd=np.sqrt(variance + link.sd**2)[seen]))
+        return found
+
+    def marginals(
+        self, draw: Draw, nearby: Sequence[Draw], residuals: Sequence[Floats]
+    ) -> list[Marginal]:
+        """Each measure, as a regression on what the others predict for it."""
+        found = []
+        held_out, given = self.held_out(draw), self.observations(draw)
+        for k, own, noise, z in zip(self._anchors_first(), held_out, given, residuals, strict=True):
+            evidence, n = self.evidence[k], len(z)
+            design = self.design if evidence.measure.anchor else evidence.bias
+            powers = np.vander(own.mean - own.mean.mean(), 2 + evidence.is_curved)
+            # The anchor has no slope of its own, so its prediction is no regressor.
+            columns = np.column_stack(
+                [design.fixed[evidence.present], powers[:, : -1 * (not evidence.measure.anchor)]]
+            )
+            errors, total = (each.sd[:, None, None] ** 2 for each in (noise, own))
+            data = Regression(
+                np.ones((n, 1)),
+                (z * own.sd)[:, None, None],
+                orth(columns / np.linalg.norm(columns, axis=0))[:, None],
+            )
+            equations = MixedModelEquations(
+                data, Covariances(total - errors, errors, np.empty((0, 0)))
+            )
+            is_known = evidence.measure.variance == "known" and not evidence.measure.plus_constant
+            covariates = {**self.design.covariates, **evidence.bias.covariates}
+            covariates = {name: x[evidence.present] for name, x in covariates.items()}
+            estimated = [total - errors, *[errors] * (not is_known)]
+            place = np.arange(n), np.zeros(n, dtype=np.intp)
+            found.append(Marginal(equations, own.rows, place, covariates, estimated, evidence.name))
+        return found
 
     def predict(self, draw: Draw, rng: np.random.Generator, n: int) -> Floats:
         """A new area's other measures tell of its own value, but not of the parameters."""

@@ -15,15 +15,15 @@ from pysae.effects.mixed_model import MixedModel
 from pysae.errors import InputError
 from pysae.formula.design import Design
 from pysae.linalg.blocks import Covariances
-from pysae.linalg.equations import MixedModelEquations
-from pysae.linalg.grid import Grid
+from pysae.linalg.equations import ByArea
 from pysae.linalg.orthogonal import mean_squared_residual, orthogonalise
 from pysae.linalg.rounding import rounded
 from pysae.priors.parameters import Name, Prior
 from pysae.priors.settings import Priors
 from pysae.priors.standardised import SdPrior, coefficient_prior, half_normal, sd_prior_data
 from pysae.programs import stan_source
-from pysae.programs.base import Draw, Output, Program, consecutive, in_user_units
+from pysae.programs.base import Draw, Output, consecutive
+from pysae.programs.gaussian import GaussianProgram
 from pysae.programs.integrated import stan_data
 from pysae.programs.integrated.program import IntegratedProgram
 from pysae.sampling.base import SamplingModel
@@ -39,10 +39,11 @@ CORRELATION = Name("effect_correlation")
 _DEFAULT_VARIANCE_COEFFICIENT_SD = 2.0
 
 
-class MeanVarianceProgram(Program):
+class MeanVarianceProgram(GaussianProgram):
     """Given the sampling variances, ``mean`` is an ordinary mixed model."""
 
     row_variables = ("theta", "smoothed_variance")
+    has_known_errors = False
 
     def __init__(
         self,
@@ -74,6 +75,8 @@ class MeanVarianceProgram(Program):
         mixed = with_effects(MixedModel(rough, mean, priors, features=features), [effect])
         self.mean = IntegratedProgram(mixed, sampling, other_parameters=variance.names)
         self.design, self.features = mean, self.mean.features
+        self.grid, self.row_scale = self.mean.grid, self.mean.row_scale
+        self.prior_rows = self.mean.prior_rows
         self.unit = np.arange(len(size)) if by_row else survey.keys.codes("area")
         self._require_proper()
         if by_row and priors.is_paper:
@@ -113,7 +116,7 @@ class MeanVarianceProgram(Program):
         return basis, to_user, rows
 
     def data(self, standalone: bool = False) -> Mapping[str, Any]:
-        grid, scaled = Grid(self.survey.keys.all_codes), self.mean.scaled
+        grid, scaled = self.grid, self.mean.scaled
         basis, to_user, rows = self.variance_regression()
         offset = self.variance_design.fixed @ to_user[:, -1] - np.log(self.size * scaled.scale**2)
         data = {
@@ -138,10 +141,6 @@ class MeanVarianceProgram(Program):
     def observations(self, draw: Draw) -> list[Observations]:
         return [Observations.of(self.survey, draw.rows["theta"], draw.rows["smoothed_variance"])]
 
-    def leave_out(self, draw: Draw, by: str) -> Floats:
-        densities, grid = self.equations(draw).leave_out(by), self.mean.matrices.grid
-        return in_user_units(densities, by, grid, self.survey, self.mean.scaled.scale)
-
     def predict(self, draw: Draw, rng: np.random.Generator, n: int) -> Floats:
         """A unit that the fit had keeps its effect; any other gets a new one."""
         coefficients = [draw.values[name] for name in self.design.names]
@@ -151,22 +150,22 @@ class MeanVarianceProgram(Program):
         effects[:, self.unit[is_known]] = (draw.rows["theta"] - regression)[is_known]
         return np.asarray(regression + effects[:, self.unit])
 
-    def equations(self, draw: Draw) -> MixedModelEquations:
+    def by_area(self, draw: Draw) -> ByArea:
         """Given the variance's effects too, which have no closed integral."""
-        values, variance = draw.values, draw.rows["smoothed_variance"]
-        matrices, scale = copy.copy(self.mean.matrices), self.mean.scaled.scale
-        grid, sd, rho = matrices.grid, values[Name("area_sd")], values.get(CORRELATION, 0)
-        if rho:
+        values, matrices = draw.values, copy.copy(self.mean.matrices)
+        if rho := values.get(CORRELATION, 0):
             tau = [values[name] for name in self.variance_design.names]
-            effect = np.log(variance * self.size) - self.variance_design.fixed @ tau
-            shift = rho * sd * effect / values[VARIANCE_SD] / scale
-            matrices.direct = matrices.direct - grid.by_area(shift)[..., None]
-        given = matrices.covariances(
-            *matrices.parameters({Name("area_sd"): sd * np.sqrt(1 - rho**2)})
-        )
-        errors = grid.by_area(variance / scale**2, spare=1)[..., None] * np.eye(grid.area_size)
-        covariances = Covariances(given.effects, errors, given.shared)
-        return MixedModelEquations(matrices, covariances, self.mean.prior_rows)
+            variance = draw.rows["smoothed_variance"] * self.size
+            effect = np.log(variance) - self.variance_design.fixed @ tau
+            shift = rho * values[Name("area_sd")] * effect / values[VARIANCE_SD] / self.row_scale
+            matrices.direct = matrices.direct - self.grid.by_area(shift)[..., None]
+        return matrices
+
+    def covariances(self, draw: Draw) -> Covariances:
+        sd = draw.values[Name("area_sd")] * np.sqrt(1 - draw.values.get(CORRELATION, 0) ** 2)
+        given = self.mean.covariances(Draw({Name("area_sd"): sd}, {}))
+        errors = self.grid.by_area(draw.rows["smoothed_variance"] / self.row_scale**2, spare=1)
+        return replace(given, errors=errors[..., None] * np.eye(self.grid.area_size))
 
     def outputs(self) -> Sequence[Output]:
         return [

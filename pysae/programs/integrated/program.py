@@ -11,10 +11,12 @@ from pysae.arrays import Floats
 from pysae.effects.area import AreaEffect
 from pysae.effects.mixed_model import Correlation, MixedModel
 from pysae.formula.splines import Spline
-from pysae.linalg.equations import MixedModelEquations
+from pysae.linalg.blocks import Covariances
+from pysae.linalg.grid import Grid
 from pysae.priors.parameters import Name
 from pysae.programs import stan_source
-from pysae.programs.base import Draw, Output, Program, consecutive, in_user_units
+from pysae.programs.base import Draw, Output, consecutive
+from pysae.programs.gaussian import GaussianProgram
 from pysae.programs.integrated import stan_data
 from pysae.programs.integrated.condensing import condensed
 from pysae.programs.integrated.matrices import ModelMatrices
@@ -83,7 +85,7 @@ def structure(model: MixedModel, standalone: bool = False) -> Structure:
     )
 
 
-class IntegratedProgram(Program):
+class IntegratedProgram(GaussianProgram):
     """``other_parameters`` are those of a larger model that this one is part of."""
 
     def __init__(
@@ -118,6 +120,8 @@ class IntegratedProgram(Program):
             [*model.design.names, *other_parameters, *(each.name for each in model.free_sds)]
         )
         require_proper_posterior(model, self.scaled)
+        self.grid, self.row_scale = Grid(model.survey.keys.all_codes, model.cell), self.scaled.scale
+        self.prior_rows = stan_data.prior_rows(model, self.scaled)
 
     @cached_property
     def matrices(self) -> ModelMatrices:
@@ -145,23 +149,17 @@ class IntegratedProgram(Program):
         names = (str(each.name) for each in self.model.free_sds)
         return {name: str(each.prior) for name, each in zip(names, priors, strict=True)}
 
-    @cached_property
-    def prior_rows(self) -> Floats:
-        return stan_data.prior_rows(self.model, self.scaled)
-
     def observations(self, draw: Draw) -> list[Observations]:
         return [self.sampling.observations(self.survey, draw.rows["theta"])]
 
-    def equations(self, draw: Draw) -> MixedModelEquations:
-        covariances = self.matrices.covariances(*self.matrices.parameters(draw.values))
-        return MixedModelEquations(self.matrices, covariances, self.prior_rows)
+    def by_area(self, draw: Draw) -> ModelMatrices:
+        return self.matrices
 
-    def leave_out(self, draw: Draw, by: str) -> Floats:
-        densities = self.equations(draw).leave_out(by)
-        return in_user_units(densities, by, self.matrices.grid, self.survey, self.scaled.scale)
+    def covariances(self, draw: Draw) -> Covariances:
+        return self.matrices.covariances(*self.matrices.parameters(draw.values))
 
     def predict(self, draw: Draw, rng: np.random.Generator, n: int) -> Floats:
-        standardised = self.matrices.grid.rows(self.equations(draw).theta_draws(rng, n))
+        standardised = self.grid.rows(self.equations(draw).theta_draws(rng, n))
         return np.asarray(self.scaled.centre + self.scaled.scale * standardised.T)
 
     def outputs(self) -> Sequence[Output]:

@@ -1,0 +1,82 @@
+"""Leave-one-out quantile residuals, which are standard normal under a true model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import logsumexp, ndtri_exp
+
+from pysae.arrays import Floats
+from pysae.engines.likelihood.estimation import estimate
+from pysae.models.base import specification_of
+from pysae.priors.parameters import Kind
+from pysae.programs.base import Draw, Marginal
+from pysae.results.posterior import Posterior
+from pysae.results.result import Result
+from pysae.sampling.observations import Observations
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """One measure. A residual is NaN where the observation alone determines a coefficient."""
+
+    observations: Observations
+    residuals: Floats
+    marginal: Marginal
+
+
+def held_out(result: Result) -> list[HeldOut]:
+    program, draws = result.program, _draws(result)
+    rng = np.random.default_rng(result.record["seed"])
+    by_measure = list(zip(*map(program.held_out, draws), strict=True))
+    residuals = [_quantile_residuals(each, rng) for each in by_measure]
+    centre = _median(draws)
+    marginals = program.marginals(centre, _nearby(result, centre), residuals)
+    return list(map(HeldOut, program.held_out(centre), residuals, marginals))
+
+
+def _draws(result: Result) -> list[Draw]:
+    """REML and ML plug their estimates in. So does a stack, for its heaviest variant."""
+    program, summary = result.program, result.summary
+    if isinstance(summary, Posterior) and not result.is_stacked:
+        return list(summary.each_draw(program, 200 if len(result.known) < 2000 else 40))
+    if result.is_stacked:
+        found = {str(each.name): each.value for each in estimate(program, "reml").estimates}
+    else:
+        found = dict(summary.parameters(0.5)[["parameter", "mean"]].to_numpy())
+    names = [each.name for each in program.outputs() if each.is_parameter]
+    return [Draw({name: np.nan_to_num(found[str(name)]) for name in names}, {}, has_prior=False)]
+
+
+def _quantile_residuals(draws: Sequence[Observations], rng: np.random.Generator) -> Floats:
+    """Dunn and Smyth's, of the LOO-PIT; the draws have Ionides's truncated importance weights."""
+    weights = -np.array([each.log_density() for each in draws])
+    weights = np.minimum(weights, logsumexp(weights, axis=0) - 0.5 * np.log(len(draws)))
+    weights -= logsumexp(weights, axis=0)
+    tails = np.array([each.log_tails() for each in draws])
+    below, above = logsumexp(tails + weights[:, None], axis=0)
+    # What is neither below nor above is the chance of a censored value, or of a count.
+    if (censored := draws[0].censored) is not None and censored.any():
+        mass = logsumexp(weights + [each.log_density() for each in draws], axis=0)
+        share = rng.random(len(mass))
+        below = np.where(censored, np.logaddexp(below, mass + np.log(share)), below)
+        above = np.where(censored, np.logaddexp(above, mass + np.log1p(-share)), above)
+    return np.asarray(np.where(below < above, 1, -1) * ndtri_exp(np.minimum(below, above)))
+
+
+def _median(draws: Sequence[Draw]) -> Draw:
+    first = draws[0]
+    values = np.median([list(each.values.values()) for each in draws], axis=0)
+    rows = {name: np.median([each.rows[name] for each in draws], axis=0) for name in first.rows}
+    return Draw(dict(zip(first.values, values, strict=True)), rows, first.has_prior)
+
+
+def _nearby(result: Result, centre: Draw) -> list[Draw]:
+    """Each variance parameter moved a little; an SD of zero, by the size of the data."""
+    priors, size = specification_of(result.model).priors, np.nanstd(result.program.survey.direct)
+    moved = {
+        name: (1.001 * value or float(size)) if kind.bounds[0] == 0 else 0.999 * value + 1e-4
+        for name, value in centre.values.items()
+        if (kind := priors.kind(name)) is not Kind.COEFFICIENT
+    }
+    return [replace(centre, values={**centre.values, name: value}) for name, value in moved.items()]

@@ -1,0 +1,232 @@
+"""The tests of one measure, each with the size of departure that matters."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, stats
+from scipy.special import ndtr, ndtri
+
+from pysae.arrays import Floats, Ints
+from pysae.assess.misfit.remedies import Remedies
+from pysae.assess.misfit.residuals import HeldOut
+from pysae.assess.misfit.scores import Scores
+from pysae.errors import listing
+from pysae.tables.survey import Survey
+
+# What matters: a shift of a quarter of an SD, or a quarter more or a fifth less in an SD.
+_SHIFT, _RATIO, _CORRELATION, _KURTOSIS = 0.25, 1.25, 0.15, 1.0
+_OUTLIER_SHARE, _GROSS = 0.002, 8.0
+# Standard errors this many times under the scatter about the model leave it nothing to do.
+_OTHER_UNITS = 30
+_FEWEST = 20
+
+
+@dataclass(frozen=True)
+class Test:
+    """``departure`` says what ``size`` is."""
+
+    kind: str
+    subject: str
+    p_value: float
+    size: float
+    matters: bool
+    departure: str
+    remedy: str
+
+
+def _is_far(ratio: float) -> bool:
+    return not 1 / _RATIO < ratio < _RATIO
+
+
+def _ranks(values: Floats) -> Floats:
+    """From -1/2 to 1/2, and 0 where there is no value."""
+    series = pd.Series(values)
+    return np.asarray(((series.rank() - 0.5) / series.count() - 0.5).fillna(0))
+
+
+class Tests:
+    def __init__(self, held_out: HeldOut, survey: Survey, remedies: Remedies) -> None:
+        self.held_out, self.survey, self.remedies = held_out, survey, remedies
+        self.scores, self.rows = Scores(held_out.marginal), held_out.marginal.rows
+        self.is_direct = held_out.marginal.measure is None
+
+    def all(self, by: Mapping[str, Floats | Ints]) -> Iterator[Test]:
+        """``by`` has columns by sorted row: numbers, or the codes of categories."""
+        found = [self._outliers(), self._tails(), self._errors(), self._serial(), self._bias()]
+        covariates = self.held_out.marginal.covariates
+        found += [self._curve(name, x) for name, x in covariates.items()]
+        found += [
+            self._spread(name, x)
+            for name, x in {**covariates, "the fit": self.scores.fitted.round(9)}.items()
+        ]
+        found += [self._pattern(name, values[self.rows]) for name, values in by.items()]
+        measure = self.held_out.marginal.measure
+        for each in filter(None, found):
+            yield replace(each, subject=", ".join(filter(None, [measure, each.subject])))
+
+    def _curve(self, name: str, x: Floats) -> Test | None:
+        has = ~np.isnan(x)
+        if len(np.unique(x[has])) < 5:
+            return None
+        x = np.where(has, (x - x[has].mean()) / x[has].std(), 0)
+        hinges = np.maximum(x[:, None] - np.quantile(x[has], [0.25, 0.5, 0.75]), 0) * has[:, None]
+        # Most missed curves are near a parabola, which so gets most of the test's error rate.
+        tried = {0.7: self.scores.of_mean(x[:, None] ** 2), 0.3: self.scores.of_mean(hinges)}
+        if not (found := [(each[0] / share, each[1]) for share, each in tried.items() if each]):
+            return None
+        p, size = min(found)
+        words = f"a curve in {name} would move the regression by {size:.2f} SDs of the estimates"
+        return Test("curve", name, min(p, 1), size, size > _SHIFT, words, self.remedies.curve(name))
+
+    def _pattern(self, name: str, values: Floats | Ints) -> Test | None:
+        columns: Floats | sparse.csc_array
+        if is_category := values.dtype.kind == "i":
+            columns = sparse.csc_array(
+                (np.ones(len(values)), (np.arange(len(values)), values.astype(int)))
+            )
+        else:
+            x = np.nan_to_num((values - np.nanmean(values)) / np.nanstd(values))
+            columns = np.column_stack([x, _ranks(x), _ranks(x) ** 2, np.isnan(values)])
+        if not (found := self.scores.of_mean(columns)):
+            return None
+        words = f"a term in {name} would move the regression by {found[1]:.2f} SDs of the estimates"
+        return Test(
+            "pattern",
+            name,
+            *found,
+            found[1] > _SHIFT,
+            words,
+            self.remedies.pattern(name, is_category),
+        )
+
+    def _bias(self) -> Test | None:
+        """As Egger's test of a funnel plot: do the residuals follow their standard errors?"""
+        scores, survey = self.scores, self.survey
+        if not self.is_direct or survey.has_smoothed_variances or not self.remedies.has_gvf:
+            return None
+        if not (
+            found := scores.of_mean(
+                _ranks(scores.sampling_variance.astype(np.float32).astype(float))[:, None]
+            )
+        ):
+            return None
+        size = -np.mean((scores.errors @ scores.r)[..., 0][scores.place]) / scores.typical_sd
+        words = (
+            "the sampling variances follow the estimates, which pulls the model's mean "
+            f"{abs(size):.2f} SDs {'below' if size < 0 else 'above'} the direct estimates'"
+        )
+        return Test(
+            "variances follow estimates",
+            "",
+            found[0],
+            size,
+            abs(size) > _SHIFT,
+            words,
+            self.remedies.bias,
+        )
+
+    def _spread(self, name: str, x: Floats) -> Test | None:
+        """In the areas' effects, or in each observation's whole variance."""
+        scores, precision = self.scores, self.scores.precision
+        ranks = scores.on_grid(_ranks(x)[:, None])
+        variance = 1 / np.where(precision > 1e-9 * np.median(precision), precision, np.inf)
+        whole = scores.on_grid(variance[:, None]) * np.eye(ranks.shape[1])
+        tried = [
+            (each[0] / 0.5, each[1] * share)
+            for blocks, share in ((whole, 1), (scores.effects, scores.share_of_effects))
+            if (each := scores.of_covariance(blocks * (ranks + ranks.swapaxes(1, 2)) / 2))
+        ]
+        if not (found := min(tried, default=None)):
+            return None
+        # The middles of the top and bottom fifths are 0.8 apart in rank.
+        ratio = float(np.exp(np.clip(0.4 * found[1], -9, 9)))
+        words = (
+            f"the residuals' SD is {ratio:.2f} times as large in the top fifth of {name} as in the "
+            "bottom"
+        )
+        return Test(
+            "spread", name, min(found[0], 1), ratio, _is_far(ratio), words, self.remedies.spread
+        )
+
+    def _errors(self) -> Test | None:
+        scores = self.scores
+        if not self.remedies.has_known_errors:
+            return None
+        shortfall = float(np.median(scores.precision * scores.sampling_variance) ** -0.5)
+        if self.is_direct and shortfall > _OTHER_UNITS:
+            words = (
+                f"the estimates scatter about the model by {shortfall:,.0f} times their standard "
+                "errors"
+            )
+            return Test("standard errors", "", 0, shortfall, True, words, self.remedies.units)
+        found = scores.of_covariance(scores.errors)
+        p = min(found[0] / 0.9 if found else 1, scores.too_little_scatter() / 0.1, 1)
+        factor = scores.error_factor()
+        words = f"the data suggest standard errors {factor:.2g} times those given"
+        remedy = self.remedies.errors if 0.1 < factor < 10 else self.remedies.units
+        return Test("standard errors", "", p, factor, _is_far(factor), words, remedy)
+
+    def _serial(self) -> Test | None:
+        keys, scores = self.survey.keys, self.scores
+        if "time" not in keys.columns:
+            return None
+        order = np.unique(keys.codes("time")[self.rows], return_inverse=True)[1]
+        se, time, outcome = (
+            scores.on_grid(each[:, None].astype(float))
+            for each in (np.sqrt(scores.sampling_variance), order, self.survey.outcome[self.rows])
+        )
+        is_next = (np.abs(time - time.swapaxes(1, 2)) == 1) & (outcome == outcome.swapaxes(1, 2))
+        if not (found := scores.of_covariance(is_next * se * se.swapaxes(1, 2))):
+            return None
+        size = float(np.clip(found[1], -1, 1))
+        words = (
+            f"an area's residuals are serially correlated, by about {size:.2f} more than the model "
+            "has"
+        )
+        return Test(
+            "serial correlation",
+            "",
+            found[0],
+            size,
+            abs(size) > _CORRELATION,
+            words,
+            self.remedies.serial,
+        )
+
+    def _tails(self) -> Test | None:
+        if len(white := self.scores.whitened) < _FEWEST or np.ptp(white) < 1e-9:
+            return None
+        p, size = (
+            stats.kurtosistest(white, alternative="greater").pvalue,
+            float(stats.kurtosis(white)),
+        )
+        words = f"the residuals have heavy tails, with an excess kurtosis of {size:.1f}"
+        return Test("heavy tails", "", float(p), size, size > _KURTOSIS, words, self.remedies.tails)
+
+    def _outliers(self) -> Test:
+        """Bonferroni's test of the largest residual, of a row or of a whole area."""
+        keys, z = self.survey.keys.take(self.rows), np.nan_to_num(self.held_out.residuals)
+        names = np.array(keys.names(), dtype=object)
+        _, first, counts = np.unique(keys.codes("area"), return_index=True, return_counts=True)
+        if len(several := first[counts > 1]) and "outcome" not in keys.columns:
+            z = np.append(z, self.scores.area_residuals()[several])
+            names = np.append(names, [f"all of {each}" for each in keys.labels["area"][several]])
+        order = np.argsort(-np.abs(z))
+        largest = float(abs(z[order[0]]))
+        far = order[: max(np.sum(np.abs(z) > -ndtri(0.025 / len(z))), 1)]
+        words = (
+            "the largest residuals are those of "
+            f"{listing((f'{names[k]} ({z[k]:.1f})' for k in far), 8)}"
+        )
+        matters = len(far) >= _OUTLIER_SHARE * len(z) or largest > _GROSS
+        return Test(
+            "outliers",
+            "",
+            min(2 * len(z) * float(ndtr(-largest)), 1),
+            largest,
+            matters,
+            words,
+            self.remedies.outliers,
+        )

@@ -1,0 +1,83 @@
+"""All the tests as one table and one verdict, with one rate of false alarms."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pysae.arrays import Floats, Ints
+from pysae.assess.misfit.remedies import Remedies
+from pysae.assess.misfit.residuals import HeldOut
+from pysae.assess.misfit.tests import Tests
+from pysae.effects.grouped import MAX_GROUPS
+from pysae.errors import InputError
+from pysae.models.base import specification_of
+from pysae.results.result import Result
+from pysae.tables.cells import is_zero_padded, labels_of, to_number
+from pysae.tables.reading import Table
+from pysae.tables.uncertainty import normal_multiplier
+
+FALSE_ALARM_RATE = 0.05
+FEWEST_AREAS = 30
+# Wrong standard errors are the hardest fault to see, and these two others find much the same.
+_SHARES = {"standard errors": 2, "outliers": 0.5, "heavy tails": 0.5}
+_MOST_LEVELS_OF_A_NUMBER = 12
+
+
+def column_to_test(table: Table, column: str) -> Floats | Ints:
+    """Numbers; or codes, for text, for codes such as 01, and for numbers with few values."""
+    table.require([column])
+    texts, values = labels_of(table.frame[column]), np.array([*map(to_number, table.frame[column])])
+    is_text = np.isinf(values).any() or table.frame[column].dtype.name == "category"
+    codes, levels = pd.factorize(np.array(texts))
+    if (
+        not is_text
+        and not any(map(is_zero_padded, levels))
+        and len(np.unique(values)) > _MOST_LEVELS_OF_A_NUMBER
+    ):
+        return values
+    if len(levels) > MAX_GROUPS:
+        raise InputError(
+            f"{column} has {len(levels):,} categories, over the limit of {MAX_GROUPS:,} for a "
+            "check. Use larger groups."
+        )
+    return codes
+
+
+def tests_table(result: Result, measures: Sequence[HeldOut], by: Sequence[str]) -> pd.DataFrame:
+    """The rate is shared between the kinds of test, and then equally between those of a kind."""
+    survey, remedies = result.program.survey, Remedies(specification_of(result.model))
+    columns = {column: column_to_test(survey.table, column) for column in by}
+    table = pd.DataFrame(
+        vars(t) for each in measures for t in Tests(each, survey, remedies).all(columns)
+    )
+    kinds = table["kind"].value_counts()
+    shares = pd.Series({kind: _SHARES.get(str(kind), 1) for kind in kinds.index})
+    limit = table["kind"].map(FALSE_ALARM_RATE * shares / shares.sum() / kinds)
+    table.insert(4, "alarm", (table["p_value"] < limit) & table.pop("matters"))
+    return table.rename(columns={"kind": "test"})
+
+
+def summary(result: Result, measures: Sequence[HeldOut], tests: pd.DataFrame) -> dict[str, Any]:
+    """``misfit`` is None where there is no alarm, but too few areas for that to mean much."""
+    survey, own = result.program.survey, measures[0]
+    alarms = [
+        f"{str(row.test).capitalize()}{f' ({row.subject!s})' * bool(row.subject)}: "
+        f"{row.departure!s}. {row.remedy!s}"
+        for row in tests[tests["alarm"]].itertuples()
+    ]
+    rows, has = own.observations.rows, ~np.isnan(own.residuals)
+    is_enough = len(np.unique(survey.keys.codes("area")[rows])) >= FEWEST_AREAS
+    covered = pd.Series(np.abs(own.residuals) < normal_multiplier(0.95))[has]
+    population = result.program.row_constants().get("population")
+    variance = np.diagonal(own.marginal.equations.covariances.errors, axis1=1, axis2=2)
+    size = pd.Series(-variance[own.marginal.place] if population is None else population[rows])[has]
+    fifth = np.ceil(5 * size.rank(method="first", pct=True) - 1e-9)
+    return {
+        "misfit": bool(alarms) or (False if is_enough else None),
+        "alarms": alarms,
+        "held_out_coverage": float(covered.mean()),
+        "held_out_coverage_by_size": covered.groupby(fifth).mean().tolist(),
+        "size_measure": "the direct estimate's precision" if population is None else "population",
+    }
