@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 import pysae
-from benchmarks.common import county_table, print_row
+from benchmarks.common import SHARED, county_table, print_row
 from benchmarks.simulated_counties import MODEL, TRUTH, simulate
+from pysae.resources import resource
+from pysae.study.plan import read_study
 
 # Children in the sample; the sample sizes of 2008-12 stand in for those of 2011-15.
 SAMPLE = "acs5_2008_12_sample_persons * children_5_17 / population"
@@ -86,7 +88,32 @@ def held_out() -> None:
         )
 
 
+def anchor() -> None:
+    """How often the anchor itself, predicted from all else, falls in its 90% interval."""
+    frame = county_table("county_child_poverty_2016")
+    demo = read_study(resource("data", "child-poverty", "real.toml"), SHARED / "data/counties", {})
+    for name, model in (
+        {j.name: j.model for j in demo.jobs} | {"The paper's": PAPER, "Refined": REFINED}
+    ).items():
+        fit = pysae.fit(model, frame, draws=400)
+        checks = pysae.check(fit)
+        measure = checks.observations.measure[0]
+        own = checks.observations.query("measure == @measure").merge(frame[["fips", "population"]])
+        covered = own.residual.abs() < 1.645
+        alarms = checks.tests[checks.tests.alarm & checks.tests.subject.str.startswith(measure)]
+        print_row(
+            name,
+            f"{covered.mean():.1%}",
+            ", ".join(
+                f"{x:.0%}" for x in covered.groupby(pd.qcut(own.population, 5, labels=False)).mean()
+            ),
+            "; ".join(f"{row.test}, {row.subject} ({row.size:.2f})" for row in alarms.itertuples()),
+            fit.parameters().set_index("parameter")["mean"].get(f"variance[{measure}]"),
+            fit.converged,
+        )
+
+
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "No estimate can be made")
-    for study in sys.argv[1:] or ("simulated", "held_out"):
-        {"simulated": simulated, "held_out": held_out}[study]()
+    for study in sys.argv[1:] or ("simulated", "anchor", "held_out"):
+        {"simulated": simulated, "anchor": anchor, "held_out": held_out}[study]()

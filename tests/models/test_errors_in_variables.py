@@ -91,8 +91,8 @@ def test_the_demos_fit_their_data(shared):
         read_study(resource("data", "child-poverty", "study.toml"), None, {}).jobs[0].model == MODEL
     )
     real = read_study(resource("data", "child-poverty", "real.toml"), shared / "data/counties", {})
-    (prepared,) = prepare_jobs(real).values()
-    assert (len(prepared.estimated), prepared.estimated.sum()) == (3142, 3141)
+    sizes = [(len(each.estimated), each.estimated.sum()) for each in prepare_jobs(real).values()]
+    assert sizes == [(3142, 3141)] * 2
 
 
 def test_counts_are_published_as_rates_when_asked():

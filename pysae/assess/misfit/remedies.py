@@ -37,8 +37,8 @@ class Remedies:
         if "sampling_correlation" in takes:
             self.serial = (
                 "If the samples overlap, as in rolling five-year estimates, set "
-                'sampling_correlation to "estimate"; '
-                'if the areas\' true values drift, set area_process to "ar1".'
+                'sampling_correlation to "estimate". If true values drift, or that is set already, '
+                'set area_process to "ar1".'
             )
 
     def curve(self, name: str) -> str:
