@@ -123,6 +123,9 @@ def export(
     out: opt.Out,
     model: Options,
     reading: Options,
+    form: Annotated[
+        str, typer.Option(help="integrated, which is fast; or plain, to read and edit.")
+    ] = "integrated",
     name: opt.Name = None,
     data: opt.Data = None,
     force: opt.Force = False,
@@ -131,7 +134,7 @@ def export(
     from pysae.cli import commands
 
     commands.export(
-        commands.chosen(commands.study_of(table, model | reading, data, {}), name), out, force
+        commands.chosen(commands.study_of(table, model | reading, data, {}), name), form, out, force
     )
 
 

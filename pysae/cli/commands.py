@@ -12,7 +12,13 @@ from pysae.engines.checkup import check_engine
 from pysae.engines.mode import find_mode
 from pysae.errors import InputError, listing, naming, require_choice
 from pysae.models.base import specification_of
-from pysae.outputs.contents import EXPORT_FILES, RESULT_FILES, write_export
+from pysae.outputs.contents import (
+    EXPORT_FILES,
+    RESULT_FILES,
+    Export,
+    integrated_export,
+    write_export,
+)
 from pysae.outputs.folder import OutputFolder
 from pysae.report.page import Extras, write_report
 from pysae.results.fit import load_all
@@ -130,11 +136,21 @@ def predict(
     return 0 if all(fits[each].converged for each in tables) else NOT_CONVERGED
 
 
-def export(job: Job, out: Path, force: bool) -> None:
-    program = specification_of(job.model).program(job.table)
-    find_mode(program)
-    with OutputFolder(out, EXPORT_FILES, force, job.table.files).writing() as scratch:
-        write_export(program, scratch)
+def export(job: Job, form: str, out: Path, force: bool) -> None:
+    require_choice("--form", form, ("integrated", "plain"))
+    folder, specification = (
+        OutputFolder(out, EXPORT_FILES, force, job.table.files),
+        specification_of(job.model),
+    )
+    files: Export
+    if form == "plain":
+        plain = specification.plain_form(job.table)
+        files = plain.source(), plain.data(), plain.labels()
+    else:
+        find_mode(program := specification.program(job.table))
+        files = integrated_export(program)
+    with folder.writing() as scratch:
+        write_export(files, scratch)
     printing.tell(f"Wrote {listing(EXPORT_FILES)} in {out}")
 
 

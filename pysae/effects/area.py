@@ -8,6 +8,8 @@ import numpy as np
 from pysae.arrays import Floats
 from pysae.effects.base import Effect, between_outcomes, covariance, covariance_parameters
 from pysae.effects.mixed_model import AreaBlock, Correlation, MixedModel, RowBlock, SdParameter
+from pysae.effects.plain import PlainPart
+from pysae.effects.smooth import spline_data
 from pysae.errors import InputError
 from pysae.formula.design import extrapolation_notes, place_spline
 from pysae.formula.splines import Spline
@@ -61,6 +63,11 @@ class AreaEffect(Effect):
             model, area_effects=AreaBlock(["area_effect"] * len(sds), loadings, sds, correlation)
         )
 
+    def plain(self, model: MixedModel) -> list[PlainPart]:
+        return [
+            PlainPart("area", {"area_sd": [Name("area_sd")]}, settings={"per_row": self.per_row})
+        ]
+
 
 @dataclass(frozen=True)
 class AreaCurve(Effect):
@@ -107,3 +114,11 @@ class AreaCurve(Effect):
         return replace(
             model, area_effects=block, notes=notes, other_knots={"area_curve": curve.knots.tolist()}
         )
+
+    def plain(self, model: MixedModel) -> list[PlainPart]:
+        placed = place_spline(self.spline, model.survey)
+        (data, factor), width = spline_data(placed, "_curve"), placed.upper - placed.lower
+        variables = {each.name: [Name(each.name)] for each in self.parameters()}
+        settings = {"spline": self.spline, "is_correlated": self.is_correlated}
+        factors = {"area_slope_sd": width, "area_spline_sd": factor}
+        return [PlainPart("area_curve", variables, data, settings, factors)]

@@ -7,6 +7,7 @@ from itertools import combinations
 from typing import Any, ClassVar
 
 from pysae.effects.mixed_model import Correlation, MixedModel, SdParameter
+from pysae.effects.plain import PlainPart
 from pysae.priors.parameters import Kind, Name, Parameter
 from pysae.tables.survey import Survey
 
@@ -39,6 +40,10 @@ class Effect(ABC):
 
         It has loadings in every row, sampled or not, so a level with no sample gets a new draw.
         """
+
+    @abstractmethod
+    def plain(self, model: MixedModel) -> list[PlainPart]:
+        """Its parameters and their density, in the plain form of a model that it was added to."""
 
 
 def with_effects(model: MixedModel, effects: Iterable[Effect]) -> MixedModel:

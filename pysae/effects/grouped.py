@@ -8,6 +8,7 @@ import pandas as pd
 from pysae.arrays import Ints
 from pysae.effects.base import Effect
 from pysae.effects.mixed_model import MixedModel, SdParameter, SharedBlock
+from pysae.effects.plain import PlainPart
 from pysae.errors import InputError, listing
 from pysae.priors.parameters import Kind, Name, Parameter
 
@@ -49,6 +50,15 @@ class Grouped(Effect):
         identity, sd = np.eye(len(names)), SdParameter(Name.of("group_sd", grouping=self.name))
         block = SharedBlock(names, identity[group], identity, sd)
         return replace(model, shared=[*model.shared, block])
+
+    def plain(self, model: MixedModel) -> list[PlainPart]:
+        blocks = {
+            b.sd_parameter.name: b for b in model.shared if b.sd_parameter.name.stem == "group_sd"
+        }
+        name = Name.of("group_sd", grouping=self.name)
+        n, columns = list(blocks).index(name) + 1, blocks[name].columns
+        data = {f"n_groups_{n}": columns.shape[1], f"group_{n}": columns.argmax(axis=1) + 1}
+        return [PlainPart("grouped", {f"group_sd_{n}": [name]}, data, {"n": n})]
 
     def _require_distinct(self, group: Ints, model: MixedModel) -> None:
         """Two effects on the same groups have only their variances' sum identified."""

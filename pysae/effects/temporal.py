@@ -8,6 +8,7 @@ import numpy as np
 from pysae.effects.base import Effect, between_outcomes, covariance, covariance_parameters
 from pysae.effects.intervals import elapsed_times, serial_correlation, shortest_interval
 from pysae.effects.mixed_model import MixedModel, RowBlock, SharedBlock
+from pysae.effects.plain import PlainPart
 from pysae.errors import listing
 from pysae.priors.parameters import Kind, Name, Parameter
 
@@ -51,6 +52,22 @@ class RandomWalk(Effect):
         ]
         return replace(model, shared=[*model.shared, *walks], walk_correlation=correlation)
 
+    def plain(self, model: MixedModel) -> list[PlainPart]:
+        interval = shortest_interval(model.survey)
+        elapsed = (elapsed_times(model.survey) / interval).round(6)
+        points = np.union1d(elapsed, [0])
+        data = {
+            "n_steps": len(points) - 1,
+            "step_length": np.diff(points),
+            "origin": int(np.searchsorted(points, 0)) + 1,
+            "point": np.searchsorted(points, elapsed) + 1,
+        }
+        return [
+            PlainPart(
+                "random_walk", {"time_sd": [Name("time_sd")]}, data, {}, {"time_sd": interval**0.5}
+            )
+        ]
+
 
 @dataclass(frozen=True)
 class Interaction(Effect):
@@ -88,6 +105,20 @@ class Interaction(Effect):
         block = RowBlock([sds for sds, _ in sources], weights[time], correlations)
         return replace(model, row_effect=block, notes=notes)
 
+    def plain(self, model: MixedModel) -> list[PlainPart]:
+        assert model.row_effect
+        first = np.unique(model.survey.keys.codes("time"), return_index=True)[1]
+        sds = [each.name for each in model.row_effect.sd_parameters]
+        data = {"n_variances": len(sds), "variance_weights": model.row_effect.weights[first]}
+        return [
+            PlainPart(
+                "interaction",
+                {"interaction_sd": sds},
+                data if self.by_time else {},
+                {"by_time": self.by_time},
+            )
+        ]
+
 
 @dataclass(frozen=True)
 class AreaProcess(Effect):
@@ -107,3 +138,14 @@ class AreaProcess(Effect):
 
     def added_to(self, model: MixedModel) -> MixedModel:
         return replace(model, serial=serial_correlation(model.survey, self.process, 0.0))
+
+    def plain(self, model: MixedModel) -> list[PlainPart]:
+        assert model.serial
+        steps, variables = model.serial.steps, {p.name: [Name(p.name)] for p in self.parameters()}
+        data = {
+            "process_gap": np.diff(
+                steps, prepend=0 if self.process == "random_walk" else steps[0] - 1
+            ).round(9)
+        }
+        settings = {"process": self.process, "least": model.serial.least_autocorrelation}
+        return [PlainPart("area_process", variables, data, settings)]

@@ -46,6 +46,7 @@ class Composition:
             predictors=self._predictors,
             responses=self.sampling.columns(),
             n_splines=len(self.formula.splines),
+            effects=effects,
             options={"errors", "gvf", "transform", "spline"}
             | ({"groups", "sampling_correlation"} if "outcome" not in self.key_columns else set()),
         )

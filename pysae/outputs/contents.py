@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from pysae.programs.base import Program
+from pysae.programs.base import Program, as_json
 from pysae.results import storage
 from pysae.results.fit import Fit, result_of
 from pysae.tables.writing import FORMATS, write_table
@@ -32,6 +32,8 @@ RESULT_FILES = (
     "report.html",
 )
 EXPORT_FILES = ("model.stan", "data.json", "labels.csv")
+# A program, its data, and the name in pysae of each Stan quantity.
+Export = tuple[str, Mapping[str, Any], list[tuple[str, str]]]
 
 
 def write_summary(summary: Mapping[str, Any], path: Path) -> None:
@@ -50,17 +52,20 @@ def _strict(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def write_export(program: Program, folder: Path) -> None:
-    """A program, its data, and the name in pysae of each Stan quantity."""
-    source, data, labels = (folder / name for name in EXPORT_FILES)
-    source.write_text(program.source(standalone=True), encoding="utf-8")
-    data.write_text(program.data_json(standalone=True), encoding="utf-8")
-    rows = [
+def integrated_export(program: Program) -> Export:
+    labels = [
         (f"{variable}[{n}]", program.survey.transform.around(name))
         for variable in program.row_variables
         for n, name in enumerate(program.row_names(variable), 1)
     ]
-    rows += [
+    labels += [
         (f"{each.variable}[{each.position + 1}]", str(each.name)) for each in program.outputs()
     ]
-    write_table(pd.DataFrame(rows, columns=["stan", "quantity"]), labels)
+    return program.source(standalone=True), program.data(standalone=True), labels
+
+
+def write_export(export: Export, folder: Path) -> None:
+    source, data, labels = (folder / name for name in EXPORT_FILES)
+    source.write_text(export[0], encoding="utf-8")
+    data.write_text(as_json(export[1]), encoding="utf-8")
+    write_table(pd.DataFrame(export[2], columns=["stan", "quantity"]), labels)

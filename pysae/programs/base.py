@@ -61,6 +61,11 @@ def consecutive(variable: str, names: Sequence[Name], is_parameter: bool = True)
     return [Output(name, variable, k, is_parameter) for k, name in enumerate(names)]
 
 
+def as_json(data: Mapping[str, Any]) -> str:
+    """Stan's JSON has tuples as a type of their own, so every sequence is made an array."""
+    return json.dumps({name: np.asarray(value).tolist() for name, value in data.items()}) + "\n"
+
+
 class Program(ABC):
     """A model that has been checked against its data.
 
@@ -104,9 +109,7 @@ class Program(ABC):
     def data(self, standalone: bool = False) -> Mapping[str, Any]: ...
 
     def data_json(self, standalone: bool = False) -> str:
-        """Stan's JSON has tuples as a type of their own, so every sequence is made an array."""
-        data = self.data(standalone)
-        return json.dumps({name: np.asarray(value).tolist() for name, value in data.items()}) + "\n"
+        return as_json(self.data(standalone))
 
     @abstractmethod
     def outputs(self) -> Sequence[Output]: ...

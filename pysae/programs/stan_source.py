@@ -13,14 +13,24 @@ def hand_written(name: str) -> str:
     return _with_includes(resource("stan", name).read_text(encoding="utf-8"))
 
 
-def rendered(name: str, switches: dict[str, Any]) -> str:
+def _template(name: str) -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(resource("templates")),
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         keep_trailing_newline=True,
     )
-    return _with_includes(environment.get_template(name).render(switches))
+    return environment.get_template(name)
+
+
+def rendered(name: str, switches: dict[str, Any]) -> str:
+    return _with_includes(_template(name).render(switches))
+
+
+def sections(name: str, settings: dict[str, Any]) -> dict[str, str]:
+    """The texts that a part's template sets, by name."""
+    found = vars(_template(name).make_module(settings))
+    return {key: text for key, text in found.items() if not key.startswith("_")}
 
 
 def _with_includes(source: str) -> str:

@@ -34,6 +34,8 @@ def cleaned(
     }
 
     def by_text(cell: Any) -> Any:
+        if type(cell) is str and not (blanks or "*" in cell):
+            return cell
         if type(cell) is ShownAsPercent:
             return cell.settled(options.percent)
         if not isinstance(cell, str):

@@ -50,7 +50,8 @@ def _larger_by_code(areas: Sequence[str]) -> list[str]:
     """Nations, regions and states among their own parts, in the US's and the UK's codes."""
 
     def most(pattern: str) -> bool:
-        return sum(bool(re.fullmatch(pattern, text)) for text in areas) > 0.75 * len(areas)
+        some = areas[:: len(areas) // 500 + 1]
+        return sum(bool(re.fullmatch(pattern, text)) for text in some) > 0.75 * len(some)
 
     if most("|".join([*FIPS_BY_NAME, *POSTAL_BY_FIPS.values()])):
         return [text for text in areas if text.upper() in ("UNITED STATES", "US", "USA", "U.S.")]

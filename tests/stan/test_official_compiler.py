@@ -6,10 +6,13 @@ from pathlib import Path
 
 import pytest
 
+from pysae.models.base import specification_of
 from pysae.programs.stan_source import hand_written
+from pysae.tables.reading import read_table
 from tests.support.cases import (
     CASES,
     MEAN_VARIANCE,
+    PLAIN,
     frame_for,
     mean_variance_model,
     model_for,
@@ -37,6 +40,10 @@ def test_every_variant(stanc, tmp_path):
         for name, case in CASES.items()
         for standalone in (False, True)
     }
+    for name, case in PLAIN.items():
+        for priors in ("default", "paper"):
+            form = specification_of(model_for(case, priors)).plain_form(read_table(frame_for(case)))
+            programs[form.source()] = f"plain {name}"
     for options in MEAN_VARIANCE:
         programs[prepare(mean_variance_model(**options), sized_panel()).source()] = options
     for name, model in MODELS.items():

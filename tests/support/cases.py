@@ -87,6 +87,19 @@ CASES = {
     **GROUPED,
     **MULTIVARIATE,
 }
+PLAIN = {
+    name: CASES[name]
+    for name in [
+        "two splines and a walk",
+        "radial degree 2",
+        "Fay-Herriot spline",
+        "area=False walk=True interaction=none knots=0",
+        "Fay-Herriot",
+        "area curve knots=2 unstructured interaction=pooled walk=False",
+        "area curve knots=2 diagonal interaction=none walk=True",
+        *GROUPED,
+    ]
+} | {"an area walk": Case(process="random_walk", interaction="pooled")}
 
 
 def frame_for(case):

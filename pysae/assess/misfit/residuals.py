@@ -39,7 +39,8 @@ def _draws(result: Result) -> list[Draw]:
     """REML and ML plug their estimates in. So does a stack, for its heaviest variant."""
     program, summary = result.program, result.summary
     if isinstance(summary, Posterior) and not result.is_stacked:
-        return list(summary.each_draw(program, 200 if len(result.known) < 2000 else 40))
+        # The more rows, the less one of them moves the parameters, and the fewer draws it takes.
+        return list(summary.each_draw(program, int(np.clip(400_000 // len(result.known), 8, 200))))
     if result.is_stacked:
         found = {str(each.name): each.value for each in estimate(program, "reml").estimates}
     else:
