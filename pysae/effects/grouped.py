@@ -49,7 +49,11 @@ class Grouped(Effect):
         names = [Name.of("group_effect", group=f"{self.name} {':'.join(each)}") for each in levels]
         identity, sd = np.eye(len(names)), SdParameter(Name.of("group_sd", grouping=self.name))
         block = SharedBlock(names, identity[group], identity, sd)
-        return replace(model, shared=[*model.shared, block])
+        unseen = [":".join(each) for each in levels.delete(np.unique(group[model.survey.sampled]))]
+        note = f"No sampled row has {self.name} {listing(unseen)}, so that effect is a new draw."
+        return replace(
+            model, shared=[*model.shared, block], notes=[*model.notes, *[note] * bool(unseen)]
+        )
 
     def plain(self, model: MixedModel) -> list[PlainPart]:
         blocks = {

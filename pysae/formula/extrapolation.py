@@ -25,6 +25,8 @@ def warn_of_far_values(name: str, values: Floats, sampled: Mask, keys: Keys) -> 
         low, high = distinct[first], distinct[last - 1]
         distance = np.maximum(low - values, values - high)
         far = distance > _FAR * (high - low)
+        # A row to predict may be in other units, as in thousands, yet not far from a wide range.
+        far |= ~sampled & (values > 0) & (values < low / 100)
         if far.any() and np.array_equal(far[sampled], distance[sampled] > 0):
             caution(
                 f"{name} is {listing(f'{v:g}' for v in np.unique(values[far]))} for "

@@ -103,7 +103,11 @@ def parse_formula(text: str) -> Formula:
     with _reading(text):
         if any(each.kind is not Token.Kind.NAME and each.token == "." for each in tokenize(text)):
             raise InputError(f"A dot cannot stand for other columns in {text!r}. Name them.")
-        source = _in_python(text)
+        if "|" in re.sub(_QUOTED, "", source := _in_python(text)):
+            raise InputError(
+                f"Cannot read the bar in {text!r}. A grouped effect is a bare column in brackets, "
+                "as in (1|state)."
+            )
         operators.require_no_arithmetic(source)
         parsed = formulaic.Formula(source)
     left, right = getattr(parsed, "lhs", None), getattr(parsed, "rhs", None)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+from pysae.effects.area import AreaCurve, AreaEffect
 from pysae.effects.base import Effect, with_effects
 from pysae.effects.grouped import Grouped
 from pysae.effects.intervals import require_several_times
@@ -47,8 +48,7 @@ class Composition:
             responses=self.sampling.columns(),
             n_splines=len(self.formula.splines),
             effects=effects,
-            options={"errors", "gvf", "transform", "spline"}
-            | ({"groups", "sampling_correlation"} if "outcome" not in self.key_columns else set()),
+            options=self._options,
         )
 
     def formulas(self, outcomes: Sequence[str]) -> list[Formula]:
@@ -69,6 +69,17 @@ class Composition:
             *self.effects,
         )
         return list(dict.fromkeys(column for each in parts for column in each.columns()))
+
+    @property
+    def _options(self) -> set[str]:
+        has_one_outcome = "outcome" not in self.key_columns
+        wanted = {
+            "transform": self.sampling.link.name == "none",
+            "groups": has_one_outcome,
+            "sampling_correlation": has_one_outcome,
+            "area_effect": not any(isinstance(e, AreaEffect | AreaCurve) for e in self.effects),
+        }
+        return {"errors", "gvf", "spline", *(name for name in wanted if wanted[name])}
 
     def _regression_words(self) -> str:
         words = f"on {self.formula.in_words()}"

@@ -114,6 +114,10 @@ class Program(ABC):
     @abstractmethod
     def outputs(self) -> Sequence[Output]: ...
 
+    def parameter_names(self) -> list[Name]:
+        """In the order of a fit's, which is how they are matched: saving changes a label's type."""
+        return [each.name for each in self.outputs() if each.is_parameter]
+
     def knots(self) -> dict[str, list[float]]:
         return {}
 

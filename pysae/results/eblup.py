@@ -50,10 +50,10 @@ class EblupSummary:
             "area_code": ("row", survey.keys.codes("area")[order]),
             "own_root": (("row", "own"), own[order]),
             "shared_root": (("row", "shared"), eblup.shared_root[order]),
-            "value": ("parameter", [each.value for each in eblup.estimates]),
-            "se": ("parameter", [each.se for each in eblup.estimates]),
+            "value": ("parameter", [each.value for each in eblup.parameters]),
+            "se": ("parameter", [each.se for each in eblup.parameters]),
         }
-        names = {"parameter": [str(each.name) for each in eblup.estimates]}
+        names = {"parameter": [str(each.name) for each in eblup.parameters]}
         return cls(xr.Dataset(variables, names), survey.transform, int(seed))
 
     def _roots(self) -> Floats:

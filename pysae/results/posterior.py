@@ -125,7 +125,9 @@ class Posterior:
     def each_draw(self, program: Program, most: int = 1000) -> Iterator[Draw]:
         """At most so many draws, evenly spaced, in the form that the model takes them."""
         parameters = self.parameter_array().reshape(-1, self.dataset.sizes["parameter"])
-        names = decode_names(self.dataset["quantities"].attrs["names"])[: parameters.shape[1]]
+        # A stack's parameters are its weights, which no program takes.
+        is_stack = decode_names(self.dataset["quantities"].attrs["names"])[0].stem == "weight"
+        names = [] if is_stack else program.parameter_names()
         to_sorted = np.argsort(program.survey.input_order)
         others = {name: self.pooled(name) for name in program.row_variables if name != "theta"}
         step = self.thinning(most)
@@ -133,7 +135,7 @@ class Posterior:
         for k, theta in zip(range(0, self.n_draws, step), thetas, strict=True):
             rows = {name: draws[k, to_sorted] for name, draws in others.items()}
             rows["theta"] = program.survey.transform.forward(theta[to_sorted])
-            yield Draw(dict(zip(names, parameters[k].tolist(), strict=True)), rows)
+            yield Draw(dict(zip(names, parameters[k].tolist(), strict=not is_stack)), rows)
 
     def batches(self, step: int = 1) -> Iterator[Floats]:
         """``pooled``, or every ``step``-th draw of it, a few draws at a time."""

@@ -16,6 +16,7 @@ from pysae.errors import InputError, listing
 from pysae.formula.expressions import columns_of
 from pysae.models.base import specification_of
 from pysae.models.specification import Specification
+from pysae.priors.parameters import Kind, Name
 from pysae.programs.base import Draw, Program
 from pysae.results.eblup import EblupSummary
 from pysae.results.memory import gathered
@@ -95,9 +96,21 @@ def _extended(result: Result, specification: Specification, table: Table, is_new
 
 def _new_rows(result: Result, program: Program, level: float) -> dict[str, Floats]:
     survey, summary, n_fitted = program.survey, result.summary, len(result.known)
+    priors = specification_of(result.model).priors
+    before, after = (
+        [name for name in each.parameter_names() if priors.kind(name) is not Kind.COEFFICIENT]
+        for each in (result.program, program)
+    )
+
+    def renamed(draw: Draw) -> dict[Name, float]:
+        """The variance parameters keep their order, though a new row may respell their times."""
+        return {
+            **draw.values,
+            **{new: draw.values[old] for old, new in zip(before, after, strict=True)},
+        }
+
     if not isinstance(summary, Posterior):
-        found = dict(summary.parameters(level)[["parameter", "mean"]].to_numpy())
-        eblup = estimate(program, result.record["method"], found)
+        eblup = estimate(program, result.record["method"], renamed(result.point_estimates()))
         theta = EblupSummary.of(eblup, survey, None, summary.seed).theta(level)
         return {name: values[n_fitted:] for name, values in theta.items()}
     rng, new = np.random.default_rng(result.record["seed"]), survey.input_order[n_fitted:]
@@ -109,7 +122,7 @@ def _new_rows(result: Result, program: Program, level: float) -> dict[str, Float
 
     def given(draw: Draw) -> Floats:
         rows = {name: np.append(values, np.nan)[place] for name, values in draw.rows.items()}
-        return program.predict(replace(draw, rows=rows), rng, repeats)[:, new]
+        return program.predict(Draw(renamed(draw), rows), rng, repeats)[:, new]
 
     batches = map(given, summary.each_draw(result.program, _N_DRAWS))
     return summarise(survey.transform.back(gathered(batches, n_draws * repeats, len(new))), level)

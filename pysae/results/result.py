@@ -13,7 +13,7 @@ from pysae.arrays import Floats
 from pysae.cautions import gathering
 from pysae.errors import ConvergenceWarning, InputError, require_level
 from pysae.models.base import Model, specification_of
-from pysae.programs.base import Program
+from pysae.programs.base import Draw, Program
 from pysae.results import convergence, publishing, requirements
 from pysae.results.eblup import EblupSummary
 from pysae.results.posterior import Posterior
@@ -64,6 +64,13 @@ class Result:
     @property
     def is_stacked(self) -> bool:
         return "stacking" in self.record
+
+    def point_estimates(self) -> Draw:
+        """REML's or ML's. The correlation of an effect with no variance is taken as 0."""
+        values = np.nan_to_num(self.summary.dataset["value"].to_numpy()).tolist()
+        return Draw(
+            dict(zip(self.program.parameter_names(), values, strict=True)), {}, has_prior=False
+        )
 
     def theta(self, level: float) -> dict[str, Floats]:
         require_level("level", level)

@@ -207,3 +207,21 @@ def test_a_check_changes_with_neither_units_nor_order():
     other = frame.assign(y=1e6 * frame.y, se=1e6 * frame.se, x=frame.x / 1e3)[::-1]
     ours, theirs = (checked(each, by=["region"]).tests for each in (frame, other))
     np.testing.assert_allclose(ours[["p_value", "size"]], theirs[["p_value", "size"]], rtol=1e-3)
+
+
+def test_a_pattern_by_a_number():
+    frame = table("none").assign(w=np.linspace(-2, 2, 200))
+    assert checked(frame, by=["w"]).summary["misfit"] is False
+    assert "Add w to the formula" in checked(frame.eval("y = y + w"), by=["w"]).summary["alarms"][0]
+
+
+def test_advice_suits_the_model():
+    model, frame = misfit.longitudinal("none", np.random.default_rng(0))
+    tests = checked(frame, replace(model, area_effect=False)).tests.set_index("test")
+    assert tests.loc["serial correlation"].alarm
+    assert tests.remedy["serial correlation"].startswith("Set area_effect")
+    with pytest.warns(UserWarning, match="as noisy as"):
+        remedies = checked(
+            frame.assign(y=np.exp(frame.y / 9), se=1), replace(model, transform="log")
+        ).tests.remedy
+    assert not remedies.str.contains("transform").any()

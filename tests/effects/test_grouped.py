@@ -33,6 +33,7 @@ def test_a_group_with_no_sample_gets_a_new_draw():
     ("build", "message"),
     [
         (lambda: fh("(x|zone)"), "no random slopes"),
+        (lambda: fh("1|zone"), "bare column in brackets"),
         (lambda: fh("z:(1|zone)"), "cannot be part of an interaction"),
         (lambda: fh("1", gvf="(1|zone)"), "gvf takes no grouped effect"),
         (lambda: pysae.Multivariate("y ~ (1|zone)", outcome="kind", **KEYS), "takes no grouped"),

@@ -13,11 +13,13 @@ from pysae.results.fit import result_of
 from tests.support.anchors import anchored_gaussian, anchored_panel
 from tests.support.cases import CASES, frame_for, model_for, prepare
 from tests.support.counties import MODELS, county_frame, dense_log_density
-from tests.support.panels import KEYS, one_year, small_panel
+from tests.support.panels import KEYS, one_year, small_panel, three_outcomes
 from tests.support.probe import Probe
 from tests.support.unsampled import GAUSSIAN, extended
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(no direct estimate at|is extrapolated)")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*(no direct estimate at|is extrapolated|is a new draw)"
+)
 SAVED = Path(__file__).parents[1] / "saved"
 COLUMNS = ["estimate", "sd", "lower", "upper"]
 GROUPED = CASES["crossed groups, a spline and a walk"]
@@ -147,3 +149,37 @@ def test_the_command(cli):
     np.testing.assert_allclose(found[COLUMNS], expected[COLUMNS][len(frame) :], rtol=1e-5)
     assert list(found) == list(expected)
     assert cli("predict", "fit.nc", "later.csv", "--out", ".").status == 2
+
+
+@pytest.mark.filterwarnings("ignore::pysae.ConvergenceWarning")
+@pytest.mark.parametrize("options", [{"method": "reml"}, {"chains": 2, "draws": 10}])
+def test_labels_that_saving_or_a_new_row_respells(options, tmp_path):
+    panel = small_panel()
+    dated = panel.assign(year=pd.to_datetime(panel.year.astype(str)))
+    outcomes = three_outcomes().assign(kind=lambda f: f.kind.map({"p": 3, "q": 4, "r": 5}))
+    spm = pysae.Longitudinal.spm("y ~ x", **KEYS)
+    for model, frame, new in [
+        (spm, panel, {"year": 2002.5}),
+        (spm, dated, {"year": "1 Jan 2001"}),
+        (pysae.Multivariate("y ~ x", area="area", outcome="kind", se="se"), outcomes, {"kind": 4}),
+    ]:
+        fit, row = (
+            pysae.fit(model, frame, **options),
+            pd.DataFrame([{"area": "a0", "x": 30, **new}]),
+        )
+        fit.save(tmp_path / "fit.nc")
+        loaded = pysae.load(tmp_path / "fit.nc")
+        pd.testing.assert_frame_equal(loaded.predict(row), fit.predict(row))
+        assert pysae.check(loaded).tests.p_value.equals(pysae.check(fit).tests.p_value)
+
+
+def test_slips_in_new_rows_get_a_warning():
+    model = pysae.FayHerriot("y ~ x + (1|region)", area="area", se="se")
+    fit = pysae.fit(model, one_year(), method="reml")
+    for x, region, words in [
+        (30, "West", "No sampled row has region West"),
+        (0.03, "west", "x is 0.03"),
+    ]:
+        with pytest.warns(UserWarning) as warned:
+            fit.predict(pd.DataFrame({"area": ["new"], "x": x, "region": region}))
+        assert any(words in str(each.message) for each in warned)

@@ -3,6 +3,8 @@
 from pysae.formula.expressions import Expression
 from pysae.models.specification import Specification
 
+_FEWEST_GROUPS = 5
+
 
 class Remedies:
     outliers = (
@@ -20,11 +22,9 @@ class Remedies:
         self.has_gvf = "gvf" in takes
         self.has_known_errors = "errors" in takes
         log = ', or try transform="log"' * ("transform" in takes)
-        self.tails = (
-            f"Add covariates that explain the extreme areas{log}. Intervals may be too narrow for "
-            "them."
-        )
-        self.spread = f"Check the sampling variances there{log}."
+        self.tails = f"Add covariates that explain the extreme areas{log}."
+        self.spread = "Check that the standard errors are not too small, or wrong where it differs."
+        self.spread += ' If it grows with the level, try transform="log".' * bool(log)
         if "measures" in takes:
             self.spread = (
                 "Give that measure another variance: a size with its power, or plus_constant."
@@ -41,16 +41,26 @@ class Remedies:
                 'set area_process to "ar1".'
             )
 
+        if "area_effect" in takes:
+            self.serial = "Set area_effect to true, for what lasts from one time to the next."
+
     def curve(self, name: str) -> str:
         covariate = name.partition(" for ")[0]
         if "spline" in self._takes:
-            return f"Write spline({covariate}) in its place, or give its spline more knots."
+            return (
+                f"Write spline({covariate}) in its place. If that is not enough, give the spline "
+                f"degree=2; in an interaction, use poly({covariate}, 2)."
+            )
         return f"Write poly({covariate}, 2) in its place, or raise that degree."
 
-    def pattern(self, column: str, is_category: bool) -> str:
+    def pattern(self, column: str, n_categories: int) -> str:
         name = Expression.of_column(column).source()
-        if is_category:
-            name = f"(1|{name})" if "groups" in self._takes else f"C({name})"
+        if n_categories:
+            name = (
+                f"(1|{name})"
+                if "groups" in self._takes and n_categories >= _FEWEST_GROUPS
+                else f"C({name})"
+            )
         return f"Add {name} to " + (
             "the covariates, or to that measure's bias."
             if "measures" in self._takes

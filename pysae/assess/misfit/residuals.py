@@ -41,12 +41,10 @@ def _draws(result: Result) -> list[Draw]:
     if isinstance(summary, Posterior) and not result.is_stacked:
         # The more rows, the less one of them moves the parameters, and the fewer draws it takes.
         return list(summary.each_draw(program, int(np.clip(400_000 // len(result.known), 8, 200))))
-    if result.is_stacked:
-        found = {str(each.name): each.value for each in estimate(program, "reml").estimates}
-    else:
-        found = dict(summary.parameters(0.5)[["parameter", "mean"]].to_numpy())
-    names = [each.name for each in program.outputs() if each.is_parameter]
-    return [Draw({name: np.nan_to_num(found[str(name)]) for name in names}, {}, has_prior=False)]
+    if not result.is_stacked:
+        return [result.point_estimates()]
+    found = {each.name: np.nan_to_num(each.value) for each in estimate(program, "reml").parameters}
+    return [Draw(found, {}, has_prior=False)]
 
 
 def _quantile_residuals(draws: Sequence[Observations], rng: np.random.Generator) -> Floats:

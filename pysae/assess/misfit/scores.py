@@ -94,7 +94,8 @@ class Scores:
             some = columns[:, first : first + _COLUMNS_AT_ONCE]
             dense = some if isinstance(some, np.ndarray) else some.toarray()
             parts.append(columns.T @ equations.projection.apply(self.on_grid(dense))[self.place])
-        sizes = np.sqrt((columns**2).T @ self._unit[..., 0][self.place] ** 2).clip(1e-300)
+        sizes = np.sqrt((columns**2).T @ self._unit[..., 0][self.place] ** 2)
+        sizes[sizes == 0] = 1
         values, vectors = np.linalg.eigh(np.hstack(parts) / np.outer(sizes, sizes))
         if not (kept := values > 1e-7).any():
             return None

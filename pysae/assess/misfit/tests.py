@@ -98,7 +98,7 @@ class Tests:
             *found,
             found[1] > _SHIFT,
             words,
-            self.remedies.pattern(name, is_category),
+            self.remedies.pattern(name, len(set(values)) * is_category),
         )
 
     def _bias(self) -> Test | None:

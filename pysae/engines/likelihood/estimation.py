@@ -1,4 +1,4 @@
-"""An empirical Bayes fit in the user's units."""
+"""An empirical Bayes fit, on the model's scale: in the user's units, after any transform."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -36,12 +36,12 @@ class Eblup:
     theta: Floats
     own_root: Floats
     shared_root: Floats
-    estimates: list[Estimate]
+    parameters: list[Estimate]
     record: dict[str, Any]
     notes: list[str]
 
 
-def estimate(program: Program, method: str, found: Mapping[str, float] | None = None) -> Eblup:
+def estimate(program: Program, method: str, found: Mapping[Name, float] | None = None) -> Eblup:
     """``found`` has the parameters by name, where a fit has already maximised the likelihood."""
     matrices = _matrices(program)
     maximum = maximise(matrices, method) if found is None else known_maximum(matrices, found)
@@ -56,7 +56,7 @@ def estimate(program: Program, method: str, found: Mapping[str, float] | None = 
         theta=scaled.centre + scaled.scale * matrices.grid.rows(mean)[:, 0],
         own_root=scaled.scale[:, None] * matrices.grid.rows(root(own + addition)),
         shared_root=scaled.scale[:, None] * matrices.grid.rows(shared),
-        estimates=[*map(Estimate, matrices.model.shared_names, values, errors), *variances],
+        parameters=[*map(Estimate, matrices.model.shared_names, values, errors), *variances],
         record=_record(maximum, method),
         notes=notes,
     )

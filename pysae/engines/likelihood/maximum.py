@@ -11,6 +11,7 @@ from pysae.engines.likelihood.parameters import Parameters, complex_step, slope
 from pysae.linalg.blocks import BlockLowRank, Covariances, block_product, inner
 from pysae.linalg.equations import MixedModelEquations
 from pysae.linalg.orthogonal import mean_squared_residual
+from pysae.priors.parameters import Name
 from pysae.programs.integrated.matrices import ModelMatrices
 
 # In log-likelihood for a step of about one standard error.
@@ -129,11 +130,9 @@ def maximise(matrices: ModelMatrices, method: str) -> Maximum:
     return Maximum(parameters, natural, equations, is_converged)
 
 
-def known_maximum(matrices: ModelMatrices, found: Mapping[str, float]) -> Maximum:
+def known_maximum(matrices: ModelMatrices, found: Mapping[Name, float]) -> Maximum:
     parameters = Parameters(matrices)
-    # The correlation of an effect with no variance is NaN.
-    values = {name: float(np.nan_to_num(found[str(name)])) for name in parameters.names}
-    moments, rho = matrices.parameters(values)
+    moments, rho = matrices.parameters(found)
     natural = np.concatenate([moments[parameters.rows, parameters.columns], rho])
     equations = MixedModelEquations(matrices, parameters.covariances(natural))
     return Maximum(parameters, natural, equations, is_converged=True)

@@ -1,4 +1,7 @@
-"""A mixed model as a Stan program. No name or label of the user's reaches the source."""
+"""A mixed model as a Stan program, and as the same algebra in NumPy, for REML and the checks.
+
+No name or label of the user's reaches the source.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
