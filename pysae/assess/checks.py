@@ -34,7 +34,8 @@ class Checks:
         One row for each test: ``test``, ``subject``, ``p_value``, ``size``, ``alarm``,
         ``departure`` (the size in words) and ``remedy``.
     observations
-        One row for each: its leave-one-out ``residual``, p-values, shrinkage and reduction in CV.
+        One row for each: its ``held_out`` prediction and ``residual``, p-values, shrinkage and
+        reduction in CV.
     chi_square
         Johnson's statistic at each draw; empty for ``reml`` and ``ml``.
     monte_carlo
@@ -79,7 +80,13 @@ def _without_tests(fit: Fit, measures: Sequence[HeldOut]) -> Checks:
     result, estimates = result_of(fit), fit.estimates()
     to_input, summary = np.argsort(result.program.survey.input_order), dict[str, Any]()
     tables = [
-        pd.DataFrame({"row": to_input[m.observations.rows], "residual": m.residuals})
+        pd.DataFrame(
+            {
+                "row": to_input[m.observations.rows],
+                "residual": m.residuals,
+                "held_out": m.observations.transform.back(m.observations.mean),
+            }
+        )
         for m in measures
     ]
     chi_square, monte_carlo = np.empty(0), pd.DataFrame(columns=["parameter", "mcse", "batch_mcse"])

@@ -58,7 +58,7 @@ _RESULT_HEADERS = {
     "changes": "change,sd,lower,upper,percent,percent_sd,percent_lower,percent_upper",
     "percent_changes": r"(?P<first>[^,]+),.*,(?P=first)-[^,]+(,[^,]+-[^,]+)*",
     "checks": "residual(,posterior_residual|,p_mean|,p_variance|,log_likelihood|,replicate|,share"
-    "|,shrinkage|,cv_reduction|,measure|,censored)*",
+    "|,held_out|,shrinkage|,cv_reduction|,measure|,censored)*",
     "aggregates": f"{_SUMMARY},n_areas(,{_RATES})?",
     "benchmarked": f"{_SUMMARY},adjustment",
     "ranks": "(estimate|rate),rank,mean_rank,lower,upper",

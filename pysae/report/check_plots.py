@@ -21,7 +21,7 @@ from pysae.results.fit import Fit, result_of
 from pysae.tables.cells import label_order, labels_of, to_number
 
 _STATISTICS = {
-    "residual": "Standardised residual",
+    "residual": "Leave-one-out residual",
     "p_mean": "p-value T1 (mean)",
     "p_variance": "p-value T2 (variance)",
 }
@@ -45,7 +45,7 @@ def chi_square(fit: Fit) -> Figure:
 def residuals(
     fit: Fit, against: str | None = None, statistic: str = "residual", *, boxes: bool = False
 ) -> Figure:
-    """``residual``, ``p_mean`` or ``p_variance`` of each measure, against a column or the estimate.
+    """``residual``, ``p_mean`` or ``p_variance`` by measure, against a column or the prediction.
 
     Text, and numbers with few values, give box plots; ``boxes`` cuts other numbers into fifths.
     """
@@ -53,10 +53,11 @@ def residuals(
     checks = checks_of(fit)
     require_switch("boxes", boxes)
     require_choice("statistic", statistic, [s for s in _STATISTICS if s in checks.observations])
+    # Not the estimate, which follows the direct one, and so would show a trend under a true model.
+    cells = checks.observations["held_out"]
     if against is not None:
         result.table.require([against])
-    cells = fit.estimates()["estimate"] if against is None else result.table.frame[against]
-    cells = cells.iloc[checks.input_rows].reset_index(drop=True)
+        cells = result.table.frame[against].iloc[checks.input_rows].reset_index(drop=True)
     x = pd.Series([to_number(cell) for cell in cells])
     category = None
     if np.isinf(x).any() or x.isna().all() or x.nunique() <= _MOST_CATEGORIES:
@@ -83,7 +84,9 @@ def residuals(
             ax.tick_params(axis="x", rotation=60 if len(groups) > 3 else 0)
         ax.axhline(0 if statistic == "residual" else 0.5, color=GUIDE, lw=1, ls="--")
         ax.set(
-            xlabel=plain(against or "Estimate"), ylabel=_STATISTICS[statistic], title=plain(name)
+            xlabel=plain(against or "Held-out prediction"),
+            ylabel=_STATISTICS[statistic],
+            title=plain(name),
         )
     return figure
 

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pysae.assess.misfit.verdict import column_to_test
 from pysae.errors import (
     InputError,
     naming,
@@ -57,8 +56,7 @@ class Publication:
     def require_possible(self, program: Program) -> None:
         """Everything that can be known to fail before the fit."""
         table, keys = program.survey.table, program.survey.keys
-        for column in self.check_by:
-            column_to_test(table, column)
+        table.require(self.check_by)
         estimate = np.where(program.estimated, 1, np.nan)
         for options in (self.aggregate, self.benchmark):
             if options is not None:

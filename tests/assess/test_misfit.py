@@ -215,6 +215,14 @@ def test_a_pattern_by_a_number():
     assert "Add w to the formula" in checked(frame.eval("y = y + w"), by=["w"]).summary["alarms"][0]
 
 
+def test_too_many_categories_are_not_tested():
+    with pytest.warns(UserWarning, match="no pattern by it is tested"):
+        tests = checked(
+            table("none", 1001).assign(name=lambda f: "a" + f.area.astype(str)), by=["name"]
+        ).tests
+    assert "pattern" not in set(tests.test)
+
+
 def test_advice_suits_the_model():
     model, frame = misfit.longitudinal("none", np.random.default_rng(0))
     tests = checked(frame, replace(model, area_effect=False)).tests.set_index("test")
@@ -225,3 +233,9 @@ def test_advice_suits_the_model():
             frame.assign(y=np.exp(frame.y / 9), se=1), replace(model, transform="log")
         ).tests.remedy
     assert not remedies.str.contains("transform").any()
+
+
+def test_controlled_estimates_are_no_sign_of_other_units():
+    frame = table("none").astype({"se": object})
+    frame.loc[:130, "y"], frame.loc[:130, "se"] = frame.theta, "*****"
+    assert checked(frame).summary["misfit"] is False

@@ -13,8 +13,8 @@ class Remedies:
     )
     units = "Give the estimates and their errors in the same units."
     bias = (
-        'Smooth the variances with gvf, as in gvf="log(n)"; if size itself matters, make it a '
-        "covariate too."
+        'Variances that follow the estimates bias them. Smooth them with gvf, as in gvf="log(n)"; '
+        "if size itself matters, make it a covariate too."
     )
 
     def __init__(self, specification: Specification) -> None:

@@ -8,7 +8,7 @@ from scipy.linalg import orth
 from scipy.optimize import minimize
 from scipy.special import chdtr, chdtrc
 
-from pysae.arrays import Floats
+from pysae.arrays import Floats, Mask
 from pysae.linalg.blocks import block_product, transposed
 from pysae.programs.base import Marginal
 
@@ -22,7 +22,8 @@ class Scores:
     parameters by projecting them out, as in Neyman's C(alpha) test.
     """
 
-    def __init__(self, marginal: Marginal) -> None:
+    def __init__(self, marginal: Marginal, has_error: Mask) -> None:
+        self.has_error = has_error
         self.marginal, self.place, equations = marginal, marginal.place, marginal.equations
         self.errors = equations.covariances.errors * equations.both_sampled
         self.effects = equations.covariances.effects * equations.both_sampled
@@ -64,11 +65,10 @@ class Scores:
 
     @cached_property
     def typical_sd(self) -> float:
-        """The median SD of the estimates, given the variances."""
+        """The median SD of the estimates that are not exact, given the variances."""
         left = self.errors - block_product(block_product(self.errors, self.blocks), self.errors)
-        return float(
-            np.sqrt(np.median(np.diagonal(left, axis1=1, axis2=2)[self.place]).clip(1e-300))
-        )
+        variance = np.diagonal(left, axis1=1, axis2=2)[self.place][self.has_error]
+        return float(np.sqrt(np.median(variance).clip(1e-300)))
 
     @cached_property
     def share_of_effects(self) -> float:

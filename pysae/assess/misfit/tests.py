@@ -49,7 +49,11 @@ def _ranks(values: Floats) -> Floats:
 class Tests:
     def __init__(self, held_out: HeldOut, survey: Survey, remedies: Remedies) -> None:
         self.held_out, self.survey, self.remedies = held_out, survey, remedies
-        self.scores, self.rows = Scores(held_out.marginal), held_out.marginal.rows
+        self.rows = held_out.marginal.rows
+        exact = (
+            np.zeros(len(survey.direct), bool) if survey.controlled is None else survey.controlled
+        )
+        self.scores = Scores(held_out.marginal, ~exact[self.rows])
         self.is_direct = held_out.marginal.measure is None
 
     def all(self, by: Mapping[str, Floats | Ints]) -> Iterator[Test]:
@@ -82,6 +86,8 @@ class Tests:
 
     def _pattern(self, name: str, values: Floats | Ints) -> Test | None:
         columns: Floats | sparse.csc_array
+        if len(np.unique(values)) < 2:
+            return None
         if is_category := values.dtype.kind == "i":
             columns = sparse.csc_array(
                 (np.ones(len(values)), (np.arange(len(values)), values.astype(int)))
@@ -114,7 +120,7 @@ class Tests:
             return None
         size = -np.mean((scores.errors @ scores.r)[..., 0][scores.place]) / scores.typical_sd
         words = (
-            "the sampling variances follow the estimates, which pulls the model's mean "
+            "weighting by the sampling variances puts the model's mean "
             f"{abs(size):.2f} SDs {'below' if size < 0 else 'above'} the direct estimates'"
         )
         return Test(
@@ -154,7 +160,8 @@ class Tests:
         scores = self.scores
         if not self.remedies.has_known_errors:
             return None
-        shortfall = float(np.median(scores.precision * scores.sampling_variance) ** -0.5)
+        shares = (scores.precision * scores.sampling_variance)[scores.has_error]
+        shortfall = float(np.median(shares[shares > 0]) ** -0.5)
         if self.is_direct and shortfall > _OTHER_UNITS:
             words = (
                 f"the estimates scatter about the model by {shortfall:,.0f} times their standard "
@@ -182,8 +189,8 @@ class Tests:
             return None
         size = float(np.clip(found[1], -1, 1))
         words = (
-            f"an area's residuals are serially correlated, by about {size:.2f} more than the model "
-            "has"
+            f"the serial correlation of an area's residuals is about {size:.2f} more than the "
+            "model has"
         )
         return Test(
             "serial correlation",
@@ -202,7 +209,7 @@ class Tests:
             stats.kurtosistest(white, alternative="greater").pvalue,
             float(stats.kurtosis(white)),
         )
-        words = f"the residuals have heavy tails, with an excess kurtosis of {size:.1f}"
+        words = f"the residuals have an excess kurtosis of {size:.1f}"
         return Test("heavy tails", "", float(p), size, size > _KURTOSIS, words, self.remedies.tails)
 
     def _outliers(self) -> Test:

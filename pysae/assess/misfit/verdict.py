@@ -10,8 +10,8 @@ from pysae.arrays import Floats, Ints
 from pysae.assess.misfit.remedies import Remedies
 from pysae.assess.misfit.residuals import HeldOut
 from pysae.assess.misfit.tests import Tests
+from pysae.cautions import caution
 from pysae.effects.grouped import MAX_GROUPS
-from pysae.errors import InputError
 from pysae.models.base import specification_of
 from pysae.results.result import Result
 from pysae.tables.cells import is_zero_padded, labels_of, to_number
@@ -38,10 +38,8 @@ def column_to_test(table: Table, column: str) -> Floats | Ints:
     ):
         return values
     if len(levels) > MAX_GROUPS:
-        raise InputError(
-            f"{column} has {len(levels):,} categories, over the limit of {MAX_GROUPS:,} for a "
-            "check. Use larger groups."
-        )
+        caution(f"{column} has over {MAX_GROUPS:,} categories, so no pattern by it is tested.")
+        return np.zeros(len(codes), dtype=np.intp)
     return codes
 
 
