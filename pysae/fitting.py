@@ -3,6 +3,7 @@
 import os
 import platform
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cache
 from importlib.metadata import version
@@ -10,20 +11,30 @@ from typing import Any
 
 from pysae.effects.area import FIXED_VARIANCES
 from pysae.engines import ENGINE_NAMES, STAN_ENGINES, require_engine
+from pysae.engines.embedded import compile_error
 from pysae.engines.interface import SamplerSettings
 from pysae.engines.likelihood import estimation
 from pysae.engines.mode import find_mode
 from pysae.engines.progress import progress_bar
-from pysae.errors import InputError, listing, require_choice, require_instance, require_whole
+from pysae.errors import (
+    EngineError,
+    InputError,
+    listing,
+    require_choice,
+    require_instance,
+    require_whole,
+)
 from pysae.models.base import Model, settings_of, specification_of
 from pysae.models.specification import METHODS
 from pysae.programs.base import Program
+from pysae.programs.custom.choice import ProgramChoice
+from pysae.programs.custom.program import CustomProgram
 from pysae.results.eblup import EblupSummary
 from pysae.results.fit import Fit, result_of
 from pysae.results.memory import most_draws, require_memory
 from pysae.results.posterior import Posterior
 from pysae.results.result import Result
-from pysae.tables.reading import TableSource, read_table
+from pysae.tables.reading import Table, TableSource, read_table
 
 _LIBRARIES = ("pysae", "numpy", "scipy", "pandas", "arviz")
 
@@ -77,6 +88,8 @@ def fit(
     chains: int = Settings.chains,
     draws: int = Settings.draws,
     progress: bool | None = None,
+    program: str | os.PathLike[str] | None = None,
+    program_data: Mapping[str, Any] | None = None,
 ) -> Fit:
     """Fit a model to a table of direct estimates.
 
@@ -98,6 +111,11 @@ def fit(
         The sampler's seed, its number of chains and the draws kept from each.
     progress
         Whether to show a progress bar; by default, only in a terminal or a notebook.
+    program
+        A Stan program to run in place of the model's own, on the data that the model prepares: a
+        ``.stan`` or ``.stan.jinja`` file, ``"plain"``, or a paper's by name, such as ``"spm"``.
+    program_data
+        More data for a file, by Stan name: numbers, arrays, or the names of the table's columns.
 
     Raises
     ------
@@ -107,13 +125,26 @@ def fit(
     require_instance("fit", model, Model)
     settings = Settings(method, engine, seed, chains, draws)
     settings.require_all_used()
-    specification_of(model).require_method(method)
-    program = specification_of(model).program(read_table(data))
-    result = fit_program(model, program, settings, title="Sampling", progress=progress)
-    if not program.estimated.all():
-        warnings.warn(" ".join(program.notes), stacklevel=2)
+    prepared = prepare(model, read_table(data), method, ProgramChoice.of(program, program_data))
+    result = fit_program(model, prepared, settings, title="Sampling", progress=progress)
+    if not prepared.estimated.all():
+        warnings.warn(" ".join(prepared.notes), stacklevel=2)
     result_of(result).warn_unless_converged()
     return result
+
+
+def prepare(model: Model, table: Table, method: str, choice: ProgramChoice | None) -> Program:
+    """Check a model, and any program that is to replace its own, against a table."""
+    specification = specification_of(model)
+    if choice and method != "hb":
+        raise InputError(f'Method "{method}" runs no Stan program. Drop program, or use "hb".')
+    specification.require_method(method)
+    program = specification.program(table)
+    if choice:
+        program = choice.applied_to(program, specification.priors, specification.paper_program)
+    if isinstance(program, CustomProgram):
+        program.require_sound(compile_error(program.source()))
+    return program
 
 
 def fit_program(
@@ -136,6 +167,7 @@ def fit_program(
         "seed": int(settings.seed),
         "versions": library_versions() | record["versions"],
         "model": settings_of(model),
+        **program.record(),
         "input_sha256": survey.table.checksum,
         "transform": [survey.transform.name, survey.transform.out_of],
         "knots": program.knots(),
@@ -156,7 +188,12 @@ def _sample(
     for attempt, sampler in enumerate((first, second), 1):
         label = title if attempt == 1 else f"{title}, again with more effort"
         with progress_bar(label, sampler, progress) as bar:
-            draws = engine.sample(program, sampler, bar)
+            try:
+                draws = engine.sample(program, sampler, bar)
+            except EngineError as error:
+                if not isinstance(program, CustomProgram):
+                    raise
+                raise InputError(f"{program.name} did not run. {error}") from error
             posterior, verdict = Posterior.assess(program, draws, sampler.seed)
         if verdict["converged"]:
             break

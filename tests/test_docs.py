@@ -9,7 +9,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-BLOCK = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+BLOCK = re.compile(r"^```(python|sh|toml|jinja)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
 def name(page):
@@ -27,13 +27,16 @@ def test_the_examples_run(page, cli, tmp_path, request):
     for language, code in BLOCK.findall(page.read_text()):
         if language == "python":
             exec(compile(code, name(page), "exec"), names)
-        elif language == "toml":
-            Path(code.split()[1]).write_text(code)
+        elif language in ("toml", "jinja"):
+            (path := Path(code.split()[1])).parent.mkdir(exist_ok=True)
+            path.write_text(code)
         else:
             for line in code.replace("\\\n", "").splitlines():
                 program, *arguments = shlex.split(line)
                 result = cli(*arguments)
                 assert (program, result.status) == ("pysae", 0), result.err
+    if page.name == "programs.md":
+        assert "area_effect ~ student_t" in names["fits"]["t"].diagnostics()["program"]["source"]
     if page.name == "tutorial.md":
         assert "Converged" in Path("out/incomes/report.html").read_text()
         assert (~names["fit"].estimates().in_sample).sum() == 1

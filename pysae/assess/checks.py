@@ -2,17 +2,18 @@
 
 import copy
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from pysae.arrays import Floats, Ints
+from pysae.arrays import Floats
 from pysae.assess.misfit import verdict
 from pysae.assess.misfit.residuals import HeldOut, held_out
 from pysae.assess.predictive import predictive_checks
+from pysae.cautions import caution
 from pysae.errors import InputError
 from pysae.results import arviz_bridge
 from pysae.results.fit import Fit, result_of
@@ -40,8 +41,6 @@ class Checks:
         Johnson's statistic at each draw; empty for ``reml`` and ``ml``.
     monte_carlo
         Each parameter's Monte Carlo error, from its ESS and from batch means.
-    input_rows
-        Each observation's row in the fitted table, from 0.
     """
 
     summary: dict[str, Any]
@@ -49,7 +48,6 @@ class Checks:
     observations: pd.DataFrame
     chi_square: Floats
     monte_carlo: pd.DataFrame
-    input_rows: Ints = field(repr=False)
 
 
 def check(fit: Fit, by: Sequence[str] = ()) -> Checks:
@@ -60,11 +58,16 @@ def check(fit: Fit, by: Sequence[str] = ()) -> Checks:
     result_of(fit, "check").warn_unless_converged()
     if not isinstance(by, list | tuple) or not all(isinstance(each, str) for each in by):
         raise InputError(f'by must be a list of columns, such as ["region"], not {by!r}.')
-    return copy.deepcopy(checks_of(fit, by))
+    checks = checks_of(fit, by)
+    if "left_out" in checks.summary:
+        caution(checks.summary["left_out"])
+    return copy.deepcopy(checks)
 
 
 def checks_of(fit: Fit, by: Sequence[str] = ()) -> Checks:
     result = result_of(fit)
+    if result.custom_program:
+        return _of_custom_program(fit)
     if Checks not in result.cache:
         measures = held_out(result)
         result.cache[Checks] = measures, _without_tests(fit, measures)
@@ -76,8 +79,25 @@ def checks_of(fit: Fit, by: Sequence[str] = ()) -> Checks:
     return cast(Checks, result.cache[key])
 
 
+def _of_custom_program(fit: Fit) -> Checks:
+    result = result_of(fit)
+    reason = (
+        "The tests of fit are left out: they rest on the model as pysae writes it, but this fit "
+        f"runs the program {result.custom_program}."
+    )
+    rows = pd.DataFrame({"row": np.flatnonzero(result.known["direct"].notna())})
+    observations, gains = _with_gains(fit, rows)
+    tests = pd.DataFrame(
+        columns=["test", "subject", "p_value", "size", "alarm", "departure", "remedy"]
+    )
+    summary: dict[str, Any] = {"misfit": None, "alarms": [], "left_out": reason, **gains}
+    return Checks(
+        summary, tests, observations, np.empty(0), _monte_carlo(result.posterior("A check"))
+    )
+
+
 def _without_tests(fit: Fit, measures: Sequence[HeldOut]) -> Checks:
-    result, estimates = result_of(fit), fit.estimates()
+    result = result_of(fit)
     to_input, summary = np.argsort(result.program.survey.input_order), dict[str, Any]()
     tables = [
         pd.DataFrame(
@@ -98,8 +118,14 @@ def _without_tests(fit: Fit, measures: Sequence[HeldOut]) -> Checks:
         if each.observations.measure is not None:
             table.insert(0, "measure", each.observations.measure)
     observations = pd.concat([each.sort_values("row") for each in tables], ignore_index=True)
-    places = observations.pop("row").to_numpy()
-    rows = estimates.iloc[places].reset_index(drop=True)
+    observations, gains = _with_gains(fit, observations)
+    return Checks(summary | gains, pd.DataFrame(), observations, chi_square, monte_carlo)
+
+
+def _with_gains(fit: Fit, observations: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, float]]:
+    """With keys in place of the input ``row``, and with the gain in precision."""
+    result, summary = result_of(fit), dict[str, float]()
+    rows = fit.estimates().iloc[observations.pop("row").to_numpy()].reset_index(drop=True)
     direct_se = rows["direct_se"].where(rows["direct_se"] > 0)
     if "measure" in observations:
         direct_se = direct_se.where(observations["measure"] == observations["measure"].iloc[0])
@@ -112,7 +138,7 @@ def _without_tests(fit: Fit, measures: Sequence[HeldOut]) -> Checks:
             "median_shrinkage": float(observations["shrinkage"].median()),
             "median_cv_reduction": float(observations["cv_reduction"].median()),
         }
-    return Checks(summary, pd.DataFrame(), observations, chi_square, monte_carlo, places)
+    return observations, summary
 
 
 def _brown(rows: pd.DataFrame) -> dict[str, float]:

@@ -1,8 +1,10 @@
 """One model on several engines, compared in Monte Carlo standard errors."""
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,9 +12,10 @@ from scipy.special import ndtri
 
 from pysae.engines import require_engine
 from pysae.errors import InputError, listing, require_instance, require_list
-from pysae.fitting import Settings, fit_program
-from pysae.models.base import Model, specification_of
+from pysae.fitting import Settings, fit_program, prepare
+from pysae.models.base import Model
 from pysae.programs.base import Program
+from pysae.programs.custom.choice import ProgramChoice
 from pysae.results import arviz_bridge
 from pysae.results.fit import Fit, result_of
 from pysae.tables.reading import TableSource, read_table
@@ -57,6 +60,8 @@ def crosscheck(
     chains: int = Settings.chains,
     draws: int = Settings.draws,
     progress: bool | None = None,
+    program: str | os.PathLike[str] | None = None,
+    program_data: Mapping[str, Any] | None = None,
 ) -> Crosscheck:
     """Fit one model on several engines, and say whether they agree.
 
@@ -71,16 +76,15 @@ def crosscheck(
             f"A cross-check needs a list of two or more different engines, not {engines!r}."
         )
     settings = Settings(seed=seed, chains=chains, draws=draws)
-    specification_of(model).require_method("hb")
-    program = specification_of(model).program(read_table(data))
+    prepared = prepare(model, read_table(data), "hb", ProgramChoice.of(program, program_data))
     for name in engines:
-        require_engine(name, program)
+        require_engine(name, prepared)
     fits = {}
     for k, name in enumerate(engines):
         # The Stan engines would make nearly the same draws from one seed.
         own = replace(settings, engine=name, seed=(seed + k) % 2**31)
-        fits[name] = fit_program(model, program, own, title=name, progress=progress)
-    return _judge(fits, {name: _summaries(fit, program) for name, fit in fits.items()})
+        fits[name] = fit_program(model, prepared, own, title=name, progress=progress)
+    return _judge(fits, {name: _summaries(fit, prepared) for name, fit in fits.items()})
 
 
 def _summaries(fit: Fit, program: Program) -> pd.DataFrame:

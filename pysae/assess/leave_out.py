@@ -5,9 +5,11 @@ import warnings
 import numpy as np
 import pandas as pd
 
+from pysae.arrays import Floats, Ints
 from pysae.errors import InputError, require_choice
 from pysae.results import arviz_bridge
 from pysae.results.fit import Fit, result_of
+from pysae.results.posterior import Posterior
 
 MAX_PARETO_K = 0.7
 
@@ -33,16 +35,30 @@ def pointwise(fit: Fit, by: str) -> pd.DataFrame:
     posterior, program = result_of(fit).posterior("Leave-one-out"), result_of(fit).program
     if result_of(fit).is_stacked:
         raise InputError("A stacked fit's weights were chosen by leave-one-out. See its ranking.")
-    densities = []
-    for draw in posterior.each_draw(program):
-        densities.append(program.leave_out(draw, by))
-    elpd, pareto_k = arviz_bridge.psis_loo(np.array(densities))
-    keys, measures = program.survey.keys, program.observations(draw)
-    rows = np.concatenate([each.rows for each in measures])
+    keys, names = program.survey.keys, list[str | None]([None])
+    if custom := result_of(fit).custom_program:
+        rows = np.flatnonzero(program.survey.sampled)
+        densities = _log_lik(posterior, custom, keys.codes("area")[rows] if by == "area" else rows)
+    else:
+        densities = np.array([program.leave_out(each, by) for each in posterior.each_draw(program)])
+        measures = program.observations(next(posterior.each_draw(program)))
+        rows = np.concatenate([each.rows for each in measures])
+        names = [each.measure for each in measures for _ in each.rows]
+    elpd, pareto_k = arviz_bridge.psis_loo(densities)
     if by == "area":
         _, first = np.unique(keys.codes("area")[rows], return_index=True)
         areas = keys.take(rows[first]).without("time").without("outcome")
         return areas.frame(elpd=elpd, pareto_k=pareto_k)
-    names = [each.measure for each in measures for _ in each.rows]
     named = {} if names[0] is None else {"measure": names}
     return keys.take(rows).frame(**named, elpd=elpd, pareto_k=pareto_k)
+
+
+def _log_lik(posterior: Posterior, program: str, unit: Ints) -> Floats:
+    """A program's own densities by draw, summed over each run of one ``unit``."""
+    if "log_lik" not in posterior.dataset:
+        raise InputError(
+            f"Leave-one-out needs the program {program} to give vector[n_observed] log_lik, the "
+            "log density of each element of direct. Add it to the generated quantities."
+        )
+    draws = posterior.dataset["log_lik"].to_numpy().reshape(posterior.n_draws, -1)
+    return np.add.reduceat(draws, np.flatnonzero(np.diff(unit, prepend=-1)), axis=1)

@@ -31,6 +31,8 @@ def crosscheck_job(job: Job, engines: str, out: Path, force: bool) -> int:
     folder = OutputFolder(out, ("crosscheck.csv", "crosscheck.json"), force, job.table.files)
     settings = _sampling(job)
     del settings["engine"]
+    if job.program:
+        settings |= {"program": job.program.program, "program_data": job.program.data or None}
     result = crosscheck(job.model, job.table, [e.strip() for e in engines.split(",")], **settings)
     records = {name: fit.diagnostics() for name, fit in result.fits.items()}
     with folder.writing() as scratch:
@@ -66,6 +68,7 @@ def sweep_job(
     out: Path,
     force: bool,
 ) -> int:
+    job.require_own_program("A sweep")
     study = Study([job], level, is_single=True)
     inputs = [*job.table.files, *([options["truth"]] if "truth" in options else [])]
     folder = OutputFolder(out, [*study.result_files(), "sweep.csv"], force, inputs, RESULT_FILES)
@@ -112,6 +115,8 @@ def backtest_jobs(
         raise InputError(
             "A backtest needs models that share one table, with no where of their own."
         )
+    for job in jobs:
+        job.require_own_program("A backtest")
     models, settings = {j.name: j.model for j in jobs}, {j.name: j.settings for j in jobs}
     with dask_executor(scheduler) as executor:
         table = run_backtest(

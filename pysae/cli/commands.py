@@ -39,7 +39,7 @@ def single_study(
     table: Path, section: Mapping[str, Any], output: Mapping[str, Any], **options: Any
 ) -> Study:
     sources = Sources(Path())
-    job = read_job(section.get("model", ""), {**section, "table": str(table)}, sources)
+    job = read_job(section.get("model", ""), {**section, "table": str(table)}, sources, Path())
     job.settings.require_all_used()
     publication = read_publication(output, sources, Path())
     return Study(
@@ -138,14 +138,16 @@ def predict(
 
 def export(job: Job, form: str, out: Path, force: bool) -> None:
     require_choice("--form", form, ("integrated", "plain"))
+    if job.program:
+        raise InputError("export writes the model's own program. Drop program.")
     folder, specification = (
         OutputFolder(out, EXPORT_FILES, force, job.table.files),
         specification_of(job.model),
     )
     files: Export
     if form == "plain":
-        plain = specification.plain_form(job.table)
-        files = plain.source(), plain.data(), plain.labels()
+        plain = specification.program(job.table).plain_form()
+        files = plain.source(), plain.data().for_stan(), plain.labels()
     else:
         find_mode(program := specification.program(job.table))
         files = integrated_export(program)

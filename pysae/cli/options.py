@@ -47,6 +47,8 @@ MODEL: Group = {
     "anchor": (str, "COL", "The column of census values, blank at other times."),
     "anchor_se": (str, "COL", "Their standard errors, if they have any."),
     "priors": (str, "NAME", "default or paper."),
+    "program": (str, "FILE", "A Stan program to run: your own, plain, or a paper's, such as spm."),
+    "program_data": (str, "TABLE", "More data for yours, as in TOML: '{ df = 4 }'."),
     "set": (
         list[str],
         "KEY=VALUE",
@@ -135,7 +137,8 @@ def grouped(**groups: Group) -> Callable[[Callable[..., None]], Callable[..., No
 
 
 def _with_settings(options: dict[str, Any]) -> dict[str, Any]:
-    for setting in options.pop("set", []):
+    tables = [f"{key}={options.pop(key)}" for key in ("program_data",) if key in options]
+    for setting in [*tables, *options.pop("set", [])]:
         key, equals, text = (part.strip() for part in setting.partition("="))
         if not equals or key in options:
             raise InputError(f"--set needs KEY=VALUE for a key not yet given, unlike {setting!r}.")
@@ -143,6 +146,6 @@ def _with_settings(options: dict[str, Any]) -> dict[str, Any]:
             options[key] = tomllib.loads(f"value = {text}")["value"]
         except tomllib.TOMLDecodeError as error:
             if text.startswith(("{", "[", '"')):
-                raise InputError(f"The value of --set {key} is not valid TOML: {error}.") from error
+                raise InputError(f"The value of {key} is not valid TOML: {error}.") from error
             options[key] = text
     return options

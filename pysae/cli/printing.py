@@ -62,7 +62,9 @@ def alarms(fits: Mapping[str, Fit], by: Sequence[str] = ()) -> None:
         summary = checks_of(fit, by).summary
         for alarm in summary["alarms"]:
             tell(f"Alarm for {name}. {alarm}")
-        if summary["misfit"] is None:
+        if "left_out" in summary:
+            tell(f"{name}: {summary['left_out']}")
+        elif summary["misfit"] is None:
             tell(f"{name} has too few sampled areas to tell whether it fits its data.")
 
 

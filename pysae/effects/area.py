@@ -2,14 +2,21 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from pysae.arrays import Floats
-from pysae.effects.base import Effect, between_outcomes, covariance, covariance_parameters
+from pysae.effects.base import (
+    Effect,
+    between_outcomes,
+    covariance,
+    covariance_names,
+    covariance_parameters,
+)
 from pysae.effects.mixed_model import AreaBlock, Correlation, MixedModel, RowBlock, SdParameter
-from pysae.effects.plain import PlainPart
-from pysae.effects.smooth import spline_data
+from pysae.effects.plain import Names, PlainContext, PlainPart
+from pysae.effects.smooth import spline_data, spline_settings
 from pysae.errors import InputError
 from pysae.formula.design import extrapolation_notes, place_spline
 from pysae.formula.splines import Spline
@@ -63,9 +70,27 @@ class AreaEffect(Effect):
             model, area_effects=AreaBlock(["area_effect"] * len(sds), loadings, sds, correlation)
         )
 
-    def plain(self, model: MixedModel) -> list[PlainPart]:
+    def plain(self, context: PlainContext) -> list[PlainPart]:
+        survey, known = context.model.survey, self.known
+        areas, outcomes = survey.keys.level_values("area"), survey.outcome_labels
+        effects = [[Name.of("area_effect", area=a, outcome=k) for a in areas] for k in outcomes]
+        variables: dict[str, Names] = {"area_sd": Name("area_sd")}
+        data: dict[str, Any] = {"area_information": context.area_information()}
+        if self.by_outcome:
+            variables = covariance_names(survey, "area")
+        if known:
+            matrix = known.matrix(survey.keys.levels("outcome") if self.by_outcome else [])
+            sds, variables = np.sqrt(np.diag(matrix)), {}
+            scales = context.scale[np.unique(survey.outcome, return_index=True)[1]]
+            data |= {
+                "area_sd": np.squeeze(sds / scales),
+                "area_correlation": matrix / np.outer(sds, sds),
+            }
+        if not self.per_row:
+            variables["area_effect"] = effects if self.by_outcome else effects[0]
+        settings = {"per_row": self.per_row, "is_known": bool(known)}
         return [
-            PlainPart("area", {"area_sd": [Name("area_sd")]}, settings={"per_row": self.per_row})
+            PlainPart("area_by_outcome" if self.by_outcome else "area", variables, data, settings)
         ]
 
 
@@ -115,10 +140,17 @@ class AreaCurve(Effect):
             model, area_effects=block, notes=notes, other_knots={"area_curve": curve.knots.tolist()}
         )
 
-    def plain(self, model: MixedModel) -> list[PlainPart]:
-        placed = place_spline(self.spline, model.survey)
+    def plain(self, context: PlainContext) -> list[PlainPart]:
+        survey, block = context.model.survey, context.model.area_effects
+        assert block
+        placed, areas = place_spline(self.spline, survey), survey.keys.level_values("area")
         (data, factor), width = spline_data(placed, "_curve"), placed.upper - placed.lower
-        variables = {each.name: [Name(each.name)] for each in self.parameters()}
-        settings = {"spline": self.spline, "is_correlated": self.is_correlated}
-        factors = {"area_slope_sd": width, "area_spline_sd": factor}
+        data["area_information"] = context.area_information()
+        variables: dict[str, Names] = {each.name: Name(each.name) for each in self.parameters()}
+        variables |= {stem: [Name.of(stem, area=a) for a in areas] for stem in block.stems[:2]}
+        if knots := block.stems[2:]:
+            variables["area_knot"] = [[Name.of(stem, area=a) for stem in knots] for a in areas]
+        settings = {"spline": spline_settings(self.spline), "is_correlated": self.is_correlated}
+        factors = dict.fromkeys(["area_slope_sd", "area_slope"], width)
+        factors |= dict.fromkeys(["area_spline_sd", "area_knot"], factor)
         return [PlainPart("area_curve", variables, data, settings, factors)]

@@ -7,7 +7,7 @@ from itertools import combinations
 from typing import Any, ClassVar
 
 from pysae.effects.mixed_model import Correlation, MixedModel, SdParameter
-from pysae.effects.plain import PlainPart
+from pysae.effects.plain import Names, PlainContext, PlainPart
 from pysae.priors.parameters import Kind, Name, Parameter
 from pysae.tables.survey import Survey
 
@@ -42,13 +42,14 @@ class Effect(ABC):
         """
 
     @abstractmethod
-    def plain(self, model: MixedModel) -> list[PlainPart]:
+    def plain(self, context: PlainContext) -> list[PlainPart]:
         """Its parameters and their density, in the plain form of a model that it was added to."""
 
 
 def with_effects(model: MixedModel, effects: Iterable[Effect]) -> MixedModel:
     for effect in effects:
-        model = replace(effect.added_to(model), features=model.features | effect.features())
+        features, listed = model.features | effect.features(), (*model.effects, effect)
+        model = replace(effect.added_to(model), features=features, effects=listed)
     return model
 
 
@@ -75,3 +76,15 @@ def covariance(
         for a, b in combinations(labels, 2)
     )
     return sd_parameters, Correlation(sd_parameters, names) if names else None
+
+
+def covariance_names(survey: Survey, effect: str, time: Any = None) -> dict[str, Names]:
+    """The same, as the plain form's vector of SDs and matrix of correlations."""
+    labels = survey.outcome_labels
+    return {
+        f"{effect}_sd": [each.name for each in covariance(survey, effect, time)[0]],
+        f"{effect}_correlation": [
+            [Name.of(f"{effect}_correlation", time=time, pair=f"{a}, {b}") for b in labels]
+            for a in labels
+        ],
+    }

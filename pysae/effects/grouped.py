@@ -8,7 +8,7 @@ import pandas as pd
 from pysae.arrays import Ints
 from pysae.effects.base import Effect
 from pysae.effects.mixed_model import MixedModel, SdParameter, SharedBlock
-from pysae.effects.plain import PlainPart
+from pysae.effects.plain import PlainContext, PlainPart
 from pysae.errors import InputError, listing
 from pysae.priors.parameters import Kind, Name, Parameter
 
@@ -55,14 +55,22 @@ class Grouped(Effect):
             model, shared=[*model.shared, block], notes=[*model.notes, *[note] * bool(unseen)]
         )
 
-    def plain(self, model: MixedModel) -> list[PlainPart]:
+    def plain(self, context: PlainContext) -> list[PlainPart]:
         blocks = {
-            b.sd_parameter.name: b for b in model.shared if b.sd_parameter.name.stem == "group_sd"
+            b.sd_parameter.name: b
+            for b in context.model.shared
+            if b.sd_parameter.name.stem == "group_sd"
         }
         name = Name.of("group_sd", grouping=self.name)
         n, columns = list(blocks).index(name) + 1, blocks[name].columns
-        data = {f"n_groups_{n}": columns.shape[1], f"group_{n}": columns.argmax(axis=1) + 1}
-        return [PlainPart("grouped", {f"group_sd_{n}": [name]}, data, {"n": n})]
+        data = {
+            f"n_groups_{n}": columns.shape[1],
+            f"group_{n}": columns.argmax(axis=1) + 1,
+            f"group_overlap_{n}": context.overlap(columns),
+            f"group_information_{n}": context.between @ columns,
+        }
+        variables = {f"group_sd_{n}": name, f"group_effect_{n}": blocks[name].names}
+        return [PlainPart("grouped", variables, data, {"n": n})]
 
     def _require_distinct(self, group: Ints, model: MixedModel) -> None:
         """Two effects on the same groups have only their variances' sum identified."""

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -19,6 +19,9 @@ from pysae.formula.splines import PlacedSpline
 from pysae.priors.parameters import Name
 from pysae.priors.settings import Priors
 from pysae.tables.survey import Survey
+
+if TYPE_CHECKING:
+    from pysae.effects.base import Effect
 
 
 @dataclass(frozen=True)
@@ -135,6 +138,7 @@ class MixedModel:
     serial: SerialCorrelation | None = None
     known: Mapping[Name, float] = field(default_factory=dict)
     features: frozenset[str] = frozenset()
+    effects: Sequence["Effect"] = ()
     notes: Sequence[str] = ()
     other_knots: Mapping[str, list[float]] = field(default_factory=dict)
 

@@ -8,9 +8,8 @@ import numpy as np
 from pysae.arrays import Floats
 from pysae.effects.base import Effect
 from pysae.effects.mixed_model import MixedModel, SdParameter, SharedBlock
-from pysae.effects.plain import PlainPart
+from pysae.effects.plain import PlainContext, PlainPart
 from pysae.formula.splines import PlacedSpline, Spline
-from pysae.linalg.orthogonal import orthogonalise
 from pysae.priors.parameters import Kind, Name, Parameter
 
 
@@ -46,18 +45,31 @@ class Smooth(Effect):
             blocks.append(SharedBlock(names, placed.basis(), np.eye(len(names)), sd, placed))
         return replace(model, shared=[*model.shared, *blocks])
 
-    def plain(self, model: MixedModel) -> list[PlainPart]:
-        parts, fixed, sampled = [], model.design.fixed, model.survey.sampled
-        for n, block in enumerate([each for each in model.shared if each.spline], 1):
+    def plain(self, context: PlainContext) -> list[PlainPart]:
+        parts = []
+        for n, block in enumerate([each for each in context.model.shared if each.spline], 1):
             assert block.spline
             data, factor = spline_data(block.spline, f"_{n}")
-            basis, sd = orthogonalise(fixed, sampled)[0][sampled], f"spline_sd_{n}"
-            data[f"overlap_{n}"] = basis.T @ block.columns[sampled] / factor / len(basis)
-            settings = {"n": n, "spline": block.spline.spline}
+            axes, information = context.axes(block.columns / factor, context.between)
+            data |= {
+                f"applies_{n}": block.spline.applies.astype(float),
+                f"spline_overlap_{n}": context.overlap(block.columns / factor),
+                f"spline_axes_{n}": axes,
+                f"spline_information_{n}": information,
+            }
+            variables = {
+                f"spline_sd_{n}": block.sd_parameter.name,
+                f"spline_coefficient_{n}": block.names,
+            }
+            settings = {"n": n, "spline": spline_settings(block.spline.spline)}
             parts.append(
-                PlainPart("smooth", {sd: [block.sd_parameter.name]}, data, settings, {sd: factor})
+                PlainPart("smooth", variables, data, settings, dict.fromkeys(variables, factor))
             )
         return parts
+
+
+def spline_settings(spline: Spline) -> dict[str, object]:
+    return {name: getattr(spline, name) for name in ("basis", "degree", "n_knots")}
 
 
 def spline_data(placed: PlacedSpline, suffix: str) -> tuple[dict[str, Floats], float]:

@@ -5,12 +5,20 @@ from itertools import compress
 
 import numpy as np
 
-from pysae.effects.base import Effect, between_outcomes, covariance, covariance_parameters
+from pysae.arrays import Floats, Mask
+from pysae.effects.base import (
+    Effect,
+    between_outcomes,
+    covariance,
+    covariance_names,
+    covariance_parameters,
+)
 from pysae.effects.intervals import elapsed_times, serial_correlation, shortest_interval
 from pysae.effects.mixed_model import MixedModel, RowBlock, SharedBlock
-from pysae.effects.plain import PlainPart
+from pysae.effects.plain import Names, PlainContext, PlainPart
 from pysae.errors import listing
 from pysae.priors.parameters import Kind, Name, Parameter
+from pysae.tables.survey import Survey
 
 
 @dataclass(frozen=True)
@@ -33,11 +41,7 @@ class RandomWalk(Effect):
 
     def added_to(self, model: MixedModel) -> MixedModel:
         survey = model.survey
-        elapsed = elapsed_times(survey)
-        moves = np.abs(elapsed) > 1e-6 * shortest_interval(survey)
-        ends = elapsed[moves]
-        passed = (elapsed[:, None] * ends > 0) & (np.abs(elapsed[:, None]) >= np.abs(ends))
-        steps_to_levels = np.where(passed, np.sqrt(np.diff(np.sort(np.append(ends, 0)))), 0)
+        steps_to_levels, moves = _steps_to_levels(survey)
         sds, correlation = covariance(survey, "time")
         times = list(compress(survey.keys.level_values("time"), moves))
         walks = [
@@ -52,21 +56,37 @@ class RandomWalk(Effect):
         ]
         return replace(model, shared=[*model.shared, *walks], walk_correlation=correlation)
 
-    def plain(self, model: MixedModel) -> list[PlainPart]:
-        interval = shortest_interval(model.survey)
-        elapsed = (elapsed_times(model.survey) / interval).round(6)
-        points = np.union1d(elapsed, [0])
-        data = {
-            "n_steps": len(points) - 1,
-            "step_length": np.diff(points),
-            "origin": int(np.searchsorted(points, 0)) + 1,
-            "point": np.searchsorted(points, elapsed) + 1,
-        }
-        return [
-            PlainPart(
-                "random_walk", {"time_sd": [Name("time_sd")]}, data, {}, {"time_sd": interval**0.5}
-            )
+    def plain(self, context: PlainContext) -> list[PlainPart]:
+        survey = context.model.survey
+        root, time = shortest_interval(survey) ** 0.5, survey.keys.codes("time")
+        steps, times = _steps_to_levels(survey)[0] / root, survey.keys.level_values("time")
+        effects = [
+            [Name.of("time_effect", time=t, outcome=k) for t in times]
+            for k in survey.outcome_labels
         ]
+        levels = np.eye(len(times) * len(effects))[time * len(effects) + survey.outcome]
+        axes, information = context.axes(steps[time], context.within)
+        data = {
+            "n_steps": steps.shape[1],
+            "steps_taken": steps,
+            "time_overlap": context.overlap(levels),
+            "time_axes": axes,
+            "time_information": information,
+        }
+        variables: dict[str, Names] = {"time_sd": Name("time_sd"), "time_effect": effects[0]}
+        if self.by_outcome:
+            variables = covariance_names(survey, "time") | {"time_effect": effects}
+        settings = {"by_outcome": self.by_outcome}
+        return [PlainPart("random_walk", variables, data, settings, {"time_sd": root})]
+
+
+def _steps_to_levels(survey: Survey) -> tuple[Floats, Mask]:
+    """By time and step, for steps of unit variance; and which times are not the origin."""
+    elapsed = elapsed_times(survey)
+    moves = np.abs(elapsed) > 1e-6 * shortest_interval(survey)
+    ends = elapsed[moves]
+    passed = (elapsed[:, None] * ends > 0) & (np.abs(elapsed[:, None]) >= np.abs(ends))
+    return np.where(passed, np.sqrt(np.diff(np.sort(np.append(ends, 0)))), 0), moves
 
 
 @dataclass(frozen=True)
@@ -105,19 +125,19 @@ class Interaction(Effect):
         block = RowBlock([sds for sds, _ in sources], weights[time], correlations)
         return replace(model, row_effect=block, notes=notes)
 
-    def plain(self, model: MixedModel) -> list[PlainPart]:
-        assert model.row_effect
-        first = np.unique(model.survey.keys.codes("time"), return_index=True)[1]
-        sds = [each.name for each in model.row_effect.sd_parameters]
-        data = {"n_variances": len(sds), "variance_weights": model.row_effect.weights[first]}
-        return [
-            PlainPart(
-                "interaction",
-                {"interaction_sd": sds},
-                data if self.by_time else {},
-                {"by_time": self.by_time},
-            )
-        ]
+    def plain(self, context: PlainContext) -> list[PlainPart]:
+        survey, block = context.model.survey, context.model.row_effect
+        assert block
+        first = np.unique(survey.keys.codes("time"), return_index=True)[1]
+        data = {"n_variances": len(block.sources), "variance_weights": block.weights[first]}
+        if self.by_outcome:
+            times = [dict(source[0].name.labels).get("time") for source in block.sources]
+            names = [covariance_names(survey, "interaction", time) for time in times]
+            variables = {stem: [each[stem] for each in names] for stem in names[0]}
+            return [PlainPart("interaction_by_outcome", variables, data)]
+        sds = [each.name for each in block.sd_parameters]
+        named = {"interaction_sd": sds if self.by_time else sds[0]}
+        return [PlainPart("interaction", named, data, {"by_time": self.by_time})]
 
 
 @dataclass(frozen=True)
@@ -139,9 +159,10 @@ class AreaProcess(Effect):
     def added_to(self, model: MixedModel) -> MixedModel:
         return replace(model, serial=serial_correlation(model.survey, self.process, 0.0))
 
-    def plain(self, model: MixedModel) -> list[PlainPart]:
+    def plain(self, context: PlainContext) -> list[PlainPart]:
+        model = context.model
         assert model.serial
-        steps, variables = model.serial.steps, {p.name: [Name(p.name)] for p in self.parameters()}
+        steps, variables = model.serial.steps, {p.name: Name(p.name) for p in self.parameters()}
         data = {
             "process_gap": np.diff(
                 steps, prepend=0 if self.process == "random_walk" else steps[0] - 1

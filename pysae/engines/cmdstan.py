@@ -154,7 +154,7 @@ def sample(program: Program, sampler: SamplerSettings, progress: Progress) -> Dr
             raise EngineError(f"CmdStan failed: {reason[:400]}") from error
         variables = {
             name: np.stack([run.stan_variable(name) for run in runs])
-            for name in program.variables()
+            for name in program.variables() or runs[0].metadata.stan_vars
         }
         records = {
             name: np.stack([run.method_variables()[name][:, 0] for run in runs])
@@ -164,7 +164,9 @@ def sample(program: Program, sampler: SamplerSettings, progress: Progress) -> Dr
         "cmdstan": _version(Path(cmdstanpy.cmdstan_path())),
         "cmdstanpy": _CMDSTANPY,
     }
-    return Draws(variables, records["divergent__"] > 0, records["energy__"], versions)
+    return Draws(
+        program.from_stan(variables), records["divergent__"] > 0, records["energy__"], versions
+    )
 
 
 def _run_chains(

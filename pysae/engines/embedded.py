@@ -23,6 +23,15 @@ def status() -> Status:
     return Status(True, f"stanli {version('stanli')}")
 
 
+def compile_error(source: str) -> str | None:
+    """What Stan's compiler has against a program, if anything."""
+    try:
+        stanli.stan_to_mir(source)
+    except RuntimeError as error:
+        return str(error)
+    return None
+
+
 def log_density(program: Program) -> Callable[[Floats], tuple[float, Floats]]:
     """The program's log density and gradient; minus infinity where it has none."""
     model = stanli.Model(stan_code=program.source(), data=dict(program.data()))
@@ -51,9 +60,9 @@ def sample(program: Program, sampler: SamplerSettings, progress: Progress) -> Dr
             )
     except RuntimeError as error:
         raise EngineError(f"The embedded engine failed: {error}") from error
-    shape = (sampler.chains, sampler.draws)
+    shape, wanted = (sampler.chains, sampler.draws), program.variables() or run.variables
     return Draws(
-        variables={name: run.draws(name).reshape(*shape, -1) for name in program.variables()},
+        variables=program.from_stan({name: run.draws(name) for name in wanted}),
         diverging=run["divergent__"].reshape(shape) > 0,
         energy=run["energy__"].reshape(shape),
         versions={"stanli": version("stanli")},

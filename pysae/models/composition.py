@@ -47,7 +47,6 @@ class Composition:
             predictors=self._predictors,
             responses=self.sampling.columns(),
             n_splines=len(self.formula.splines),
-            effects=effects,
             options=self._options,
         )
 

@@ -92,17 +92,16 @@ class Longitudinal(FormulaModel):
         effects = effects_over_time(self._area_effect(), self.time, *switches)
         effects += [AreaProcess(self.area, self.area_process)] * (self.area_process != "none")
         sampling = replace(self._sampling(), serial=rho)
-        presets = {(True, False): " (SPM)", (True, True): " (SPRWM)", (False, True): " (GNK)"}
-        is_preset = (self.interaction, self.area_curve, self.area_process, rho) == (
-            "by_time",
-            None,
-            "none",
-            0,
+        presets = {(True, False): "SPM", (True, True): "SPRWM", (False, True): "GNK"}
+        extras = self.interaction, self.area_curve, self.area_process, rho
+        preset = presets.get(switches[:2], "") * (extras == ("by_time", None, "none", 0))
+        parts = Composition(self._key_columns, self._formula, sampling, effects)
+        found = parts.specification(
+            "Longitudinal model" + f" ({preset})" * bool(preset), self.priors
         )
-        title = "Longitudinal model" + presets.get(switches[:2], "") * is_preset
-        return Composition(self._key_columns, self._formula, sampling, effects).specification(
-            title, self.priors
-        )
+        n_splines = sum(bool(each.n_knots) for each in self._formula.splines)
+        is_papers = preset and not self._formula.groups and n_splines <= (preset != "GNK")
+        return replace(found, paper_program=preset.lower()) if is_papers else found
 
     def _area_effect(self) -> AreaEffect | AreaCurve:
         kind = self.area_curve_covariance

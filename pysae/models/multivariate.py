@@ -82,7 +82,10 @@ class Multivariate(FormulaModel):
         for formula in (self._formula, *own.values()):
             formula.refuse_groups("The multivariate model")
         parts = Composition(self._key_columns, self._formula, sampling, self._effects(), own)
-        return parts.specification("Multivariate model", self.priors)
+        found = parts.specification("Multivariate model", self.priors)
+        has_knots = any(s.n_knots for each in (self._formula, *own.values()) for s in each.splines)
+        is_papers = self.time is None and self.covariance is None and not has_knots
+        return replace(found, paper_program="fay") if is_papers else found
 
     def _effects(self) -> list[Effect]:
         known = None

@@ -2,15 +2,11 @@
 
 from collections.abc import Callable, Mapping, Sequence, Set
 from dataclasses import dataclass, field
-from typing import cast
 
 from pysae.cautions import caution, gathering
-from pysae.effects.base import Effect
 from pysae.errors import InputError
 from pysae.priors.settings import Priors
 from pysae.programs.base import Program
-from pysae.programs.integrated.program import IntegratedProgram
-from pysae.programs.plain import PlainForm
 from pysae.tables.reading import Table
 
 METHODS = ("hb", "reml", "ml")
@@ -23,7 +19,7 @@ class Specification:
     ``anchors`` hold true values. ``refusals`` says, by method, why it cannot fit the model.
     ``limit`` is that of limited translation, and ``n_splines`` is None if a sweep is impossible.
     ``options`` are those that advice may name; ``errors`` is there if their variances are known.
-    ``effects`` are those of a composed model.
+    ``paper_program`` names the hand-written program that is this very model.
     """
 
     title: str
@@ -38,7 +34,7 @@ class Specification:
     limit: float | None = None
     n_splines: int | None = None
     options: Set[str] = frozenset()
-    effects: Sequence[Effect] | None = None
+    paper_program: str | None = None
 
     def require_method(self, method: str) -> None:
         if method in self.refusals:
@@ -58,11 +54,6 @@ class Specification:
                 caution(text)
         program.cautions = cautions
         return program
-
-    def plain_form(self, table: Table) -> PlainForm:
-        if self.effects is None:
-            raise InputError(f"{self.title}s have no plain form. Use the integrated form.")
-        return PlainForm(cast(IntegratedProgram, self.program(table)), self.effects)
 
 
 def bayes_only(family: str) -> dict[str, str]:

@@ -66,6 +66,11 @@ class SdPrior:
             case _:
                 return _POWER, self.prior.family == "flat_variance", 0
 
+    def for_papers(self) -> tuple[float, float]:
+        """As ``sd_prior.stan`` takes it. That knows two families, and has no density for others."""
+        family, a, b = self.coded()
+        return {_HALF_NORMAL: (0.0, a), _INVERSE_GAMMA: (a, b)}.get(family, (0.0, -1.0))
+
     def shape(self) -> tuple[float, float, float]:
         family, a, b = self.coded()
         knee = float(np.log(self.detectable_sd))

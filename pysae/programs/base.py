@@ -4,16 +4,22 @@ import json
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pysae.arrays import Floats, Ints, Mask
+from pysae.errors import InputError
 from pysae.formula.design import Design
 from pysae.linalg.equations import MixedModelEquations
 from pysae.priors.parameters import Name
+from pysae.programs.stan_source import Templates
 from pysae.sampling.observations import Observations
+from pysae.tables.keys import Keys
 from pysae.tables.survey import Survey
+
+if TYPE_CHECKING:
+    from pysae.programs.plain.form import PlainForm
 
 
 @dataclass(frozen=True)
@@ -66,13 +72,48 @@ def as_json(data: Mapping[str, Any]) -> str:
     return json.dumps({name: np.asarray(value).tolist() for name, value in data.items()}) + "\n"
 
 
+@dataclass(frozen=True)
+class PlainData:
+    """What a plain or a user's program may declare. Its names are public.
+
+    Such a program's theta is standardised by ``centre`` and ``scale``, after a log if ``is_log``.
+    """
+
+    values: Mapping[str, Any]
+    centre: Floats
+    scale: Floats | float
+    is_log: bool = False
+
+    def for_stan(self) -> dict[str, Any]:
+        return {**self.values, "centre": self.centre, "scale": self.scale}
+
+    def to_model_scale(self, theta: Floats) -> Floats:
+        values = self.centre + self.scale * theta
+        return np.exp(values) if self.is_log else values
+
+
+def row_data(keys: Keys, observed: Mask, design: Floats) -> dict[str, Any]:
+    """The part of `PlainData` that every family has."""
+    data = {
+        "n_rows": len(observed),
+        "n_observed": int(observed.sum()),
+        "observed": np.flatnonzero(observed) + 1,
+        "n_coefficients": design.shape[1],
+        "design": design,
+    }
+    for role in keys.columns:
+        data |= {f"n_{role}s": len(keys.levels(role)), role: keys.codes(role) + 1}
+    return data
+
+
 class Program(ABC):
     """A model that has been checked against its data.
 
     The Stan vectors named in ``row_variables`` follow the survey's sorted rows that are
     ``estimated``. ``mode`` is the posterior's mode and a root of its covariance, once found.
     Unless it ``holds_theta``, a Stan run returns the parameters alone. ``design`` is theta's
-    regression. An engine must list all of the ``features`` to take the program.
+    regression. An engine must list all of the ``features`` to take the program. One that
+    ``is_plain`` samples its effects.
     """
 
     survey: Survey
@@ -83,6 +124,7 @@ class Program(ABC):
     row_variables: Sequence[str] = ("theta",)
     has_independent_errors = True
     holds_theta = True
+    is_plain = False
     mode: tuple[Floats, Floats] | None = None
 
     @property
@@ -111,12 +153,29 @@ class Program(ABC):
     def data_json(self, standalone: bool = False) -> str:
         return as_json(self.data(standalone))
 
+    def plain_form(self) -> "PlainForm":
+        raise InputError(
+            "Only Fay-Herriot, longitudinal and multivariate models have a plain form. Use the "
+            "integrated form."
+        )
+
+    def template_structure(self, templates: Templates) -> dict[str, Any]:
+        """What a user's template is rendered with."""
+        return {"keys": list(self.survey.keys.columns)}
+
+    def plain_data(self) -> PlainData:
+        return self.plain_form().data()
+
     @abstractmethod
     def outputs(self) -> Sequence[Output]: ...
 
     def parameter_names(self) -> list[Name]:
         """In the order of a fit's, which is how they are matched: saving changes a label's type."""
         return [each.name for each in self.outputs() if each.is_parameter]
+
+    def record(self) -> dict[str, Any]:
+        """What a fit's record says of it, beyond the model."""
+        return {}
 
     def knots(self) -> dict[str, list[float]]:
         return {}
@@ -158,8 +217,22 @@ class Program(ABC):
         return []
 
     def variables(self, is_stan: bool = True) -> list[str]:
+        """Those to take from a run; none means all."""
         by_row = self.row_variables if self.holds_theta or not is_stan else ()
         return list(dict.fromkeys([*by_row, *(output.variable for output in self.outputs())]))
+
+    def from_stan(self, variables: Mapping[str, Floats]) -> dict[str, Floats]:
+        """From Stan's draws, in their declared shapes, to those that ``outputs`` describe."""
+        return {name: draws.reshape(*draws.shape[:2], -1) for name, draws in variables.items()}
+
+    def by_variable(self, named: Mapping[Name, Floats]) -> dict[str, Floats]:
+        """The same, from each output's draws by chain."""
+        outputs = self.outputs()
+        sizes = {each.variable: each.position + 1 for each in outputs}
+        found = {name: np.zeros((*named[outputs[0].name].shape, n)) for name, n in sizes.items()}
+        for each in outputs:
+            found[each.variable][..., each.position] = named[each.name]
+        return found
 
     def row_names(self, variable: str = "theta") -> list[str]:
         return [f"{variable}[{row}]" for row in self.survey.keys.take(self.estimated).names()]

@@ -19,6 +19,7 @@ from pysae.report.style import GUIDE, MODEL, marker_size, panels, plain
 from pysae.results import arviz_bridge
 from pysae.results.fit import Fit, result_of
 from pysae.tables.cells import label_order, labels_of, to_number
+from pysae.tables.keys import Keys
 
 _STATISTICS = {
     "residual": "Leave-one-out residual",
@@ -32,6 +33,7 @@ def chi_square(fit: Fit) -> Figure:
     """Johnson's statistic over the draws, against the chi-square that it follows in a good fit."""
     result = result_of(fit, "chi_square")
     result.posterior("Johnson's chi-square")
+    result.require_own_program("Johnson's chi-square")
     checks = checks_of(fit)
     df, n = checks.summary["chi_square_df"], len(checks.chi_square)
     expected = chdtri(df, 1 - (np.arange(n) + 0.5) / n)
@@ -50,6 +52,7 @@ def residuals(
     Text, and numbers with few values, give box plots; ``boxes`` cuts other numbers into fifths.
     """
     result = result_of(fit, "residuals")
+    result.require_own_program("A plot of residuals")
     checks = checks_of(fit)
     require_switch("boxes", boxes)
     require_choice("statistic", statistic, [s for s in _STATISTICS if s in checks.observations])
@@ -57,7 +60,12 @@ def residuals(
     cells = checks.observations["held_out"]
     if against is not None:
         result.table.require([against])
-        cells = result.table.frame[against].iloc[checks.input_rows].reset_index(drop=True)
+        columns = result.keys.columns
+        own = Keys.of(
+            columns, checks.observations[list(columns.values())].set_axis(list(columns), axis=1)
+        )
+        rows = result.keys.index.get_indexer(own.index)
+        cells = result.table.frame[against].iloc[rows].reset_index(drop=True)
     x = pd.Series([to_number(cell) for cell in cells])
     category = None
     if np.isinf(x).any() or x.isna().all() or x.nunique() <= _MOST_CATEGORIES:

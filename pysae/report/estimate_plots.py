@@ -55,12 +55,14 @@ def estimates(fit: Fit, level: float = 0.95) -> Figure:
 
 
 def curve_terms(fit: Fit) -> Sequence[PlacedSpline]:
-    return () if result_of(fit).is_stacked else result_of(fit).program.design.curves
+    result = result_of(fit)
+    return () if result.is_stacked or result.custom_program else result.program.design.curves
 
 
 def curve(fit: Fit, level: float = 0.95) -> Figure:
     """Each spline term with its knots, on the model's scale, the other terms at their mean."""
     result = result_of(fit, "curve")
+    result.require_own_program("A plot of the curve")
     require_level("level", level)
     if not (terms := curve_terms(fit)):
         raise InputError("This fit has no spline(...) term to draw.")

@@ -86,11 +86,8 @@ def _section(name: str, fit: Fit, extras: Extras) -> dict[str, Any]:
     if extras.shapes:
         figure, note = draw_map(fit, extras.shapes, extras.map_key, {})
         figures[f"Map. {note}"] = figure
-    diagnostics = {"Residuals": check_plots.residuals(fit)}
-    if record["method"] == "hb":
-        diagnostics["Johnson's chi-square"] = check_plots.chi_square(fit)
-    for column in extras.check_by:
-        diagnostics[f"By {column}"] = check_plots.residuals(fit, column, boxes=True)
+    custom = result_of(fit).custom_program
+    diagnostics = {} if custom else _diagnostic_figures(fit, extras.check_by)
     estimates = fit.estimates(level, extras.max_cv)
     return {
         "name": name,
@@ -113,8 +110,18 @@ def _section(name: str, fit: Fit, extras: Extras) -> dict[str, Any]:
             checks.tests[["test", "subject", "departure", "p_value", "alarm"]],
             ["test", "subject", "departure"],
         ),
-        "equations": str(fit.model),
+        "equations": record["program"]["source"] if custom else str(fit.model),
+        "size_measure": "population"
+        if "population" in result_of(fit).known
+        else "the direct estimate's precision",
     }
+
+
+def _diagnostic_figures(fit: Fit, by: Sequence[str]) -> dict[str, Figure]:
+    figures = {"Residuals": check_plots.residuals(fit)}
+    if result_of(fit).record["method"] == "hb":
+        figures["Johnson's chi-square"] = check_plots.chi_square(fit)
+    return figures | {f"By {each}": check_plots.residuals(fit, each, boxes=True) for each in by}
 
 
 def _grid(table: pd.DataFrame, labels: Sequence[str], by_cell: bool = False) -> dict[str, Any]:

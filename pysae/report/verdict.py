@@ -28,6 +28,8 @@ def answers(record: Mapping[str, Any], checks: Mapping[str, Any]) -> list[Answer
 
 def _fits(checks: Mapping[str, Any]) -> Answer:
     question = "Fits its data?"
+    if "left_out" in checks:
+        return Answer(question, "Not tested", checks["left_out"], None)
     covered = (
         f"{checks['held_out_coverage']:.0%} of held-out direct estimates lie in their 95% "
         "intervals."

@@ -73,6 +73,8 @@ class Fit:
         """Coefficients and SDs: ``parameter, mean, median, sd, lower, upper, rhat, ess_bulk``."""
         require_level("level", level)
         table, priors = self._result.summary.parameters(level), specification_of(self.model).priors
+        if self._result.custom_program:
+            return table
         low, high = np.transpose([priors.kind(name).bounds for name in table["parameter"]])
         return table.assign(**{end: table[end].clip(low, high) for end in ("lower", "upper")})
 
@@ -187,7 +189,8 @@ class Fit:
     def __repr__(self) -> str:
         result = self._result
         rows = f"{len(result.known)} rows, {len(result.keys.levels('area'))} areas"
-        title = f"{specification_of(self.model).title}: {rows}"
+        name = result.custom_program and f"The program {result.custom_program}"
+        title = f"{name or specification_of(self.model).title}: {rows}"
         return "\n".join([title, convergence.in_words(result.record), *result.record["notes"]])
 
     def _destination(self, path: str | os.PathLike[str]) -> Path:

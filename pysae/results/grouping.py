@@ -25,7 +25,8 @@ def arviz_groups(
     )
     for name in ("theta", *posterior.extra_columns()):
         arrays[name] = _on_grid(keys, draws[name].to_numpy(), ("chain", "draw"))
-    return {
+    pointwise = {"log_likelihood": draws[["log_lik"]]} if "log_lik" in draws else {}
+    return pointwise | {
         "posterior": arrays.assign_coords(chain=draws["chain"], draw=draws["draw"]),
         "sample_stats": draws[["diverging", "energy"]],
         "observed_data": xr.Dataset({"direct": _on_grid(keys, direct)}),

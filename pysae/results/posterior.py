@@ -11,7 +11,7 @@ import xarray as xr
 
 from pysae.arrays import Floats, Ints
 from pysae.engines.interface import Draws
-from pysae.errors import EngineError
+from pysae.errors import EngineError, listing
 from pysae.programs.base import Draw, Program
 from pysae.results import arviz_bridge, convergence, redrawing
 from pysae.results.labelling import decode_names, encode_names
@@ -67,12 +67,18 @@ class Posterior:
     @classmethod
     def assess(cls, program: Program, draws: Draws, seed: int) -> tuple[Self, dict[str, Any]]:
         """Label the draws, and judge the convergence of every estimate and parameter."""
-        if not all(np.isfinite(values).all() for values in draws.variables.values()):
-            raise EngineError("Some draws are not finite numbers. Try firmer priors.")
+        if bad := [name for name, each in draws.variables.items() if not np.isfinite(each).all()]:
+            raise EngineError(
+                f"Some draws of {listing(bad)} are not finite numbers. Try firmer priors."
+            )
         outputs = sorted(program.outputs(), key=lambda each: not each.is_parameter)
-        quantities = np.stack([draws.variables[o.variable][..., o.position] for o in outputs], -1)
+        quantities = np.empty((*draws.diverging.shape, len(outputs)))
+        for k, each in enumerate(outputs):
+            quantities[..., k] = draws.variables[each.variable][..., each.position]
         names = [str(each.name) for each in outputs if each.is_parameter]
-        judged, every_name = quantities[..., : len(names)], list(names)
+        # Elsewhere the areas' effects are drawn exactly, given the parameters.
+        every_name = [str(each.name) for each in outputs] if program.is_plain else list(names)
+        judged = quantities[..., : len(every_name)]
         variables: dict[str, Any]
         if "theta" in draws.variables:
             pinned = program.pinned()[program.estimated]
@@ -86,6 +92,8 @@ class Posterior:
         else:
             # All but the one SD is drawn afresh at each step, so that SD's mixing is what counts.
             variables = redrawing.ingredients(program, seed)
+        if "log_lik" in draws.variables:
+            variables |= {"log_lik": ((*_SAMPLE, "observation"), draws.variables["log_lik"])}
         rhat, ess = arviz_bridge.rhat_and_ess(judged)
         labels = {"names": encode_names([each.name for each in outputs])}
         variables |= {

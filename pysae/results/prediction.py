@@ -30,6 +30,7 @@ _N_DRAWS = 4000
 
 
 def predict(result: Result, table: Table, level: float, max_cv: float | None) -> pd.DataFrame:
+    result.require_own_program("A prediction")
     if result.is_stacked:
         raise InputError(
             "A stacked fit keeps no variant's parameters, so it cannot predict. Add the rows, with "

@@ -14,6 +14,7 @@ from pysae.cautions import gathering
 from pysae.errors import ConvergenceWarning, InputError, require_level
 from pysae.models.base import Model, specification_of
 from pysae.programs.base import Draw, Program
+from pysae.programs.custom.program import refuse_custom
 from pysae.results import convergence, publishing, requirements
 from pysae.results.eblup import EblupSummary
 from pysae.results.posterior import Posterior
@@ -64,6 +65,15 @@ class Result:
     @property
     def is_stacked(self) -> bool:
         return "stacking" in self.record
+
+    @property
+    def custom_program(self) -> str | None:
+        """The name of any Stan program that ran in place of the model's."""
+        return self.record["program"]["name"] if "program" in self.record else None
+
+    def require_own_program(self, what: str) -> None:
+        if self.custom_program:
+            refuse_custom(what, self.custom_program)
 
     def point_estimates(self) -> Draw:
         """REML's or ML's. The correlation of an effect with no variance is taken as 0."""

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from pysae.arrays import Floats
 from pysae.effects.mixed_model import MixedModel
+from pysae.effects.plain import PlainContext, PlainPart
 from pysae.priors.parameters import Parameter
 from pysae.sampling.observations import Observations
 from pysae.tables.reading import Table
@@ -34,6 +35,10 @@ class SamplingModel(ABC):
     @abstractmethod
     def added_to(self, model: MixedModel) -> MixedModel:
         """The model with any correlation between the sampling errors."""
+
+    @abstractmethod
+    def plain(self, context: PlainContext) -> PlainPart:
+        """Its likelihood in the plain form, and how theta follows from the linear predictor."""
 
     @abstractmethod
     def observations(self, survey: Survey, theta: Floats) -> Observations: ...

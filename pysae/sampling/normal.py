@@ -9,11 +9,14 @@ from pysae.arrays import Floats
 from pysae.cautions import caution
 from pysae.effects.intervals import serial_correlation
 from pysae.effects.mixed_model import MixedModel
+from pysae.effects.plain import PlainContext, PlainPart
 from pysae.errors import listing
 from pysae.formula.extrapolation import warn_of_far_values
 from pysae.formula.parsing import parse_regression
-from pysae.priors.parameters import Kind, Parameter
+from pysae.linalg.grid import Grid
+from pysae.priors.parameters import Kind, Name, Parameter
 from pysae.sampling.base import SamplingModel
+from pysae.sampling.error_blocks import sampling_blocks
 from pysae.sampling.link_scale import to_model_scale
 from pysae.sampling.observations import Observations
 from pysae.tables.covariances import read_sampling_correlation
@@ -104,6 +107,33 @@ class NormalSampling(SamplingModel):
             if is_correlated
             else model
         )
+
+    def plain(self, context: PlainContext) -> PlainPart:
+        model, survey = context.model, context.model.survey
+        direct = (survey.direct - context.centre) / context.scale
+        variance = survey.sampling_variance / context.scale**2
+        data = {"direct": direct[survey.sampled], "direct_se": np.sqrt(variance[survey.sampled])}
+        if not self.serial and model.cell != "outcome":
+            return PlainPart("normal", {}, data)
+        grid = Grid(survey.keys.all_codes, model.cell)
+        rows = grid.by_cell(np.arange(len(direct)) + 1)
+        cells = {
+            "n_cells": grid.n_cells,
+            "cell_size": grid.cell_size,
+            "row_at": np.where(rows > 0, rows, rows.max(axis=1, keepdims=True).clip(1)),
+            "place": grid.position + 1,
+            "is_observed": grid.by_cell(survey.sampled.astype(float)),
+            "cell_direct": grid.by_cell(direct),
+            "sampling_covariance": sampling_blocks(model, variance, grid),
+        }
+        settings: dict[str, object] = {
+            "cell": model.cell,
+            "is_estimated": self.serial == "estimate",
+        }
+        if model.serial:
+            cells["lags"], settings["least"] = model.serial.lags, model.serial.least_autocorrelation
+        variables = {each.name: Name(each.name) for each in self.parameters()}
+        return PlainPart("normal_in_cells", variables, data | cells, settings)
 
     def observations(self, survey: Survey, theta: Floats) -> Observations:
         return Observations.of(survey, theta, survey.sampling_variance)

@@ -2,14 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
+from pathlib import Path
 from typing import Any
 
 from pysae import fay
-from pysae.errors import require_known, require_table, require_text
+from pysae.errors import InputError, require_known, require_table, require_text
 from pysae.fitting import Settings
 from pysae.models.base import Model
 from pysae.models.census import with_census_covariance
 from pysae.models.families import model_from_settings
+from pysae.programs.custom.choice import ProgramChoice
 from pysae.study.sources import SOURCE_KEYS, Sources
 from pysae.tables.reading import Table, read_table
 
@@ -22,12 +24,28 @@ class Job:
     model: Model
     table: Table
     settings: Settings
+    program: ProgramChoice | None = None
+
+    def require_own_program(self, command: str) -> None:
+        if self.program:
+            raise InputError(
+                f"{command} changes the model or its rows, which a given program may not follow. "
+                f"Drop program from {self.name}."
+            )
 
 
-def read_job(name: str, section: Mapping[str, Any], sources: Sources) -> Job:
-    """From a ``[[model]]`` table, or the same keys from the command line."""
+def read_job(name: str, section: Mapping[str, Any], sources: Sources, folder: Path) -> Job:
+    """From a ``[[model]]`` table, or the same keys as flags. Programs are in ``folder``."""
     settings = Settings(**{key: section[key] for key in SETTINGS if key in section})
-    others = (*SETTINGS, *SOURCE_KEYS, "name", "composite", "from_census")
+    others = (
+        *SETTINGS,
+        *SOURCE_KEYS,
+        "name",
+        "composite",
+        "from_census",
+        "program",
+        "program_data",
+    )
     model: Any = model_from_settings({k: v for k, v in section.items() if k not in others})
     table = sources.table(section)
     if "composite" in section:
@@ -39,7 +57,8 @@ def read_job(name: str, section: Mapping[str, Any], sources: Sources) -> Job:
         past = sources.table(census)
         options = {key: census[key] for key in ("formula", "growth") if key in census}
         model = with_census_covariance(model, past, **options)
-    return Job(name, model, table, settings)
+    program = ProgramChoice.of(section.get("program"), section.get("program_data"), folder)
+    return Job(name, model, table, settings, program)
 
 
 def _with_composite(model: Any, table: Table, composite: Any) -> Table:

@@ -101,7 +101,10 @@ def read_study(path: Path, data: Path | None, overrides: Mapping[str, Any]) -> S
     defaults = {key: document[key] for key in (*SETTINGS, "table") if key in document}
     defaults |= document.get("defaults", {})
     forced = {key: value for key, value in overrides.items() if key in SETTINGS}
-    jobs = [_job(defaults | each | forced, sources) for each in _sections(document, "model")]
+    jobs = [
+        _job(defaults | each | forced, sources, path.parent)
+        for each in _sections(document, "model")
+    ]
     if not jobs and "comparator" not in document:
         raise InputError(f"{path} has no model. Add a [[model]] section.")
     truth = document.get("truth")
@@ -126,11 +129,11 @@ def _sections(document: Mapping[str, Any], key: str) -> list[dict[str, Any]]:
     return sections
 
 
-def _job(section: dict[str, Any], sources: Sources) -> Job:
+def _job(section: dict[str, Any], sources: Sources, folder: Path) -> Job:
     name: Any = section.get("name", section.get("model"))
     require_text("A [[model]]'s name", name)
     with naming(name):
-        return read_job(name, section, sources)
+        return read_job(name, section, sources, folder)
 
 
 def _reference(section: dict[str, Any], sources: Sources, roles: Sequence[str] = ()) -> Reference:

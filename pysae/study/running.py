@@ -13,8 +13,7 @@ from pysae.assess.comparison import score, shared_keys
 from pysae.assess.entries import Entry, fit_entry, table_entry
 from pysae.engines import require_engine
 from pysae.errors import naming
-from pysae.fitting import fit_program
-from pysae.models.base import specification_of
+from pysae.fitting import fit_program, prepare
 from pysae.outputs.contents import write_fits, write_summary
 from pysae.programs.base import Program
 from pysae.report.page import Extras, write_report
@@ -116,8 +115,7 @@ def prepare_jobs(study: Study) -> dict[str, Program]:
     programs = {}
     for job in study.jobs:
         with naming(None if study.is_single else job.name):
-            specification_of(job.model).require_method(job.settings.method)
-            programs[job.name] = specification_of(job.model).program(job.table)
+            programs[job.name] = prepare(job.model, job.table, job.settings.method, job.program)
             study.publication.require_possible(programs[job.name])
     return programs
 

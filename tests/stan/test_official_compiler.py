@@ -6,9 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from pysae.models.base import specification_of
+from pysae.programs.custom.choice import PAPERS
 from pysae.programs.stan_source import hand_written
-from pysae.tables.reading import read_table
 from tests.support.cases import (
     CASES,
     MEAN_VARIANCE,
@@ -42,13 +41,14 @@ def test_every_variant(stanc, tmp_path):
     }
     for name, case in PLAIN.items():
         for priors in ("default", "paper"):
-            form = specification_of(model_for(case, priors)).plain_form(read_table(frame_for(case)))
+            form = prepare(model_for(case, priors), frame_for(case)).plain_form()
             programs[form.source()] = f"plain {name}"
     for options in MEAN_VARIANCE:
         programs[prepare(mean_variance_model(**options), sized_panel()).source()] = options
     for name, model in MODELS.items():
         programs[prepare(model, county_frame()).source()] = name
     programs |= {hand_written(name): name for name in ("anchored.stan", "fay_herriot_many.stan")}
+    programs |= {hand_written(f"papers/{name}.stan"): name for name in PAPERS}
     assert len(programs) > 25
     for program, name in programs.items():
         result = translate(stanc, program, tmp_path)

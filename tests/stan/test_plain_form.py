@@ -1,7 +1,6 @@
 """The plain form is the same model: with its effects integrated out, it is the dense oracle."""
 
 import re
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +9,16 @@ import pytest
 import stanli
 
 import pysae
-from pysae.models.base import specification_of
-from pysae.tables.reading import read_table
-from tests.support.cases import PLAIN, frame_for, model_for, parameter_names
+from pysae.programs.plain.program import PlainProgram
+from tests.support.cases import (
+    PLAIN,
+    frame_for,
+    mean_variance_model,
+    model_for,
+    parameter_names,
+    prepare,
+    sized_panel,
+)
 from tests.support.dense import log_correlation_priors, log_prior
 from tests.support.panels import KEYS, one_year, small_panel
 
@@ -23,7 +29,7 @@ PRIORS = [
     "half_normal(40)",
     "flat_variance",
 ]
-NOISE = re.compile(r"normal_rng\(rep_vector\(0, n_rows\), 1\)")
+NOISE = re.compile(r"normal_rng\(rep_vector\(0, (\w+)\), 1\)")
 
 
 def at(model, point):
@@ -37,28 +43,43 @@ def at(model, point):
     return model.sample(chains=1, inits=point[None], refresh=0, **options)
 
 
-@pytest.mark.parametrize(("k", "name"), enumerate(PLAIN))
+@pytest.mark.parametrize(("k", "name"), list(enumerate(PLAIN)))
 def test_the_marginal_density_and_the_mean_of_theta(k, name):
     case, frame, prior = PLAIN[name], frame_for(PLAIN[name]), PRIORS[k % len(PRIORS)]
-    if case.random_walk and case.process == "none":
+    if (
+        case.family == "Longitudinal"
+        and case.random_walk
+        and case.process == "none"
+        and not case.sampling_correlation
+    ):
         early = [frame[frame.year == 2004].assign(year=y, y=np.nan) for y in (1998, 2000, 2003)]
         frame = pd.concat([frame, *early], ignore_index=True)
     sds = [each for each in parameter_names(model_for(case)) if each.endswith("_sd")]
-    prior = PRIORS[0] if "flat" in prior and len(sds) > 1 else prior
+    # One inverse gamma cannot suit outcomes whose units are a hundredfold apart.
+    if ("flat" in prior and len(sds) > 1) or (
+        "inv_gamma" in prior and case.family == "Multivariate"
+    ):
+        prior = PRIORS[0]
     priors = {"coefficient": "flat", **dict.fromkeys(sds, prior)}
-    form = specification_of(model_for(case, priors)).plain_form(read_table(frame))
-    source = NOISE.sub("rep_array(0.0, n_rows)", form.source())
-    model, labels = stanli.Model(stan_code=source, data=form.data()), dict(form.labels())
-    variances = [each for each in labels if not each.startswith("estimate")]
-    size = model.n_unconstrained
+    program = PlainProgram.of(prepare(model_for(case, priors), frame))
+    source = NOISE.sub(r"rep_array(0.0, \1)", program.source(standalone=True))
+    model = stanli.Model(stan_code=source, data=program.data())
+    reported = {str(each.name) for each in program.outputs()}
+    labels = dict(program.plain_form().labels())
+    variances = [
+        variable
+        for variable, words in labels.items()
+        if re.search("_sd|correlation", variable) and words.partition(" / ")[0] in reported
+    ]
+    size, is_sd = model.n_unconstrained, ["_sd" in each for each in variances]
 
     def named(point):
         run = at(model, point)
-        return np.array([run[each].item() for each in variances])
+        return np.array([run[each].item() for each in variances], dtype=float)
 
     origin = np.zeros(size)
     slopes = np.array([named(origin + step) - named(origin) for step in 1e-3 * np.eye(size)])
-    is_variance, gaps = np.abs(slopes).max(axis=1) > 1e-9, []
+    is_variance, gaps = np.abs(slopes).max(axis=1, initial=0) > 1e-9, []
     effects = np.eye(size)[~is_variance]
     for free in np.random.default_rng(1).normal(-0.7, 0.5, (3, is_variance.sum())):
         point = np.zeros(size)
@@ -78,14 +99,21 @@ def test_the_marginal_density_and_the_mean_of_theta(k, name):
         spreads = [v for each, v in value.items() if each not in correlations]
         oracle = case.gaussian(frame, value)
         expected = oracle.log_marginal() + sum(log_prior(prior, v) + np.log(v) for v in spreads)
-        # Both the prior and the Jacobian of a correlation are 1 - r^2.
-        gaps.append(found - expected - 2 * log_correlation_priors(correlations))
+        # A correlation's Jacobian, by differences.
+        moved = [named(point + h) - named(point - h) for h in 1e-5 * np.eye(size)[is_variance]]
+        jacobian = np.linalg.slogdet(
+            np.reshape(moved, (len(free),) * 2) / 2e-5 / np.where(is_sd, named(point), 1)
+        )[1]
+        gaps.append(found - expected - log_correlation_priors(correlations) - jacobian)
     assert np.ptp(gaps) < 1e-5
-    names, mean, _ = oracle.posterior(case.row_names(frame))
-    estimates = dict(zip(labels.values(), at(model, point)["estimate"].ravel(), strict=False))
-    np.testing.assert_allclose(
-        [estimates[n] for n in names[: len(frame)]], mean[: len(frame)], rtol=1e-6
-    )
+    expected = dict(zip(*oracle.posterior(case.row_names(frame))[:2], strict=True))
+    run = at(model, point)
+    draws = program.from_stan({name: run.draws(name) for name in program.variables()})
+    found = dict(zip(program.row_names(), draws["theta"].ravel(), strict=True))
+    found |= {str(o.name): draws[o.variable][0, 0, o.position] for o in program.outputs()}
+    for name in found.keys() - value.keys():
+        assert found[name] == pytest.approx(expected[name], rel=1e-5, abs=1e-5), name
+    assert run["estimate"].ravel() == pytest.approx(draws["theta"].ravel())
 
 
 def test_the_export_is_short_and_runs_alone(cli):
@@ -113,22 +141,18 @@ def test_the_export_is_short_and_runs_alone(cli):
         )
 
 
-FH = pysae.FayHerriot("y ~ x", area="area", se="se")
+def test_a_prior_on_one_coefficient_and_a_fixed_variance():
+    priors = {"coefficient[x]": "normal(3, 0.5)"}
+    model = pysae.FayHerriot("y ~ x + z", area="area", se="se", variance=900, priors=priors)
+    plain, integrated = (pysae.fit(model, one_year(), program=each) for each in ("plain", None))
+    assert plain.diagnostics()["form"] == "plain"
+    for table, mean in (("estimates", "estimate"), ("parameters", "mean")):
+        ours, theirs = getattr(plain, table)(), getattr(integrated, table)()
+        assert ((ours[mean] - theirs[mean]).abs() < 0.1 * theirs.sd).all()
+        np.testing.assert_allclose(ours.sd, theirs.sd, rtol=0.08)
+    assert pysae.check(plain).summary["held_out_coverage"] > 0.5
 
 
-@pytest.mark.parametrize(
-    ("model", "frame", "message"),
-    [
-        (replace(FH, variance=9), one_year(), "fixed variances"),
-        (replace(FH, priors={"coefficient[x]": "normal(0, 1)"}), one_year(), "no prior of yours"),
-        (
-            pysae.Longitudinal("y ~ x", sampling_correlation=0.3, **KEYS),
-            small_panel(),
-            "correlated",
-        ),
-        (pysae.Anchored("y ~ x", anchor="truth", **KEYS), small_panel(), "have no plain form"),
-    ],
-)
-def test_refusals(model, frame, message):
-    with pytest.raises(pysae.InputError, match=message):
-        specification_of(model).plain_form(read_table(frame)).source()
+def test_other_families_have_none():
+    with pytest.raises(pysae.InputError, match="have a plain form"):
+        pysae.fit(mean_variance_model(), sized_panel(), program="plain")

@@ -98,6 +98,8 @@ PLAIN = {
         "area curve knots=2 unstructured interaction=pooled walk=False",
         "area curve knots=2 diagonal interaction=none walk=True",
         *GROUPED,
+        *PERSISTENT,
+        *MULTIVARIATE,
     ]
 } | {"an area walk": Case(process="random_walk", interaction="pooled")}
 

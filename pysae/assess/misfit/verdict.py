@@ -77,5 +77,4 @@ def summary(result: Result, measures: Sequence[HeldOut], tests: pd.DataFrame) ->
         "alarms": alarms,
         "held_out_coverage": float(covered.mean()),
         "held_out_coverage_by_size": covered.groupby(fifth).mean().tolist(),
-        "size_measure": "the direct estimate's precision" if population is None else "population",
     }

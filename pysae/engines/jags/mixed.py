@@ -10,7 +10,7 @@ from pysae.linalg.blocks import root
 from pysae.linalg.grid import Grid
 from pysae.linalg.orthogonal import mean_squared_residual
 from pysae.programs.integrated.program import IntegratedProgram, structure
-from pysae.programs.integrated.sampling_errors import sampling_blocks
+from pysae.sampling.error_blocks import sampling_blocks
 
 
 def mixed_model(program: IntegratedProgram) -> Bugs:
@@ -50,7 +50,9 @@ def _outcome_data(program: IntegratedProgram, data: dict[str, Any]) -> dict[str,
     model, survey = program.model, program.survey
     grid = Grid(survey.keys.all_codes, "outcome")
     cell, seen = grid.position // grid.cell_size, survey.sampled
-    whiteners = np.linalg.inv(np.linalg.cholesky(sampling_blocks(model, program.scaled, grid)))
+    whiteners = np.linalg.inv(
+        np.linalg.cholesky(sampling_blocks(model, program.scaled.sampling_variance, grid))
+    )
     decorrelation = whiteners[cell, survey.outcome][seen]
     found = {
         "cell": cell + 1,

@@ -19,7 +19,7 @@ from pysae.priors.parameters import Name, Prior
 from pysae.priors.settings import Priors
 from pysae.priors.standardised import SdPrior, coefficient_prior, half_normal, sd_prior_data
 from pysae.programs import stan_source
-from pysae.programs.base import Draw, Output, consecutive
+from pysae.programs.base import Draw, Output, PlainData, consecutive, row_data
 from pysae.programs.gaussian import GaussianProgram
 from pysae.programs.integrated.stan_data import lag_data
 from pysae.sampling.observations import Observations
@@ -94,6 +94,19 @@ class AnchoredProgram(GaussianProgram):
     def _by_place(self, of_survey: Floats, of_anchor: Floats) -> Floats:
         anchors = self.grid.by_area(of_anchor)[:, self._anchor_times]
         return np.asarray(np.concatenate([self.grid.by_area(of_survey), anchors], axis=1))
+
+    def plain_data(self) -> PlainData:
+        survey, layout, n_fixed = self.survey, self.layout, len(self.layout.names)
+        values = row_data(survey.keys, survey.sampled, self.truth_design[:, :n_fixed]) | {
+            "survey_design": self.survey_design[:, :n_fixed],
+            "direct": (survey.direct[survey.sampled] - self.centre) / self.scale,
+            "direct_se": np.sqrt(survey.sampling_variance[survey.sampled]) / self.scale,
+            "n_anchored": int(layout.anchored.sum()),
+            "anchored": np.flatnonzero(layout.anchored) + 1,
+            "anchor": (layout.anchor[layout.anchored] - self.centre) / self.scale,
+            "anchor_se": layout.anchor_se[layout.anchored] / self.scale,
+        }
+        return PlainData(values, np.full(len(survey.direct), self.centre), self.scale)
 
     def _sd_priors(self) -> dict[Name, SdPrior]:
         transform = self.survey.transform

@@ -184,6 +184,7 @@ class ErrorsInVariables(Model):
             responses=anchors,
             options={"errors", "measures"},
             refusals=bayes_only(self._family),
+            paper_program="poverty",
         )
 
     @property

@@ -17,10 +17,11 @@ from pysae.linalg.rounding import rounded, significant_digits
 from pysae.models.errors_in_variables.coordinates import Coordinates
 from pysae.models.errors_in_variables.evidence import Evidence, informed
 from pysae.models.errors_in_variables.links import Link, latent_draws, links, log_integral, moments
+from pysae.models.errors_in_variables.plain_data import measures_data
 from pysae.priors.settings import Priors
 from pysae.priors.standardised import sd_prior_data
 from pysae.programs import stan_source
-from pysae.programs.base import Draw, Marginal, Output, Program, consecutive
+from pysae.programs.base import Draw, Marginal, Output, PlainData, Program, consecutive, row_data
 from pysae.sampling.observations import Observations
 from pysae.tables.survey import Survey
 from pysae.tables.transforms import Transform
@@ -118,7 +119,7 @@ class ErrorsInVariablesProgram(Program):
     def source(self, standalone: bool = False) -> str:
         measures = [_layout(n, each) for n, each in enumerate(self.evidence, 1)]
         switches = {"measures": measures, "is_log": self.is_log}
-        return stan_source.rendered("stan/errors_in_variables.stan.jinja", switches)
+        return stan_source.rendered("errors_in_variables.stan.jinja", switches)
 
     def data(self, standalone: bool = False) -> Mapping[str, Any]:
         coordinates, n_free = self.coordinates, len(self.rough_start())
@@ -162,6 +163,14 @@ class ErrorsInVariablesProgram(Program):
             }
             data |= {f"{name}_{n}": value for name, value in own.items()}
         return data
+
+    def plain_data(self) -> PlainData:
+        coordinates, areas = self.coordinates, self.survey.take(self.estimated)
+        values = row_data(areas.keys, areas.sampled, coordinates.latent_design)
+        values |= measures_data(self.evidence, coordinates)
+        return PlainData(
+            values, np.full(len(self.offset), coordinates.centre), coordinates.scale, self.is_log
+        )
 
     def sd_priors(self) -> dict[str, str]:
         return {str(name): str(each.prior) for name, each in self.coordinates.sds.items()}

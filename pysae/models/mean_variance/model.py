@@ -98,6 +98,7 @@ class MeanVariance(FormulaModel):
         if (str(self.transform), self.out_of) != ("none", 1) or self.gvf is not None:
             raise InputError("This model takes no transform and no gvf: it models the variances.")
         self._require_one_role_each(self._published.columns())
+        is_papers = self.variance_effect and not self.correlated and not self._has_row_effects
         return Specification(
             title="Mean-and-variance model",
             key_columns=self._key_columns,
@@ -107,6 +108,7 @@ class MeanVariance(FormulaModel):
             predictors=[column for each in self._formulas() for column in each.columns()],
             responses=self._published.columns(),
             refusals=bayes_only(self._family),
+            paper_program=self._family if is_papers else None,
         )
 
     def _build(self, table: Table, priors: Priors) -> MeanVarianceProgram:

@@ -22,7 +22,7 @@ from pysae.priors.parameters import Name, Prior
 from pysae.priors.settings import Priors
 from pysae.priors.standardised import SdPrior, coefficient_prior, half_normal, sd_prior_data
 from pysae.programs import stan_source
-from pysae.programs.base import Draw, Output, consecutive
+from pysae.programs.base import Draw, Output, PlainData, consecutive
 from pysae.programs.gaussian import GaussianProgram
 from pysae.programs.integrated import stan_data
 from pysae.programs.integrated.program import IntegratedProgram
@@ -95,7 +95,7 @@ class MeanVarianceProgram(GaussianProgram):
 
     def source(self, standalone: bool = False) -> str:
         switches = ("by_row", "has_variance_effect", "is_correlated")
-        template = "stan/mean_variance.stan.jinja"
+        template = "mean_variance.stan.jinja"
         return stan_source.rendered(template, {name: getattr(self, name) for name in switches})
 
     def all_sd_priors(self) -> dict[Name, SdPrior]:
@@ -134,6 +134,20 @@ class MeanVarianceProgram(GaussianProgram):
         if self.is_correlated:
             (data["lkj_eta"],) = self.priors.arguments(CORRELATION)
         return data
+
+    def plain_data(self) -> PlainData:
+        mean, sampled = self.mean.plain_data(), self.survey.sampled
+        basis, to_user, _ = self.variance_regression()
+        centre = self.variance_design.fixed @ to_user[:, -1] - 2 * np.log(self.row_scale)
+        values = {name: each for name, each in mean.values.items() if name != "direct_se"} | {
+            "size": self.size[sampled],
+            "n_variance_coefficients": basis.shape[1],
+            "variance_design": basis[sampled],
+            "variance_centre": centre[sampled],
+        }
+        if self.has_variance_effect:
+            values["variance_sd_prior"] = self.all_sd_priors()[VARIANCE_SD].for_papers()
+        return replace(mean, values=values)
 
     def sd_priors(self) -> dict[str, str]:
         return {str(name): str(each.prior) for name, each in self.all_sd_priors().items()}

@@ -15,8 +15,8 @@ from pysae.effects.mixed_model import (
 from pysae.linalg.blocks import Covariances, transposed
 from pysae.linalg.grid import Grid
 from pysae.priors.parameters import Name
-from pysae.programs.integrated.sampling_errors import sampling_blocks
 from pysae.programs.integrated.standardising import Standardised
+from pysae.sampling.error_blocks import sampling_blocks
 
 
 class ModelMatrices:
@@ -34,7 +34,9 @@ class ModelMatrices:
         # Only ML tells these from the columns above, which lack what the fixed ones span.
         spanned = [np.empty((len(scaled.fixed), 0)), *(scaled.fixed @ o for o in scaled.overlaps)]
         self.whole_penalised = self.penalised + grid.by_area(np.hstack(spanned))
-        self._errors = self._spread_over_area(sampling_blocks(model, scaled, grid))
+        self._errors = self._spread_over_area(
+            sampling_blocks(model, scaled.sampling_variance, grid)
+        )
         self._loadings = grid.by_area(scaled.loadings)
         if model.row_effect:
             self._row_weights = grid.by_cell(model.row_effect.weights)

@@ -25,6 +25,7 @@ from pysae.programs.integrated.condensing import condensed
 from pysae.programs.integrated.matrices import ModelMatrices
 from pysae.programs.integrated.propriety import require_proper_posterior
 from pysae.programs.integrated.standardising import standardise
+from pysae.programs.plain.form import PlainForm
 from pysae.sampling.base import SamplingModel
 from pysae.sampling.normal import CORRELATED_ERRORS
 from pysae.sampling.observations import Observations
@@ -112,7 +113,8 @@ class IntegratedProgram(GaussianProgram):
         self.has_independent_errors = CORRELATED_ERRORS not in self.features
         # The hand-written programs have an area effect, and nothing else.
         self._is_fay_herriot = self.features == {AreaEffect.feature}
-        self.holds_theta = not self._is_fay_herriot or len(model.survey.direct) <= MAX_HELD_AREAS
+        is_small = len(model.survey.direct) <= MAX_HELD_AREAS
+        self.holds_theta = is_small or self.is_plain or not self._is_fay_herriot
         if not model.row_effect and not (model.serial and model.serial.process != "none"):
             model.survey.refuse_controlled(
                 "With no effect for each row, the regression would be forced through it. Keep the "
@@ -136,12 +138,22 @@ class IntegratedProgram(GaussianProgram):
         if self._is_fay_herriot:
             return stan_source.hand_written("fay_herriot.stan")
         switches = vars(structure(self.model, standalone))
-        return stan_source.rendered("stan/mixed_model.stan.jinja", switches)
+        return stan_source.rendered("mixed_model.stan.jinja", switches)
 
     def data(self, standalone: bool = False) -> Mapping[str, Any]:
         write_splines = standalone and bool(self.model.design.splines)
         data = stan_data.stan_data(self.model, self.scaled, write_splines=write_splines)
         return data if self.holds_theta or standalone else data | condensed(data)
+
+    @cached_property
+    def _plain_form(self) -> PlainForm:
+        return PlainForm(self.model, self.scaled, self.sampling)
+
+    def plain_form(self) -> PlainForm:
+        return self._plain_form
+
+    def template_structure(self, templates: stan_source.Templates) -> dict[str, Any]:
+        return self._plain_form.structure(templates)
 
     def knots(self) -> dict[str, list[float]]:
         own = {each.name: each.knots.tolist() for each in self.model.design.splines}

@@ -16,8 +16,8 @@ from pysae.effects.mixed_model import (
 from pysae.linalg.grid import Grid, stacked
 from pysae.linalg.rounding import rounded, significant_digits
 from pysae.priors.standardised import SdPrior, coefficient_prior, half_normal, sd_prior_data
-from pysae.programs.integrated.sampling_errors import sampling_blocks
 from pysae.programs.integrated.standardising import Standardised
+from pysae.sampling.error_blocks import sampling_blocks
 
 
 def sd_priors(model: MixedModel, scaled: Standardised) -> list[SdPrior]:
@@ -58,7 +58,7 @@ def stan_data(
     data |= _sd_data(model, scaled) | _area_data(model, scaled, grid)
     data |= _shared_data(model, scaled, grid, write_splines)
     if model.cell:
-        blocks = significant_digits(stacked(sampling_blocks(model, scaled, grid)))
+        blocks = significant_digits(stacked(sampling_blocks(model, scaled.sampling_variance, grid)))
         data |= {
             "n_cells": grid.n_cells,
             "cell_size": grid.cell_size,

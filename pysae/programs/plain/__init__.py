@@ -1,0 +1,1 @@
+"""The plain form: a short Stan program whose effects are parameters."""

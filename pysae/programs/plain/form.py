@@ -1,0 +1,158 @@
+"""A composed model as a short Stan program that reads like its equations."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from pysae.arrays import Floats
+from pysae.effects.mixed_model import MixedModel
+from pysae.effects.plain import PlainContext, PlainPart, elements
+from pysae.priors.parameters import Kind, Name
+from pysae.priors.standardised import DEFAULT_COEFFICIENT_SD, SdPrior
+from pysae.programs.base import PlainData, row_data
+from pysae.programs.integrated import stan_data
+from pysae.programs.integrated.standardising import Standardised
+from pysae.programs.plain.priors import coefficient_statements, element, variance_statements
+from pysae.programs.stan_source import BUNDLED, Templates
+from pysae.sampling.base import SamplingModel
+
+SKELETON = "plain/model.stan.jinja"
+
+
+class PlainForm:
+    """The effects are parameters, on the standardised scale of the integrated program."""
+
+    def __init__(self, model: MixedModel, scaled: Standardised, sampling: SamplingModel) -> None:
+        self.model, self.scaled, self.sampling, self.survey = model, scaled, sampling, model.survey
+        self._context = context = PlainContext(
+            model, scaled.fixed, scaled.centre, scaled.scale, *self._precisions()
+        )
+        self.parts = [part for effect in model.effects for part in effect.plain(context)]
+        self.parts.append(sampling.plain(context))
+        self._priors = [model.priors.of(name) for name in model.design.names]
+        sds = [each.name for each in model.free_sds]
+        self._sd_priors = dict(zip(sds, stan_data.sd_priors(model, scaled), strict=True))
+        first = np.unique(model.outcome, return_index=True)[1]
+        self._scales = dict(zip(self.survey.outcome_labels, scaled.scale[first], strict=True))
+
+    def _precisions(self) -> tuple[Floats, Floats]:
+        """From the scatter about least squares, within areas and between them."""
+        scaled, seen = self.scaled, self.survey.sampled
+        x, y, area = scaled.fixed[seen], scaled.direct[seen], self.survey.keys.codes("area")[seen]
+        residual, noise = y - x @ (x.T @ y) / len(y), scaled.sampling_variance[seen]
+        counts = np.bincount(area)[area]
+        means = np.bincount(area, residual)[area] / counts
+        spare, typical = np.sum(1 - 1 / counts), np.median(noise)
+        inside = np.sum((residual - means) ** 2) / spare - typical if spare else 0.0
+        outside = max(np.mean(counts * means**2) - typical, inside, 0)
+        found = np.zeros((2, len(seen)))
+        found[:, seen] = 1 / (
+            noise + np.array([[max(inside, 0) * bool(self.model.row_effect)], [outside]])
+        )
+        return found[0], found[1]
+
+    def source(self, standalone: bool = True) -> str:
+        """A ``standalone`` program also gives ``log_lik`` and ``estimate``."""
+        return BUNDLED.source(SKELETON, partial(self.structure, standalone=standalone)).text
+
+    def structure(self, templates: Templates, standalone: bool = True) -> dict[str, Any]:
+        """What the skeleton, or a user's template, is rendered with."""
+        shape = {"keys": list(self.survey.keys.columns), "standalone": standalone}
+        parts: list[dict[str, str]] = []
+        for part in self.parts:
+            by_row = {
+                name: next((each[name] for each in parts if name in each), None)
+                for name in ("row_variance", "row_covariance")
+            }
+
+            def prior(variable: str, subject: str | None = None, part: PlainPart = part) -> str:
+                return "\n".join(self._statements(part, variable, subject))
+
+            settings = {**shape, **by_row, **part.settings, "prior": prior}
+            parts.append(templates.sections(f"plain/{part.template}.jinja", settings))
+        return shape | {
+            "parts": parts,
+            "coefficient_priors": coefficient_statements(self._priors),
+            "n_default": self._priors.count(None) * any(self._priors),
+        }
+
+    def data(self) -> PlainData:
+        scaled, n_fixed = self.scaled, len(self._priors)
+        to_user = solve_triangular(scaled.fixed_directions, np.eye(n_fixed))
+        unset = stan_data.prior_rows(self.model, scaled)[[not each for each in self._priors]]
+        data = row_data(self.survey.keys, self.survey.sampled, scaled.fixed) | {
+            "to_coefficient": np.column_stack([to_user, scaled.to_user[:n_fixed, -1]]),
+            "default_directions": unset[:, :n_fixed] * DEFAULT_COEFFICIENT_SD,
+        }
+        for part in self.parts:
+            data |= part.data
+        data |= self._for_papers()
+        scale = scaled.scale if "outcome" in self.survey.keys.columns else scaled.scale[0]
+        return PlainData(data, scaled.centre, scale)
+
+    def _for_papers(self) -> dict[str, Any]:
+        """The hand-written programs take their priors, and a spline's basis, as data."""
+        data: dict[str, Any] = {"has_flat_prior": int(self.model.priors.is_paper)}
+        for part in self.parts:
+            for variable, names in part.variables.items():
+                found = dict(elements(names))
+                if self.model.priors.kind(next(iter(found.values()))) is Kind.SD:
+                    priors = [
+                        self._sd_prior(part, variable, name).for_papers() for name in found.values()
+                    ]
+                    data[f"{variable}_prior"] = np.reshape(
+                        priors, (*(k + 1 for k in max(found)), 2)
+                    )
+        # Its columns come first among the penalised ones, and are standardised as they are.
+        spline = next((each for each in self.model.shared if each.spline), None)
+        n_knots = len(spline.names) if spline else 0
+        prior = self._sd_priors[spline.sd_parameter.name].for_papers() if spline else (0, 1)
+        basis = self.scaled.penalised[:, :n_knots]
+        axes, information = self._context.axes(basis, self._context.between)
+        data |= {"spline_axes": axes, "spline_information": information, "spline_sd_prior": prior}
+        return data | {"n_knots": n_knots, "basis": basis}
+
+    def _quantities(self) -> Iterator[tuple[str, tuple[int, ...], Name, float]]:
+        """Each Stan variable's elements: their index, their name in pysae, and its unit."""
+        for k, name in enumerate(self.model.design.names):
+            yield "coefficient", (k,), name, 1
+        for part in self.parts:
+            for variable, names in part.variables.items():
+                for index, name in elements(names):
+                    yield variable, index, name, self._unit(part, variable, name)
+
+    def _unit(self, part: PlainPart, variable: str, name: Name) -> float:
+        if self.model.priors.kind(name) not in (Kind.SD, Kind.COEFFICIENT):
+            return 1
+        return float(self._scales[dict(name.labels).get("outcome")] / part.factors.get(variable, 1))
+
+    def variables(self) -> list[str]:
+        return list(dict.fromkeys(variable for variable, *_ in self._quantities()))
+
+    def named(self, variables: Mapping[str, Floats]) -> dict[Name, Floats]:
+        """Stan's draws as pysae's quantities, in the user's units."""
+        return {
+            name: unit * np.moveaxis(variables[variable], (0, 1), (-2, -1))[index]
+            for variable, index, name, unit in self._quantities()
+        }
+
+    def labels(self) -> list[tuple[str, str]]:
+        """Each Stan quantity, and what it is in pysae's terms."""
+        link, rows = self.survey.transform, enumerate(self.survey.keys.names(), 1)
+        return [(f"estimate[{n}]", link.around(f"theta[{row}]")) for n, row in rows] + [
+            (element(variable, index), str(name) if unit == 1 else f"{name} / {unit:.8g}")
+            for variable, index, name, unit in self._quantities()
+        ]
+
+    def _sd_prior(self, part: PlainPart, variable: str, name: Name) -> SdPrior:
+        return replace(self._sd_priors[name], unit=self._unit(part, variable, name))
+
+    def _statements(self, part: PlainPart, variable: str, subject: str | None) -> list[str]:
+        sd_prior = partial(self._sd_prior, part, variable)
+        return variance_statements(
+            self.model, subject or variable, part.variables[variable], sd_prior
+        )
