@@ -41,8 +41,8 @@ data {
 }
 parameters {
   vector[n_coefficients] beta;
-  array[n_knots > 0] real<lower=0> spline_sd;  // sigma_gamma
-  vector<multiplier=inv_sqrt(inv_square(prod(spline_sd)) + spline_information)>[n_knots] spline_rotated;
+  real<lower=0> spline_sd;                  // sigma_gamma; idle if there are no knots
+  vector<multiplier=inv_sqrt(inv_square(spline_sd) + spline_information)>[n_knots] spline_rotated;
   real<lower=0> area_sd;                    // sigma_b
   vector<multiplier=inv_sqrt(inv_square(area_sd) + area_information)>[n_areas] area_effect;  // b_i
   real<lower=0> time_sd;                    // sigma_v
@@ -63,10 +63,8 @@ model {
   if (!has_flat_prior) {
     beta ~ normal(0, 10);
   }
-  if (n_knots > 0) {
-    spline_sd[1] ~ sd_prior(spline_sd_prior);
-    gamma ~ normal(0, spline_sd[1]);
-  }
+  spline_sd ~ sd_prior(spline_sd_prior);
+  gamma ~ normal(0, spline_sd);
   area_sd ~ sd_prior(area_sd_prior);
   area_effect ~ normal(0, area_sd);
   time_sd ~ sd_prior(time_sd_prior);

@@ -200,7 +200,7 @@ def test_a_template_extends_the_skeleton_and_overrides_a_part(tmp_path):
         tmp_path,
         own_stan_jinja=SKELETON + "{% block terms %} + shift{% endblock %}\n"
         "{% block data %}{{ super() }}  real shift;\n{% endblock %}",
-        plain__area_jinja='{% set density = bundled.density | replace("t ~ normal", "t ~ cauchy") %}',
+        plain__area_jinja='{% set density=bundled.density|replace("t ~ normal", "t ~ cauchy")%}',
     )
     source = prepared(path, PAPERS["spm"][0], small_panel(), {"shift": 1.0}).source()
     assert "area_effect ~ cauchy(0, area_sd);" in source and "area_sd ~ normal(0, 1);" in source
