@@ -36,13 +36,14 @@ data {
 parameters {
   vector[n_coefficients] beta;
   real<lower=0> spline_sd;                  // sigma_gamma; idle if there are no knots
-  vector<multiplier=inv_sqrt(inv_square(spline_sd) + spline_information)>[n_knots] spline_rotated;
+  vector[n_knots] spline_deviate;
   real<lower=0> area_sd;                    // sigma_b
   vector<multiplier=inv_sqrt(inv_square(area_sd) + area_information)>[n_areas] area_effect;  // b_i
   vector<lower=0>[n_variances] interaction_sd;  // psi_j
 }
 transformed parameters {
-  vector[n_knots] gamma = spline_axes * spline_rotated;
+  vector[n_knots] spline_multiplier = inv_sqrt(inv_square(spline_sd) + spline_information);
+  vector[n_knots] gamma = spline_axes * (spline_multiplier .* spline_deviate);
   vector[n_rows] expected = design * beta + basis * gamma + area_effect[area];
   vector[n_rows] row_variance = (variance_weights * square(interaction_sd))[time];
   vector[n_observed] total_sd = sqrt(square(direct_se) + row_variance[observed]);
@@ -53,6 +54,7 @@ model {
   }
   spline_sd ~ sd_prior(spline_sd_prior);
   gamma ~ normal(0, spline_sd);
+  target += sum(log(spline_multiplier));    // the Jacobian of gamma
   area_sd ~ sd_prior(area_sd_prior);
   area_effect ~ normal(0, area_sd);
   for (j in 1 : n_variances) {

@@ -42,7 +42,7 @@ data {
 parameters {
   vector[n_coefficients] beta;
   real<lower=0> spline_sd;                  // sigma_gamma; idle if there are no knots
-  vector<multiplier=inv_sqrt(inv_square(spline_sd) + spline_information)>[n_knots] spline_rotated;
+  vector[n_knots] spline_deviate;
   real<lower=0> area_sd;                    // sigma_b
   vector<multiplier=inv_sqrt(inv_square(area_sd) + area_information)>[n_areas] area_effect;  // b_i
   real<lower=0> time_sd;                    // sigma_v
@@ -50,7 +50,8 @@ parameters {
   vector<lower=0>[n_variances] interaction_sd;  // psi_j
 }
 transformed parameters {
-  vector[n_knots] gamma = spline_axes * spline_rotated;
+  vector[n_knots] spline_multiplier = inv_sqrt(inv_square(spline_sd) + spline_information);
+  vector[n_knots] gamma = spline_axes * (spline_multiplier .* spline_deviate);
   vector[n_steps] time_step = time_axes * time_rotated;
   vector[n_times] time_effect = steps_taken * time_step;  // v_j
   // beta takes in what X spans of the walk, which could otherwise trade places with it.
@@ -65,6 +66,7 @@ model {
   }
   spline_sd ~ sd_prior(spline_sd_prior);
   gamma ~ normal(0, spline_sd);
+  target += sum(log(spline_multiplier));    // the Jacobian of gamma
   area_sd ~ sd_prior(area_sd_prior);
   area_effect ~ normal(0, area_sd);
   time_sd ~ sd_prior(time_sd_prior);
