@@ -1,14 +1,17 @@
 """Simulation-based calibration: under proper priors, the truth's rank among the draws is uniform.
 
 Usage: python -m benchmarks.calibration [REPLICATIONS [DASK_SCHEDULER]]
+FAMILIES, with semicolons, chooses some.
 """
 
+import os
 import sys
 from concurrent.futures import Executor
 
 import numpy as np
 import pandas as pd
 from scipy import stats
+from scipy.special import expit
 
 import pysae
 from benchmarks.common import print_row
@@ -134,6 +137,30 @@ def errors_in_variables(rng: np.random.Generator) -> Problem:
     return model, frame, truth | {f"theta[{k}]": np.exp(mu[k]) for k in range(3)}
 
 
+def counted(family: str, tails: str | None, rng: np.random.Generator) -> Problem:
+    """Thirty areas, of 5 to 50,000 trials or units of exposure."""
+    x, n = np.linspace(-1, 1, 30), rng.permutation(np.geomspace(5, 50_000, 30).astype(int))
+    a, b, sd = rng.normal(-2.5, 0.5), rng.normal(0, 0.5), abs(rng.normal(0, 0.5))
+    theta = a + b * x + sd * (rng.standard_t(4, 30) if tails else rng.normal(size=30))
+    options: dict = {"se": "error"}
+    y = rng.normal(theta, error := 3 / np.sqrt(n))
+    if family == "binomial":
+        y, options = rng.binomial(n, expit(theta)), {"trials": "n"}
+    elif family == "poisson":
+        y, options = rng.poisson(n * np.exp(theta)), {"exposure": "n"}
+    priors = {
+        "coefficient[Intercept]": "normal(-2.5, 0.5)",
+        "coefficient[x]": "normal(0, 0.5)",
+        "area_sd": "half_normal(0.5)",
+    }
+    model = pysae.FayHerriot(
+        "y ~ x", area="area", family=family, tails=tails, priors=priors, **options
+    )
+    truth = dict(zip(priors, (a, b, sd), strict=True))
+    truth |= {f"theta[{k}]": theta[k] for k in np.argsort(n)[[0, 15, -1]]}
+    return model, pd.DataFrame({"area": range(30), "x": x, "y": y, "n": n, "error": error}), truth
+
+
 _SPRWM = Case((SplineCase(),), random_walk=True)
 FAMILIES = {
     "Fay-Herriot": lambda rng: gaussian(Case(timed=False), rng),
@@ -142,6 +169,10 @@ FAMILIES = {
     "Mean and variance": mean_variance,
     "Errors in variables": errors_in_variables,
     "Anchored": anchored,
+    "Binomial": lambda rng: counted("binomial", None, rng),
+    "Poisson": lambda rng: counted("poisson", None, rng),
+    "Student-t": lambda rng: counted("normal", "student_t", rng),
+    "Binomial, Student-t": lambda rng: counted("binomial", "student_t", rng),
 }
 
 
@@ -175,7 +206,7 @@ if __name__ == "__main__":
     from benchmarks.calibration import p_values
 
     with dask_executor(sys.argv[2] if len(sys.argv) > 2 else None) as cluster:
-        for name in FAMILIES:
+        for name in os.environ["FAMILIES"].split(";") if "FAMILIES" in os.environ else FAMILIES:
             found = p_values(name, int(sys.argv[1]) if len(sys.argv) > 1 else 200, cluster)
             passes = found.min() > 0.01 / len(found)
             print_row(name, len(found), f"{found.min():.3f}", "passes" if passes else "FAILS")

@@ -1,5 +1,9 @@
-"""What the transforms do to rates that rest on few cases: simulated binomial samples, by REML."""
+"""Simulated rates that rest on few cases: the binomial model, and REML on a transform.
 
+Usage: python -m benchmarks.rate_transforms [SCALE ...]
+"""
+
+import sys
 import warnings
 
 import numpy as np
@@ -11,6 +15,7 @@ from benchmarks.common import print_row
 
 N_AREAS, REPLICATIONS = 200, 100
 OPTIONS = {
+    "binomial": {"family": "binomial", "size": "n"},
     "logit": {"transform": "logit", "size": "n"},
     "arcsin": {"transform": "arcsin", "size": "n"},
     "none, with gvf": {"se": "se", "gvf": "log(n)"},
@@ -29,16 +34,17 @@ def simulate(scale: int, seed: int) -> pd.DataFrame:
 
 def bias_and_coverage(options: dict, frames: list[pd.DataFrame]) -> str:
     model = pysae.FayHerriot("y ~ x", area="area", **options)
-    found = pd.concat(pysae.fit(model, f, method="reml").estimates() for f in frames)
+    method = "hb" if "family" in options else "reml"
+    found = pd.concat(pysae.fit(model, f, method=method).estimates() for f in frames)
     truth = pd.concat(frames).truth
     covered = (found.lower <= truth) & (truth <= found.upper)
-    return f"{found.estimate.mean() / truth.mean() - 1:+.1%}, {covered.mean():.0%}"
+    return f"{found.estimate.mean() / truth.mean() - 1:+.1%}, {covered.mean():.1%}"
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     print_row("Median cases", *OPTIONS)
-    for scale in (1, 2, 4, 8, 16):
+    for scale in map(int, sys.argv[1:] or [1, 4, 16]):
         frames = [simulate(scale, seed) for seed in range(REPLICATIONS)]
         cases = pd.concat(frames).eval("n * y").median()
         print_row(f"{cases:.0f}", *(bias_and_coverage(each, frames) for each in OPTIONS.values()))

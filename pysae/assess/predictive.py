@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtr, chdtrc, chdtri, ndtr, ndtri_exp
+from scipy.special import chdtr, chdtrc, chdtri, ndtr
 
 from pysae.arrays import Floats, Ints
 from pysae.results.posterior import Posterior
@@ -23,10 +23,7 @@ class Tally:
 
     def add(self, observed: Observations) -> Floats:
         """Returns the standardised errors at this draw."""
-        z, log_likelihood = observed.z, observed.log_density()
-        if (censored := observed.censored) is not None:
-            uniform = self._rng.random(censored.sum())
-            z[censored] = ndtri_exp(log_likelihood[censored] + np.log(uniform))
+        z, log_likelihood = observed.residuals(self._rng), observed.log_density()
         # Moments are kept about the observed value, so that their differences lose no digits.
         away = observed.mean - observed.value
         terms = {
@@ -37,7 +34,7 @@ class Tally:
             "p_variance": 2 * ndtr(-np.abs(z)),
             "log_likelihood": log_likelihood,
         }
-        if censored is not None:
+        if (censored := observed.censored) is not None:
             replicate = observed.transform.back(observed.mean + z * observed.sd)
             terms["replicate"] = np.where(censored, replicate, np.nan)
         if observed.share is not None:
@@ -62,7 +59,7 @@ def predictive_checks(
     program, seed = result.program, result.record["seed"]
     tallies: list[Tally] = []
     chi_square, discrepancy = [], []
-    for draw in posterior.each_draw(program):
+    for draw in posterior.each_draw(program, 250 if program.survey.counts else 1000):
         measures = program.observations(draw)
         if not tallies:
             tallies = [Tally(each, seed + k) for k, each in enumerate(measures)]

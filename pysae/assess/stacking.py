@@ -7,8 +7,10 @@ import xarray as xr
 from scipy.optimize import minimize
 
 from pysae.arrays import Floats
+from pysae.engines.likelihood.estimation import estimate
 from pysae.errors import EngineError
 from pysae.priors.parameters import Name
+from pysae.programs.base import Draw
 from pysae.results.fit import Fit, result_of
 from pysae.results.labelling import encode_names
 from pysae.results.posterior import Posterior
@@ -56,6 +58,8 @@ def stacked_fit(fits: Mapping[str, Fit], weights: Floats, seed: int) -> Fit:
         ess_bulk=("parameter", [each["min_ess_bulk"] for each in records]),
     ).assign_coords(parameter=[str(name) for name in names])
     heaviest = list(fits.values())[int(weights.argmax())]
+    if not result_of(heaviest).program.is_gaussian:
+        mixed = mixed.assign(_for_checks(result_of(heaviest)))
     record = heaviest.diagnostics() | {
         "max_rhat": max(each["max_rhat"] for each in records),
         "min_ess_bulk": min(each["min_ess_bulk"] for each in records),
@@ -66,3 +70,30 @@ def stacked_fit(fits: Mapping[str, Fit], weights: Floats, seed: int) -> Fit:
     note = f"A stack of {len(used)} variants; the model shown is the heaviest."
     record["notes"] = [note, *result_of(heaviest).record["notes"]]
     return Fit(Result.of(heaviest.model, result_of(heaviest).program, Posterior(mixed), record))
+
+
+def _for_checks(result: Result) -> dict[str, xr.Variable]:
+    """Some of the heaviest variant's draws, by sorted row, where REML cannot stand in for them."""
+    draws = list(result.posterior("Stacking").each_draw(result.program, 100))
+    found = {
+        f"heaviest_{name}": xr.Variable(("kept", "sorted_row"), [each.rows[name] for each in draws])
+        for name in draws[0].rows
+    }
+    values = [list(each.values.values()) for each in draws]
+    return found | {"heaviest_values": xr.Variable(("kept", "heaviest_parameter"), values)}
+
+
+def heaviest_draws(result: Result) -> list[Draw]:
+    """What a stack is checked by. For a Gaussian model, it is that variant's REML estimates."""
+    program, dataset = result.program, result.summary.dataset
+    if program.is_gaussian:
+        found = estimate(program, "reml").parameters
+        return [Draw({each.name: np.nan_to_num(each.value) for each in found}, {}, has_prior=False)]
+    rows = {name: dataset[f"heaviest_{name}"].to_numpy() for name in program.row_variables}
+    return [
+        Draw(
+            dict(zip(program.parameter_names(), values, strict=True)),
+            {name: rows[name][k] for name in rows},
+        )
+        for k, values in enumerate(dataset["heaviest_values"].to_numpy())
+    ]

@@ -60,7 +60,8 @@ class PlainContext:
 
     def axes(self, columns: Floats, precision: Floats) -> tuple[Floats, Floats]:
         """The rotation that makes their coefficients uncorrelated, and the information on each."""
-        beyond = columns - self.design @ self.overlap(columns)
+        weighted = self.design.T * precision
+        beyond = columns - self.design @ np.linalg.solve(weighted @ self.design, weighted @ columns)
         information, axes = np.linalg.eigh((beyond.T * precision) @ beyond)
         # An axis has no sign of its own, and rounding must not choose one.
         signs = np.where(axes.T @ np.sqrt(np.arange(len(axes)) + 2) < 0, -1, 1)

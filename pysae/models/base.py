@@ -6,10 +6,21 @@ from dataclasses import KW_ONLY, dataclass, fields
 from functools import cached_property
 from typing import Any, ClassVar
 
-from pysae.errors import InputError, listing, require_choice, require_positive_number, require_text
+from pysae.effects.area import AreaEffect
+from pysae.effects.heavy_tailed import HeavyTailedAreaEffect
+from pysae.errors import (
+    InputError,
+    listing,
+    require_choice,
+    require_positive_number,
+    require_text,
+    require_texts,
+)
 from pysae.formula.parsing import Formula, parse_formula, parse_regression
+from pysae.models.count_options import FAMILIES, count_sampling
 from pysae.models.specification import Specification
 from pysae.priors.frozen import freeze, thaw
+from pysae.sampling.base import SamplingModel
 from pysae.sampling.normal import NormalSampling
 from pysae.tables.transforms import TRANSFORMS, Transform
 from pysae.tables.uncertainty import CENSUS_BUREAU_MOE_LEVEL, KINDS, Uncertainty
@@ -26,7 +37,7 @@ _RESULT_COLUMNS = frozenset(
 class Model(ABC):
     """A frozen description, whose fields are public. `specification_of` gives what they mean."""
 
-    _family: ClassVar[str]
+    _name: ClassVar[str]
 
     area: str
     priors: str | Mapping[str, str] = "default"
@@ -61,12 +72,14 @@ def specification_of(model: Model) -> Specification:
 
 def settings_of(model: Model) -> dict[str, Any]:
     """The model as a ``[[model]]`` table of a study file."""
-    return {"model": model._family, **thaw(model)}  # noqa: SLF001
+    return {"model": model._name, **thaw(model)}  # noqa: SLF001
 
 
 @dataclass(frozen=True)
 class FormulaModel(Model):
     """A model of one column of direct estimates."""
+
+    _is_univariate_mixed: ClassVar[bool] = False
 
     formula: str
     _: KW_ONLY
@@ -82,17 +95,65 @@ class FormulaModel(Model):
     out_of: float = 1.0
     size: str | None = None
     gvf: str | None = None
+    family: str | None = None
+    trials: str | None = None
+    exposure: str | None = None
+    tails: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in {"family": FAMILIES, "tails": ("normal", "student_t")}.items():
+            if getattr(self, name) is not None:
+                require_choice(name, getattr(self, name), choices)
+        require_texts(trials=self.trials, exposure=self.exposure)
+        if not self._is_univariate_mixed and (asked := self._beyond_normal):
+            raise InputError(
+                f"{type(self).__name__} does not support {listing(asked, joint='or')}. Use "
+                "FayHerriot or Longitudinal."
+            )
+        super().__post_init__()
+
+    @property
+    def _beyond_normal(self) -> list[str]:
+        """The options that make the model no Gaussian one, as the user wrote them."""
+        given = {name: getattr(self, name) for name in ("family", "tails", "trials", "exposure")}
+        return [
+            f'{k}="{v}"'
+            for k, v in given.items()
+            if v is not None and (v != "normal" or k not in ("family", "tails"))
+        ]
+
+    def _refuse_beyond_normal(self, **others: object) -> None:
+        """``others`` are options, each true if it was given."""
+        if (asked := self._beyond_normal) and (given := [name for name in others if others[name]]):
+            raise InputError(
+                f"{asked[0]} does not work with {listing(given, joint='or')}. Drop one of them."
+            )
+
+    def _area_effect_class(self) -> type[AreaEffect]:
+        return HeavyTailedAreaEffect if self.tails == "student_t" else AreaEffect
 
     @cached_property
     def _formula(self) -> Formula:
         return parse_formula(self.formula)
+
+    def _any_sampling(self) -> SamplingModel:
+        if self.family in (None, "normal") and self.trials is None and self.exposure is None:
+            return self._sampling()
+        sampling = count_sampling(self, self._formula.response)
+        self._require_one_role_each(
+            [*sampling.columns(), *filter(None, [self.trials, self.exposure])]
+        )
+        return sampling
 
     def _sampling(self, other_roles: Sequence[str] = ()) -> NormalSampling:
         require_choice("transform", self.transform, TRANSFORMS)
         require_positive_number("out_of", self.out_of)
         link = Transform(self.transform, self.out_of)
         if not link.is_for_rates and (self.out_of != 1 or self.size is not None):
-            raise InputError('size and out_of go with the transforms "logit" and "arcsin".')
+            raise InputError(
+                'size and out_of go with the transforms "logit" and "arcsin", and with '
+                'family="binomial".'
+            )
         if self.gvf is not None:
             parse_regression("gvf", "The error", self.gvf)
         if (errors := Uncertainty.named_by(self)) is None and self.size is None:

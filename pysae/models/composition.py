@@ -6,17 +6,20 @@ from dataclasses import dataclass, field
 from pysae.effects.area import AreaCurve, AreaEffect
 from pysae.effects.base import Effect, with_effects
 from pysae.effects.grouped import Grouped
+from pysae.effects.heavy_tailed import HeavyTailedAreaEffect
 from pysae.effects.intervals import require_several_times
 from pysae.effects.mixed_model import MixedModel
 from pysae.effects.smooth import Smooth
 from pysae.errors import InputError, require_known
 from pysae.formula.design import Design, build_design, build_design_by_outcome
 from pysae.formula.parsing import Formula
-from pysae.models.specification import Specification
+from pysae.models.specification import Specification, bayes_only
 from pysae.priors.parameters import Parameter
 from pysae.priors.settings import Priors
 from pysae.programs.integrated.program import IntegratedProgram
+from pysae.programs.plain.non_gaussian import NonGaussianProgram
 from pysae.sampling.base import SamplingModel
+from pysae.sampling.counts import CountSampling
 from pysae.tables.reading import Table
 from pysae.tables.survey import Survey
 
@@ -48,7 +51,16 @@ class Composition:
             responses=self.sampling.columns(),
             n_splines=len(self.formula.splines),
             options=self._options,
+            refusals=bayes_only(self._beyond_normal) if self._beyond_normal else {},
+            denominator=self.sampling.denominator(),
         )
+
+    @property
+    def _beyond_normal(self) -> str:
+        """What makes the model no Gaussian one, if anything does."""
+        if isinstance(self.sampling, CountSampling):
+            return self.sampling.family
+        return "Student-t" * any(isinstance(each, HeavyTailedAreaEffect) for each in self.effects)
 
     def formulas(self, outcomes: Sequence[str]) -> list[Formula]:
         require_known("outcome in covariates", self.by_outcome, outcomes)
@@ -72,13 +84,18 @@ class Composition:
     @property
     def _options(self) -> set[str]:
         has_one_outcome = "outcome" not in self.key_columns
+        is_counted = isinstance(self.sampling, CountSampling)
         wanted = {
             "transform": self.sampling.link.name == "none",
             "groups": has_one_outcome,
-            "sampling_correlation": has_one_outcome,
+            "sampling_correlation": has_one_outcome and not self._beyond_normal,
+            "area_process": has_one_outcome,
             "area_effect": not any(isinstance(e, AreaEffect | AreaCurve) for e in self.effects),
+            "tails": has_one_outcome and any(type(each) is AreaEffect for each in self.effects),
+            "gvf": not is_counted,
+            "counts": is_counted,
         }
-        return {"errors", "gvf", "spline", *(name for name in wanted if wanted[name])}
+        return {"errors", "spline", *(name for name in wanted if wanted[name])}
 
     def _regression_words(self) -> str:
         words = f"on {self.formula.in_words()}"
@@ -92,7 +109,8 @@ class Composition:
         if "time" in self.key_columns:
             require_several_times(survey)
         model = with_effects(MixedModel(survey, self._design(survey), priors), self._all_effects)
-        return IntegratedProgram(self.sampling.added_to(model), self.sampling)
+        kind = NonGaussianProgram if self._beyond_normal else IntegratedProgram
+        return kind(self.sampling.added_to(model), self.sampling)
 
     def _design(self, survey: Survey) -> Design:
         if "outcome" not in self.key_columns:
@@ -113,10 +131,9 @@ def equations(
 ) -> list[str]:
     """``terms`` are theta's, with their words; ``errors`` replaces the sampling model's words."""
     row = f"[{', '.join(key_columns.values())}]"
-    direct, theta = (sampling.link.around(name + row) for name in (sampling.response, "theta"))
     return [
-        f"{direct} = {theta} + sampling error",
-        f"{theta} = {' + '.join(terms)}",
+        sampling.equation(row),
+        f"{sampling.link.around('theta' + row)} = {' + '.join(terms)}",
         f"  sampling error: {errors or sampling.words()}",
         *(f"  {name}: {words}" for name, words in terms.items()),
     ]

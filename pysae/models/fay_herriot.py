@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pysae.effects.area import AreaEffect, KnownCovariance
+from pysae.effects.area import KnownCovariance
 from pysae.errors import require_positive_number
 from pysae.models.base import FormulaModel
 from pysae.models.composition import Composition
@@ -26,6 +26,11 @@ class FayHerriot(FormulaModel):
         standard errors in percent; or the two columns of confidence limits.
     moe_level, limits_level
         The confidence level of ``moe``, and of the limits (0.95 unless given).
+    family, trials, exposure
+        ``"binomial"`` takes a count with ``trials``, or a rate with ``size`` or an error.
+        ``"poisson"`` takes a count with ``exposure``. The estimate is the rate.
+    tails
+        ``"student_t"`` lets a few areas lie far from the regression.
     priors
         ``"default"``, ``"paper"``, or a mapping from parameter names to priors.
     variance
@@ -43,7 +48,8 @@ class FayHerriot(FormulaModel):
     >>> model = FayHerriot("direct_est ~ C(major_area)", area="small_area", se="std_error")
     """
 
-    _family = "fh"
+    _name = "fh"
+    _is_univariate_mixed = True
 
     variance: float | None = None
     limit: float | None = None
@@ -52,11 +58,12 @@ class FayHerriot(FormulaModel):
         for name in ("variance", "limit"):
             if getattr(self, name) is not None:
                 require_positive_number(name, getattr(self, name))
+        self._refuse_beyond_normal(variance=self.variance, limit=self.limit)
         known = None
         if (variance := self.variance) is not None:
             known = KnownCovariance(f"variance {variance:g}", lambda _: np.array([[variance]]))
-        effects = [AreaEffect(self.area, per_row=True, known=known)]
-        parts = Composition(self._key_columns, self._formula, self._sampling(), effects)
+        effects = [self._area_effect_class()(self.area, per_row=True, known=known)]
+        parts = Composition(self._key_columns, self._formula, self._any_sampling(), effects)
         found = parts.specification("Fay-Herriot model", self.priors)
         if self.limit is None:
             return found

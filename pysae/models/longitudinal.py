@@ -21,7 +21,7 @@ class Longitudinal(FormulaModel):
 
     Parameters
     ----------
-    formula, area, se, var, moe, moe_level, priors
+    formula, area, se, var, moe, moe_level, family, trials, exposure, tails, priors
         As in `FayHerriot`.
     time
         The column of times, as numbers. They need not be evenly spaced.
@@ -51,7 +51,8 @@ class Longitudinal(FormulaModel):
     ... )
     """
 
-    _family = "longitudinal"
+    _name = "longitudinal"
+    _is_univariate_mixed = True
 
     time: str
     area_effect: bool = True
@@ -91,7 +92,8 @@ class Longitudinal(FormulaModel):
         switches = self.area_effect, self.random_walk, self.interaction
         effects = effects_over_time(self._area_effect(), self.time, *switches)
         effects += [AreaProcess(self.area, self.area_process)] * (self.area_process != "none")
-        sampling = replace(self._sampling(), serial=rho)
+        self._refuse_beyond_normal(sampling_correlation=rho)
+        sampling = replace(self._sampling(), serial=rho) if rho else self._any_sampling()
         presets = {(True, False): "SPM", (True, True): "SPRWM", (False, True): "GNK"}
         extras = self.interaction, self.area_curve, self.area_process, rho
         preset = presets.get(switches[:2], "") * (extras == ("by_time", None, "none", 0))
@@ -100,18 +102,24 @@ class Longitudinal(FormulaModel):
             "Longitudinal model" + f" ({preset})" * bool(preset), self.priors
         )
         n_splines = sum(bool(each.n_knots) for each in self._formula.splines)
-        is_papers = preset and not self._formula.groups and n_splines <= (preset != "GNK")
+        is_extended = self._formula.groups or self._beyond_normal
+        is_papers = preset and not is_extended and n_splines <= (preset != "GNK")
         return replace(found, paper_program=preset.lower()) if is_papers else found
 
     def _area_effect(self) -> AreaEffect | AreaCurve:
         kind = self.area_curve_covariance
         require_choice("area_curve_covariance", kind, ("unstructured", "diagonal"))
+        if self.tails == "student_t" and (self.area_curve is not None or self.area_effect is False):
+            raise InputError(
+                'tails="student_t" is for an area_effect with no area_curve. Drop it, or change '
+                "those."
+            )
         if self.area_curve is None:
             if kind != "unstructured":
                 raise InputError(
                     "area_curve_covariance goes with area_curve. Add that, or drop it."
                 )
-            return AreaEffect(self.area)
+            return self._area_effect_class()(self.area)
         curve = parse_spline_term("area_curve", self.area_curve)
         if self.area_effect is False:
             raise InputError("area_curve needs area_effect, which is the curves' intercept.")

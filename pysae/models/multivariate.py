@@ -49,7 +49,7 @@ class Multivariate(FormulaModel):
     >>> model = Multivariate("median ~ income", area="state", outcome="size", se="se")
     """
 
-    _family = "multivariate"
+    _name = "multivariate"
 
     outcome: str
     time: str | None = None

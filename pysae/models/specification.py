@@ -20,6 +20,7 @@ class Specification:
     ``limit`` is that of limited translation, and ``n_splines`` is None if a sweep is impossible.
     ``options`` are those that advice may name; ``errors`` is there if their variances are known.
     ``paper_program`` names the hand-written program that is this very model.
+    ``denominator`` is the column that the cases are counted among, which weights their aggregates.
     """
 
     title: str
@@ -35,6 +36,7 @@ class Specification:
     n_splines: int | None = None
     options: Set[str] = frozenset()
     paper_program: str | None = None
+    denominator: str | None = None
 
     def require_method(self, method: str) -> None:
         if method in self.refusals:
@@ -42,6 +44,9 @@ class Specification:
         if method != "hb" and not self.priors.is_default:
             other = "" if "hb" in self.refusals else ', or use "hb"'
             raise InputError(f'Method "{method}" uses no priors. Drop them{other}.')
+
+    def weights(self, given: str | None) -> str | None:
+        return self.denominator if given is None else given
 
     def program(self, table: Table) -> Program:
         """Check the model against a table."""

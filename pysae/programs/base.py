@@ -113,7 +113,7 @@ class Program(ABC):
     ``estimated``. ``mode`` is the posterior's mode and a root of its covariance, once found.
     Unless it ``holds_theta``, a Stan run returns the parameters alone. ``design`` is theta's
     regression. An engine must list all of the ``features`` to take the program. One that
-    ``is_plain`` samples its effects.
+    ``is_plain`` samples its effects. Unless it ``is_gaussian``, `marginals` needs a real draw.
     """
 
     survey: Survey
@@ -125,6 +125,7 @@ class Program(ABC):
     has_independent_errors = True
     holds_theta = True
     is_plain = False
+    is_gaussian = True
     mode: tuple[Floats, Floats] | None = None
 
     @property

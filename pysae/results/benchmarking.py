@@ -34,6 +34,14 @@ def read_totals(totals: float | TableSource, groups: Groups, transform: Transfor
     return given
 
 
+def require_method_for_counts(method: str) -> None:
+    if method == "difference":
+        raise InputError(
+            'The method "difference" could move a binomial or Poisson rate out of range. Use '
+            '"ratio" or "precision".'
+        )
+
+
 def _matched(totals: float | TableSource, groups: Groups) -> Floats:
     n_groups, columns = int(groups.code.max()) + 1, groups.keys.columns
     if isinstance(totals, Real) and np.isfinite(float(totals)):
@@ -63,7 +71,10 @@ def _matched(totals: float | TableSource, groups: Groups) -> Floats:
 
 @dataclass(frozen=True)
 class Move:
-    """How rows, summarised in ``before``, are to meet their totals. The ``fixed`` ones stay."""
+    """How rows, summarised in ``before``, are to meet their totals. The ``fixed`` ones stay.
+
+    With a ``link`` they move on its scale, and so stay in range.
+    """
 
     keys: Keys
     groups: Groups
@@ -71,16 +82,42 @@ class Move:
     method: str
     before: dict[str, Floats]
     fixed: Mask
+    link: Transform | None = None
 
     def __post_init__(self) -> None:
         require_choice("method", self.method, METHODS)
+        if self.link:
+            require_method_for_counts(self.method)
 
     @property
     def is_free(self) -> Mask:
         """By group."""
         return self.groups.combine((~self.fixed).astype(float)) > 0
 
+    def _on_link(self, values: Floats, link: Transform) -> Floats:
+        """Newton's method for each group's step: all alike, or each by its variance there."""
+        groups, mean = self.groups, self.before["mean"]
+        load = np.ones(len(mean))
+        if self.method == "precision":
+            load = self.before["sd"] ** 2 * link.slope(mean)
+            load /= groups.combine(load)[groups.code]
+        goal, position = link.forward(self.totals), link.forward(values)
+        for _ in range(200):
+            values = link.back(position)
+            reached = groups.combine(values)
+            if np.abs(gap := goal - link.forward(reached)).max() < 1e-11:
+                return values
+            slope = link.slope(reached) * groups.combine(load / link.slope(values))
+            position = position + load * (gap / slope).clip(-1, 1)[..., groups.code]
+        raise InputError(
+            "The rates cannot meet those totals and stay inside their range. Check the totals, "
+            "which are rates too."
+        )
+
     def applied_to(self, values: Floats) -> Floats:
+        if self.link:
+            with np.errstate(divide="ignore", invalid="ignore"):
+                return self._on_link(values, self.link)
         loads = {"ratio": values, "difference": 1 + 0 * values, "precision": self.before["sd"] ** 2}
         groups, load = self.groups, np.where(self.fixed, 0, loads[self.method])
         capacity = np.where(self.is_free, groups.combine(load), 1)

@@ -94,16 +94,20 @@ class Fit:
 
         ``by`` is the column of larger areas; without it there is one, the whole. With a column of
         ``weights`` they are weighted means, as for rates; without, sums, as for counts. A fit
-        with a population also gives the rates.
+        with a population also gives the rates. A binomial or Poisson fit also gives the counts,
+        and its weights are by default the trials or the exposure.
         """
         result, groups = self._result, self._groups(by, weights, level)
         table = publishing.aggregate(
             groups, result.theta(level)["mean"], result.summary.batches(), level
         )
+        if result.program.survey.counts:
+            cases = groups.totals / result.transform.out_of
+            return table.assign(**publishing.rescaled_columns("count", table, 1 / cases))
         if "population" not in result.known:
             return table
         population = groups.combine(result.known["population"].to_numpy())
-        return table.assign(**publishing.rate_columns(table, population))
+        return table.assign(**publishing.rescaled_columns("rate", table, population))
 
     def benchmark(
         self,
@@ -123,7 +127,9 @@ class Fit:
             A number; or a table with ``by``, the time and outcome if any, and ``total``.
         method
             The move is in proportion to the estimate (``"ratio"``), the same for all
-            (``"difference"``), or in proportion to its variance (``"precision"``).
+            (``"difference"``), or in proportion to its variance (``"precision"``). A binomial or
+            Poisson fit is moved on the scale of its link, so stays in range, and has no
+            ``"difference"``.
         exact
             True if the totals are known without error, as from a register: every draw is then
             moved, and the intervals may narrow. Otherwise each move is added to its row's error.
@@ -134,11 +140,15 @@ class Fit:
             benchmarking.read_totals(totals, groups, result.transform),
             result.program.survey,
         )
-        fixed = (
-            np.zeros(len(result.known), bool) if survey.controlled is None else survey.controlled
-        )
+        fixed = survey.is_controlled
         move = benchmarking.Move(
-            result.keys, groups, given, method, result.theta(level), fixed[survey.input_order]
+            result.keys,
+            groups,
+            given,
+            method,
+            result.theta(level),
+            fixed[survey.input_order],
+            result.transform if survey.counts else None,
         )
         return benchmarking.benchmark(
             move, result.summary.pooled if exact else None, level, result.transform
@@ -211,6 +221,7 @@ class Fit:
 
     def _groups(self, by: str | None, weights: str | None, level: float) -> publishing.Groups:
         result = self._result
+        weights = specification_of(self.model).weights(weights)
         requirements.require_suitable_weights(result.known, result.transform, weights)
         return publishing.Groups.of(
             result.table, result.keys, result.theta(level)["mean"], by, weights

@@ -137,7 +137,7 @@ class Posterior:
         is_stack = decode_names(self.dataset["quantities"].attrs["names"])[0].stem == "weight"
         names = [] if is_stack else program.parameter_names()
         to_sorted = np.argsort(program.survey.input_order)
-        others = {name: self.pooled(name) for name in program.row_variables if name != "theta"}
+        others = {name: self.pooled(name) for name in program.row_variables[1:] if not is_stack}
         step = self.thinning(most)
         thetas = chain.from_iterable(self.batches(step))
         for k, theta in zip(range(0, self.n_draws, step), thetas, strict=True):

@@ -22,11 +22,15 @@ _ROWS_AT_ONCE = 1000
 
 @dataclass(frozen=True)
 class Groups:
-    """The larger areas, by time and outcome. ``shares`` turn rows into each one's sum or mean."""
+    """The larger areas, by time and outcome. ``shares`` turn rows into each one's sum or mean.
+
+    ``totals`` are those of their weights.
+    """
 
     keys: Keys
     code: Ints
     shares: Floats
+    totals: Floats
 
     @classmethod
     def of(
@@ -57,9 +61,9 @@ class Groups:
         if columns:
             stacked = np.column_stack([rows.codes(role) for role in columns])
             _, first, code = np.unique(stacked, axis=0, return_index=True, return_inverse=True)
-        shares = np.ones(len(estimate))
+        shares = given = np.ones(len(estimate))
         if weights is not None:
-            shares = numbers(table.frame[weights], keys.where)
+            shares = given = numbers(table.frame[weights], keys.where)
             totals = np.bincount(code.ravel(), shares)[code.ravel()]
             if (bad := ~(shares >= 0) | (totals == 0)).any():
                 raise InputError(
@@ -72,7 +76,12 @@ class Groups:
                 f"There is no estimate for {keys.where(lacking)}, so its group has none. "
                 + ("Give it a weight of 0." if weights else "Fit without it.")
             )
-        return cls(rows.take(first) if columns else rows, code.ravel(), shares)
+        return cls(
+            rows.take(first) if columns else rows,
+            code.ravel(),
+            shares,
+            np.asarray(np.bincount(code.ravel(), given), dtype=float),
+        )
 
     def combine(self, values: Floats) -> Floats:
         """From rows, on the last axis, to groups."""
@@ -132,9 +141,9 @@ def ranks(keys: Keys, estimate: Floats, draws: Iterator[Floats], level: float) -
     return keys.frame(estimate=estimate, rank=rank, mean_rank=mean_rank, lower=lower, upper=upper)
 
 
-def rate_columns(counts: Any, population: Floats) -> dict[str, Floats]:
-    names = {"rate": "estimate", "rate_sd": "sd", "rate_lower": "lower", "rate_upper": "upper"}
-    return {rate: counts[count] / population for rate, count in names.items()}
+def rescaled_columns(name: str, table: Any, divisor: Floats) -> dict[str, Floats]:
+    names = {name: "estimate", **{f"{name}_{each}": each for each in ("sd", "lower", "upper")}}
+    return {new: table[old] / divisor for new, old in names.items()}
 
 
 def exceedance(

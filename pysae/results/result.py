@@ -117,7 +117,7 @@ def estimates_table(
     columns |= publishing.summary_columns(theta["mean"], theta) | {"in_sample": in_sample}
     columns |= {name: np.where(in_sample, values, np.nan) for name, values in of_sampled.items()}
     if "population" in known:
-        columns |= publishing.rate_columns(columns, known["population"].to_numpy())
+        columns |= publishing.rescaled_columns("rate", columns, known["population"].to_numpy())
     if max_cv is not None:
         requirements.require_max_cv(max_cv)
         columns["high_cv"] = ~(columns["cv"] <= max_cv)

@@ -3,11 +3,10 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 
-from pysae.arrays import Floats
 from pysae.effects.mixed_model import MixedModel
 from pysae.effects.plain import PlainContext, PlainPart
 from pysae.priors.parameters import Parameter
-from pysae.sampling.observations import Observations
+from pysae.sampling.likelihoods import Likelihood
 from pysae.tables.reading import Table
 from pysae.tables.survey import Survey
 from pysae.tables.transforms import Transform
@@ -23,11 +22,19 @@ class SamplingModel(ABC):
     def columns(self) -> list[str]:
         """The response, and those of its errors: all are blank in a row to predict."""
 
+    def denominator(self) -> str | None:
+        """The column that the response is counted among."""
+        return None
+
     @abstractmethod
     def parameters(self) -> list[Parameter]: ...
 
     @abstractmethod
     def words(self) -> str: ...
+
+    @abstractmethod
+    def equation(self, row: str) -> str:
+        """Of the response, given theta, with ``row`` after each."""
 
     @abstractmethod
     def read(self, table: Table, key_columns: Mapping[str, str]) -> Survey: ...
@@ -41,4 +48,4 @@ class SamplingModel(ABC):
         """Its likelihood in the plain form, and how theta follows from the linear predictor."""
 
     @abstractmethod
-    def observations(self, survey: Survey, theta: Floats) -> Observations: ...
+    def likelihood(self, survey: Survey) -> Likelihood: ...

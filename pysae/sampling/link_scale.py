@@ -26,11 +26,7 @@ def to_model_scale(
     """
     direct, errors, keys = survey.direct, survey.sampling_variance, survey.keys
     require_in_range(direct, response, transform, survey)
-    if transform.is_for_rates and (wide := errors > transform.out_of**2).any():
-        raise InputError(
-            f"The standard error of {response} is over {transform.out_of:g}, its whole range, for "
-            f"{keys.where(wide)}. Give the estimates and their errors in the same units."
-        )
+    require_errors_in_range(survey, response, transform)
     published_se = survey.as_published()[1]
     at_edge = transform.is_for_rates & ((direct == 0) | (direct == transform.out_of))
     with np.errstate(invalid="ignore"):
@@ -45,7 +41,7 @@ def to_model_scale(
         # The binomial variance stands in wherever the published one cannot be carried over.
         lacking = survey.sampled & np.isnan(variance) & (at_edge | np.isnan(errors).all())
         sizes = column_values(size, survey.table, keys)
-        _warn_of_other_units(direct * (transform.out_of - direct), errors * sizes, size)
+        warn_of_other_units(direct * (transform.out_of - direct), errors * sizes, size)
         n = np.where(lacking, sizes, np.nan)
         require_positive(size, n, lacking, keys)
         share = direct / transform.out_of
@@ -71,18 +67,18 @@ def to_model_scale(
         rescaled = replace(rescaled, notes=(*rescaled.notes, note))
     if gvf is not None:
         # A controlled estimate is exact by design, so it neither informs the curve nor follows it.
-        controlled = np.zeros(len(direct), bool) if survey.controlled is None else survey.controlled
-        smoothed = _smoothed(rescaled, gvf, ~at_edge & ~controlled)
+        controlled = survey.is_controlled
+        smoothed = smoothed_variances(rescaled, gvf, ~at_edge & ~controlled)
         rescaled = replace(
             rescaled,
             sampling_variance=np.where(controlled, variance, smoothed),
             has_smoothed_variances=True,
         )
-    _warn_of_unsuitable_scale(rescaled, response)
+    warn_of_proportions(direct, response, transform)
     return rescaled, survey.sampled & np.isnan(rescaled.sampling_variance)
 
 
-def _warn_of_other_units(binomial: Floats, given: Floats, size: str) -> None:
+def warn_of_other_units(binomial: Floats, given: Floats, size: str) -> None:
     """Each is the variance of one trial. No design effect comes near these bounds."""
     if (usable := (binomial > 0) & (given > 0)).any():
         ratio = np.median(binomial[usable] / given[usable])
@@ -93,23 +89,39 @@ def _warn_of_other_units(binomial: Floats, given: Floats, size: str) -> None:
             )
 
 
-def _warn_of_unsuitable_scale(survey: Survey, response: str) -> None:
-    transform, direct = survey.transform, survey.as_published()[0]
+def warn_of_proportions(direct: Floats, response: str, transform: Transform) -> None:
     if transform.out_of >= 100 and np.nanmax(direct) <= 1:
         caution(
             f"{response} never passes 1, yet out_of is {transform.out_of:g}. If it holds "
             "proportions, drop out_of."
         )
-    # The number of cases in a simple random sample that would be as precise.
-    cases = 1 / survey.sampling_variance
+
+
+def warn_of_few_cases(survey: Survey, response: str) -> None:
+    """By the number of cases in a simple random sample that would be as precise."""
+    transform, seen = survey.transform, survey.sampled & ~np.isnan(survey.sampling_variance)
+    direct, cases = survey.as_published()[0][seen], 1 / survey.sampling_variance[seen]
     if transform.name == "arcsin":
         cases *= direct * (transform.out_of - direct) / (2 * transform.out_of) ** 2
-    cases = cases[~np.isnan(cases)]
-    if transform.name != "none" and len(cases) and np.median(cases) < _ENOUGH_CASES:
+    harm, enough = f"the {transform.name} transform biases the estimates", _ENOUGH_CASES
+    if transform.name == "none":
+        if not len(cases) or direct.min() < 0 or direct.max() > 1:
+            return
+        cases *= direct**2 * (1 - direct)
+        harm, enough = "a normal model's intervals can pass 0", _ENOUGH_CASES // 2
+    if len(cases) and np.median(cases) < enough:
         caution(
             f"{response} is typically as noisy as a count of {np.median(cases):.1f} cases. With so "
-            f"few, the {transform.name} transform biases the estimates. Consider dropping it, with "
-            "any size and out_of, and smoothing the published variances by gvf."
+            f'few, {harm}. If it is a rate, use family="binomial" or "poisson" in a Fay-Herriot '
+            "or longitudinal model, with no transform."
+        )
+
+
+def require_errors_in_range(survey: Survey, response: str, transform: Transform) -> None:
+    if transform.is_for_rates and (wide := survey.sampling_variance > transform.out_of**2).any():
+        raise InputError(
+            f"The standard error of {response} is over {transform.out_of:g}, its whole range, for "
+            f"{survey.keys.where(wide)}. Give the estimates and their errors in the same units."
         )
 
 
@@ -130,7 +142,7 @@ def require_in_range(values: Floats, column: str, transform: Transform, survey: 
         )
 
 
-def _smoothed(survey: Survey, gvf: Formula, usable: Mask) -> Floats:
+def smoothed_variances(survey: Survey, gvf: Formula, usable: Mask) -> Floats:
     """A regression of each outcome's log variances, scaled to be right on average."""
     smoothed = np.full(len(usable), np.nan)
     for outcome in np.unique(survey.outcome[survey.sampled]):

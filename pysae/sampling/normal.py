@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pysae.arrays import Floats
 from pysae.cautions import caution
 from pysae.effects.intervals import serial_correlation
 from pysae.effects.mixed_model import MixedModel
@@ -17,8 +16,8 @@ from pysae.linalg.grid import Grid
 from pysae.priors.parameters import Kind, Name, Parameter
 from pysae.sampling.base import SamplingModel
 from pysae.sampling.error_blocks import sampling_blocks
-from pysae.sampling.link_scale import to_model_scale
-from pysae.sampling.observations import Observations
+from pysae.sampling.likelihoods import Likelihood, NormalLikelihood
+from pysae.sampling.link_scale import to_model_scale, warn_of_few_cases
 from pysae.tables.covariances import read_sampling_correlation
 from pysae.tables.reading import Table
 from pysae.tables.survey import Survey, read_survey, require_positive
@@ -53,6 +52,10 @@ class NormalSampling(SamplingModel):
         estimated = Parameter("sampling_autocorrelation", Kind.AUTOCORRELATION)
         return [estimated] if self.serial == "estimate" else []
 
+    def equation(self, row: str) -> str:
+        direct, theta = (self.link.around(name + row) for name in (self.response, "theta"))
+        return f"{direct} = {theta} + sampling error"
+
     def words(self) -> str:
         source = self.uncertainty or f"binomial variance for the sample size in {self.size}"
         rho = "sampling_autocorrelation" if self.serial == "estimate" else self.serial
@@ -85,6 +88,7 @@ class NormalSampling(SamplingModel):
                 rows,
                 survey.keys,
             )
+        warn_of_few_cases(survey, self.response)
         if self.cov is None:
             return survey
         return replace(survey, sampling_correlation=read_sampling_correlation(survey, self.cov))
@@ -135,5 +139,6 @@ class NormalSampling(SamplingModel):
         variables = {each.name: Name(each.name) for each in self.parameters()}
         return PlainPart("normal_in_cells", variables, data | cells, settings)
 
-    def observations(self, survey: Survey, theta: Floats) -> Observations:
-        return Observations.of(survey, theta, survey.sampling_variance)
+    def likelihood(self, survey: Survey) -> Likelihood:
+        seen = survey.sampled
+        return NormalLikelihood(survey.direct[seen], 1 / survey.sampling_variance[seen])

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.special import log_ndtr
+from scipy.special import log_ndtr, ndtri_exp
 
 from pysae.arrays import Floats, Ints, Mask
 from pysae.tables.survey import Survey
@@ -38,6 +38,17 @@ class Observations:
     def z(self) -> Floats:
         return (self.value - self.mean) / self.sd
 
+    @property
+    def has_mass(self) -> Mask:
+        """Where an observation has a probability of its own, as a censored value or a count."""
+        return np.zeros(len(self.rows), bool) if self.censored is None else self.censored
+
+    def residuals(self, rng: np.random.Generator) -> Floats:
+        """Standard normal under the model. A censored value is replicated."""
+        z, censored = self.z, self.has_mass
+        z[censored] = ndtri_exp(log_ndtr(z[censored]) + np.log(rng.random(censored.sum())))
+        return z
+
     def log_density(self) -> Floats:
         density = -0.5 * self.z**2 - np.log(self.sd * np.sqrt(2 * np.pi))
         return (
@@ -53,3 +64,16 @@ class Observations:
         return below if self.censored is None else np.where(
             self.censored, -np.inf, below
         ), log_ndtr(-self.z)
+
+
+def quantile_residuals(
+    below: Floats, above: Floats, mass: Floats, has_mass: Mask, rng: np.random.Generator
+) -> Floats:
+    """Dunn and Smyth's, from logs. An observation's own mass joins its tails at random."""
+    if has_mass.any():
+        share = rng.random(len(mass))
+        below = np.where(has_mass, np.logaddexp(below, mass + np.log(share)), below)
+        above = np.where(has_mass, np.logaddexp(above, mass + np.log1p(-share)), above)
+    # For cases that are not whole, the three parts sum to only about 1.
+    smaller = np.minimum(np.minimum(below, above), np.log(0.5))
+    return np.asarray(np.where(below < above, 1, -1) * ndtri_exp(smaller))

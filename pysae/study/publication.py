@@ -17,6 +17,7 @@ from pysae.errors import (
     require_table,
     require_text,
 )
+from pysae.models.specification import Specification
 from pysae.programs.base import Program
 from pysae.report.maps import Shapes
 from pysae.results import benchmarking, publishing, requirements
@@ -53,21 +54,22 @@ class Publication:
         if not isinstance(self.check_by, list | tuple):
             raise InputError(f"check_by must be a list of columns, not {self.check_by!r}.")
 
-    def require_possible(self, program: Program) -> None:
+    def require_possible(self, program: Program, specification: Specification) -> None:
         """Everything that can be known to fail before the fit."""
         table, keys = program.survey.table, program.survey.keys
         table.require(self.check_by)
         estimate = np.where(program.estimated, 1, np.nan)
         for options in (self.aggregate, self.benchmark):
             if options is not None:
+                weights = specification.weights(options.get("weights"))
                 requirements.require_suitable_weights(
-                    program.row_constants(), program.survey.transform, options.get("weights")
+                    program.row_constants(), program.survey.transform, weights
                 )
-                groups = publishing.Groups.of(
-                    table, keys, estimate, options.get("by"), options.get("weights")
-                )
+                groups = publishing.Groups.of(table, keys, estimate, options.get("by"), weights)
         if self.benchmark is not None:
             benchmarking.read_totals(self.benchmark["totals"], groups, program.survey.transform)
+            if program.survey.counts:
+                benchmarking.require_method_for_counts(self.benchmark.get("method", "ratio"))
         if self.exceedance is not None:
             requirements.require_reachable(self.exceedance, program.survey.transform)
         if self.rates:

@@ -14,6 +14,7 @@ from pysae.assess.entries import Entry, fit_entry, table_entry
 from pysae.engines import require_engine
 from pysae.errors import naming
 from pysae.fitting import fit_program, prepare
+from pysae.models.base import specification_of
 from pysae.outputs.contents import write_fits, write_summary
 from pysae.programs.base import Program
 from pysae.report.page import Extras, write_report
@@ -116,7 +117,7 @@ def prepare_jobs(study: Study) -> dict[str, Program]:
     for job in study.jobs:
         with naming(None if study.is_single else job.name):
             programs[job.name] = prepare(job.model, job.table, job.settings.method, job.program)
-            study.publication.require_possible(programs[job.name])
+            study.publication.require_possible(programs[job.name], specification_of(job.model))
     return programs
 
 

@@ -33,6 +33,14 @@ _NEGLIGIBLE = 1e-8
 
 
 @dataclass(frozen=True)
+class Counts:
+    """By row, NaN if unsampled. ``size`` is the trials, the effective size, or the exposure."""
+
+    cases: Floats
+    size: Floats
+
+
+@dataclass(frozen=True)
 class Survey:
     """Rows sorted by key, so that their order in the input changes nothing.
 
@@ -40,7 +48,8 @@ class Survey:
     rows in the order in which they came. ``sampling_correlation`` holds each row's correlation
     with every outcome of its area and time, where the user gave covariances. Under a
     ``transform``, ``published`` keeps the estimates and standard errors as they were given.
-    ``controlled`` marks any estimates that are exact by design.
+    ``controlled`` marks any estimates that are exact by design. With ``counts``, the direct
+    estimates and variances are only a rough normal stand-in for them, on the scale of the link.
     """
 
     table: Table
@@ -54,6 +63,11 @@ class Survey:
     controlled: Mask | None = None
     has_smoothed_variances: bool = False
     notes: tuple[str, ...] = ()
+    counts: Counts | None = None
+
+    @property
+    def is_controlled(self) -> Mask:
+        return np.zeros(len(self.direct), bool) if self.controlled is None else self.controlled
 
     def as_published(self) -> tuple[Floats, Floats]:
         return self.published or (self.direct, np.sqrt(self.sampling_variance))
@@ -66,6 +80,8 @@ class Survey:
 
     def log_jacobian(self) -> Floats:
         """What a density on the model's scale gains on the user's, by row; 0 where it has none."""
+        if self.counts:
+            return np.zeros(len(self.direct))
         slope = self.transform.slope(self.transform.back(self.direct))
         return np.log(np.where(np.isfinite(slope), slope, 1))
 
@@ -164,6 +180,11 @@ def with_errors(survey: Survey, uncertainty: Uncertainty, allow_gaps: bool) -> S
 
     errors = read_errors(survey, uncertainty, read, survey.direct)
     needed = given & (errors < 0) if allow_gaps else given
+    if not allow_gaps and ((errors == 0) & (survey.direct == 0)).any():
+        caution(
+            "An estimate of 0 with no error suggests rates of few cases. For those, use "
+            'family="binomial".'
+        )
     require_positive(uncertainty.name, np.where(needed, errors, np.nan), needed, keys)
     survey = replace(survey, sampling_variance=uncertainty.variance(errors))
     return _with_controlled(survey, controlled, str(cells.name)) if controlled.any() else survey

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from pysae import FayHerriot, Longitudinal
 from pysae.programs.custom.choice import PAPERS
 from pysae.programs.stan_source import hand_written
 from tests.support.cases import (
@@ -19,6 +20,7 @@ from tests.support.cases import (
     sized_panel,
 )
 from tests.support.counties import MODELS, county_frame
+from tests.support.panels import small_panel
 
 
 @pytest.fixture(scope="module")
@@ -43,6 +45,26 @@ def test_every_variant(stanc, tmp_path):
         for priors in ("default", "paper"):
             form = prepare(model_for(case, priors), frame_for(case)).plain_form()
             programs[form.source()] = f"plain {name}"
+    counted = small_panel().assign(y=lambda f: f.y.round(), n=5000)
+    for family in ({"family": "binomial", "trials": "n"}, {"family": "poisson", "exposure": "n"}):
+        for model, frame in [
+            (
+                FayHerriot("y ~ x", area="area", tails="student_t", **family),
+                counted[counted.year == 2004],
+            ),
+            (
+                Longitudinal(
+                    "y ~ x",
+                    area="area",
+                    time="year",
+                    interaction="none",
+                    tails="student_t",
+                    **family,
+                ),
+                counted,
+            ),
+        ]:
+            programs[prepare(model, frame).source(standalone=True)] = family
     for options in MEAN_VARIANCE:
         programs[prepare(mean_variance_model(**options), sized_panel()).source()] = options
     for name, model in MODELS.items():

@@ -7,10 +7,6 @@ _FEWEST_GROUPS = 5
 
 
 class Remedies:
-    outliers = (
-        "Check those rows. If they are right, add a covariate that explains them; if not, leave "
-        "their estimates blank."
-    )
     units = "Give the estimates and their errors in the same units."
     bias = (
         'Variances that follow the estimates bias them. Smooth them with gvf, as in gvf="log(n)"; '
@@ -22,7 +18,12 @@ class Remedies:
         self.has_gvf = "gvf" in takes
         self.has_known_errors = "errors" in takes
         log = ', or try transform="log"' * ("transform" in takes)
-        self.tails = f"Add covariates that explain the extreme areas{log}."
+        robust = ', or try tails="student_t"' * ("tails" in takes)
+        self.outliers = (
+            f"Check those rows. If they are right, add a covariate that explains them{robust}; if "
+            "not, leave their estimates blank."
+        )
+        self.tails = f"Add covariates that explain the extreme areas{log}{robust}."
         self.spread = "Check that the standard errors are not too small, or wrong where it differs."
         self.spread += ' If it grows with the level, try transform="log".' * bool(log)
         if "measures" in takes:
@@ -41,6 +42,16 @@ class Remedies:
                 'set area_process to "ar1".'
             )
 
+        elif "area_process" in takes:
+            self.serial = (
+                'If true values drift, set area_process to "ar1". Keep only times whose samples '
+                "do not overlap."
+            )
+        if "counts" in takes:
+            self.errors = self.units = self.spread = (
+                "Check that a survey's sizes are effective sizes, which count the design effect. "
+                "Over time, keep the interaction."
+            )
         if "area_effect" in takes:
             self.serial = "Set area_effect to true, for what lasts from one time to the next."
 

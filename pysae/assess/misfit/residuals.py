@@ -4,16 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import logsumexp, ndtri_exp
+from scipy.special import logsumexp
 
 from pysae.arrays import Floats
-from pysae.engines.likelihood.estimation import estimate
+from pysae.assess.stacking import heaviest_draws
 from pysae.models.base import specification_of
 from pysae.priors.parameters import Kind
 from pysae.programs.base import Draw, Marginal
 from pysae.results.posterior import Posterior
 from pysae.results.result import Result
-from pysae.sampling.observations import Observations
+from pysae.sampling.observations import Observations, quantile_residuals
 
 
 @dataclass(frozen=True)
@@ -31,36 +31,31 @@ def held_out(result: Result) -> list[HeldOut]:
     by_measure = list(zip(*map(program.held_out, draws), strict=True))
     residuals = [_quantile_residuals(each, rng) for each in by_measure]
     centre = _median(draws)
-    marginals = program.marginals(centre, _nearby(result, centre), residuals)
+    at = centre if program.is_gaussian else draws[-1]
+    marginals = program.marginals(at, _nearby(result, at), residuals)
     return list(map(HeldOut, program.held_out(centre), residuals, marginals))
 
 
 def _draws(result: Result) -> list[Draw]:
-    """REML and ML plug their estimates in. So does a stack, for its heaviest variant."""
-    program, summary = result.program, result.summary
-    if isinstance(summary, Posterior) and not result.is_stacked:
-        # The more rows, the less one of them moves the parameters, and the fewer draws it takes.
-        return list(summary.each_draw(program, int(np.clip(400_000 // len(result.known), 8, 200))))
-    if not result.is_stacked:
+    """REML and ML plug their estimates in."""
+    if result.is_stacked:
+        return heaviest_draws(result)
+    if not isinstance(result.summary, Posterior):
         return [result.point_estimates()]
-    found = {each.name: np.nan_to_num(each.value) for each in estimate(program, "reml").parameters}
-    return [Draw(found, {}, has_prior=False)]
+    # The more rows, the less one of them moves the parameters, and the fewer draws it takes.
+    most = int(np.clip(400_000 // len(result.known), 8, 200))
+    return list(result.summary.each_draw(result.program, most))
 
 
 def _quantile_residuals(draws: Sequence[Observations], rng: np.random.Generator) -> Floats:
-    """Dunn and Smyth's, of the LOO-PIT; the draws have Ionides's truncated importance weights."""
-    weights = -np.array([each.log_density() for each in draws])
-    weights = np.minimum(weights, logsumexp(weights, axis=0) - 0.5 * np.log(len(draws)))
+    """Of the LOO-PIT; the draws have Ionides's truncated importance weights."""
+    densities = np.array([each.log_density() for each in draws])
+    weights = np.minimum(-densities, logsumexp(-densities, axis=0) - 0.5 * np.log(len(draws)))
     weights -= logsumexp(weights, axis=0)
     tails = np.array([each.log_tails() for each in draws])
     below, above = logsumexp(tails + weights[:, None], axis=0)
-    # What is neither below nor above is the chance of a censored value, or of a count.
-    if (censored := draws[0].censored) is not None and censored.any():
-        mass = logsumexp(weights + [each.log_density() for each in draws], axis=0)
-        share = rng.random(len(mass))
-        below = np.where(censored, np.logaddexp(below, mass + np.log(share)), below)
-        above = np.where(censored, np.logaddexp(above, mass + np.log1p(-share)), above)
-    return np.asarray(np.where(below < above, 1, -1) * ndtri_exp(np.minimum(below, above)))
+    mass = logsumexp(weights + densities, axis=0)
+    return quantile_residuals(below, above, mass, draws[0].has_mass, rng)
 
 
 def _median(draws: Sequence[Draw]) -> Draw:

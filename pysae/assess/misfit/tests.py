@@ -50,9 +50,7 @@ class Tests:
     def __init__(self, held_out: HeldOut, survey: Survey, remedies: Remedies) -> None:
         self.held_out, self.survey, self.remedies = held_out, survey, remedies
         self.rows = held_out.marginal.rows
-        exact = (
-            np.zeros(len(survey.direct), bool) if survey.controlled is None else survey.controlled
-        )
+        exact = survey.is_controlled
         self.scores = Scores(held_out.marginal, ~exact[self.rows])
         self.is_direct = held_out.marginal.measure is None
 
@@ -162,7 +160,7 @@ class Tests:
             return None
         shares = (scores.precision * scores.sampling_variance)[scores.has_error]
         shortfall = float(np.median(shares[shares > 0]) ** -0.5)
-        if self.is_direct and shortfall > _OTHER_UNITS:
+        if self.is_direct and not self.survey.counts and shortfall > _OTHER_UNITS:
             words = (
                 f"the estimates scatter about the model by {shortfall:,.0f} times their standard "
                 "errors"

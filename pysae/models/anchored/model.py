@@ -50,7 +50,7 @@ class Anchored(FormulaModel):
     ... )
     """
 
-    _family = "anchored"
+    _name = "anchored"
 
     time: str
     anchor: str
@@ -92,7 +92,7 @@ class Anchored(FormulaModel):
             responses=[*sampling.columns(), *self._anchor_columns],
             anchors=self._anchor_columns,
             options={"gvf"},
-            refusals=bayes_only(self._family),
+            refusals=bayes_only(self._name),
         )
 
     def _build(self, table: Table, priors: Priors) -> AnchoredProgram:

@@ -72,7 +72,7 @@ class ErrorsInVariables(Model):
     ... )
     """
 
-    _family = "errors-in-variables"
+    _name = "errors-in-variables"
 
     measures: Mapping[str, Measure]
     population: str | None = None
@@ -183,7 +183,7 @@ class ErrorsInVariables(Model):
             predictors=[*self._latent.columns(), *filter(None, [self.population])],
             responses=anchors,
             options={"errors", "measures"},
-            refusals=bayes_only(self._family),
+            refusals=bayes_only(self._name),
             paper_program="poverty",
         )
 

@@ -58,7 +58,7 @@ class MeanVariance(FormulaModel):
     >>> model = MeanVariance("median ~ 0 + income", area="state", time="year", size="n")
     """
 
-    _family = "mean-variance"
+    _name = "mean-variance"
 
     size: str = field()
     time: str | None = None
@@ -107,8 +107,8 @@ class MeanVariance(FormulaModel):
             build=self._build,
             predictors=[column for each in self._formulas() for column in each.columns()],
             responses=self._published.columns(),
-            refusals=bayes_only(self._family),
-            paper_program=self._family if is_papers else None,
+            refusals=bayes_only(self._name),
+            paper_program=self._name if is_papers else None,
         )
 
     def _build(self, table: Table, priors: Priors) -> MeanVarianceProgram:

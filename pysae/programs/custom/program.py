@@ -120,7 +120,7 @@ class CustomProgram(Program):
     def from_stan(self, variables: Mapping[str, Floats]) -> dict[str, Floats]:
         """What is as long as the areas is no part of the table, and is kept only if sampled."""
         found = {"theta": self._prepared.to_model_scale(self._sized(variables, "theta", "n_rows"))}
-        if "log_lik" in variables and "direct" in self._prepared.values:
+        if "log_lik" in variables and self._prepared.values.keys() & {"direct", "cases"}:
             scale = np.broadcast_to(self._prepared.scale, self.survey.direct.shape)
             to_user = (self.survey.log_jacobian() - np.log(scale))[self.survey.sampled]
             found["log_lik"] = self._sized(variables, "log_lik", "n_observed") + to_user

@@ -1,7 +1,8 @@
 """A standardised mixed model as NumPy arrays by area, at any values of its variance parameters."""
 
+import copy
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -34,12 +35,18 @@ class ModelMatrices:
         # Only ML tells these from the columns above, which lack what the fixed ones span.
         spanned = [np.empty((len(scaled.fixed), 0)), *(scaled.fixed @ o for o in scaled.overlaps)]
         self.whole_penalised = self.penalised + grid.by_area(np.hstack(spanned))
-        self._errors = self._spread_over_area(
-            sampling_blocks(model, scaled.sampling_variance, grid)
-        )
-        self._loadings = grid.by_area(scaled.loadings)
+        self.errors = self._spread_over_area(sampling_blocks(model, scaled.sampling_variance, grid))
+        self.loadings = grid.by_area(scaled.loadings)
         if model.row_effect:
             self._row_weights = grid.by_cell(model.row_effect.weights)
+
+    def given(self, direct: Floats, variance: Floats, area_factors: Floats | None) -> Self:
+        other = copy.copy(self)
+        other.direct = self.grid.by_area(direct)[..., None]
+        other.errors = self._spread_over_area(sampling_blocks(self.model, variance, self.grid))
+        if area_factors is not None:
+            other.loadings = self.loadings * np.sqrt(area_factors)[:, None, None]
+        return other
 
     def _spread_over_area(self, by_cell: Any) -> Any:
         grid = self.grid
@@ -65,14 +72,14 @@ class ModelMatrices:
     def covariances(self, moments: Any, rho: Any) -> Covariances:
         """Complex arguments are allowed, for derivatives by the complex step."""
         model = self.model
-        effects: Any = np.zeros(self._errors.shape)
-        errors = self._errors
+        effects: Any = np.zeros(self.errors.shape)
+        errors = self.errors
         if area := model.area_effects:
             where = model.positions(area.sd_parameters)
             # Knots of one curve share an SD but are independent.
             distinct = (where[:, None] != where) | np.eye(len(where), dtype=bool)
-            loaded = self._loadings @ (moments[np.ix_(where, where)] * distinct)
-            effects = effects + loaded @ transposed(self._loadings)
+            loaded = self.loadings @ (moments[np.ix_(where, where)] * distinct)
+            effects = effects + loaded @ transposed(self.loadings)
         if model.row_effect:
             effects = effects + self._spread_over_area(self._row_covariance(moments))
         if serial := model.serial:

@@ -3,10 +3,11 @@
 No name or label of the user's reaches the source.
 """
 
+import copy
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -132,6 +133,21 @@ class IntegratedProgram(GaussianProgram):
     def matrices(self) -> ModelMatrices:
         return ModelMatrices(self.model, self.scaled)
 
+    def given(self, direct: Floats, variance: Floats, area_factors: Floats | None = None) -> Self:
+        """The same model and scales, with other direct estimates and variances.
+
+        ``area_factors`` multiply the variance of each area's lasting effect.
+        """
+        other, scaled = copy.copy(self), self.scaled
+        direct, variance = (
+            np.where(self.survey.sampled, each, np.nan) for each in (direct, variance)
+        )
+        other.survey = replace(self.survey, direct=direct, sampling_variance=variance)
+        other.matrices = self.matrices.given(
+            (direct - scaled.centre) / scaled.scale, variance / scaled.scale**2, area_factors
+        )
+        return other
+
     def source(self, standalone: bool = False) -> str:
         if not self.holds_theta and not standalone:
             return stan_source.hand_written("fay_herriot_many.stan")
@@ -165,7 +181,7 @@ class IntegratedProgram(GaussianProgram):
         return {name: str(each.prior) for name, each in zip(names, priors, strict=True)}
 
     def observations(self, draw: Draw) -> list[Observations]:
-        return [self.sampling.observations(self.survey, draw.rows["theta"])]
+        return [Observations.of(self.survey, draw.rows["theta"], self.survey.sampling_variance)]
 
     def by_area(self, draw: Draw) -> ModelMatrices:
         return self.matrices

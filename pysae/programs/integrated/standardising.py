@@ -120,7 +120,9 @@ def _centre_and_scale(model: MixedModel) -> tuple[Floats, Floats]:
         if np.allclose(basis @ basis[seen].sum(axis=0) / sampled.sum(), own, rtol=0, atol=1e-6):
             centre[own] = direct[seen].mean()
         scatter = np.mean((direct - centre)[seen] ** 2)
-        scale[own] = np.sqrt(scatter + np.median(survey.sampling_variance[seen]))
+        # A logit or a log rate has no units, so needs no scale from the data.
+        if not survey.counts:
+            scale[own] = np.sqrt(scatter + np.median(survey.sampling_variance[seen]))
     return centre, scale
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from pysae.arrays import Floats
+from pysae.effects.heavy_tailed import HeavyTailedAreaEffect
 from pysae.effects.mixed_model import MixedModel
 from pysae.effects.plain import PlainContext, PlainPart, elements
 from pysae.priors.parameters import Kind, Name
@@ -48,11 +49,11 @@ class PlainForm:
         means = np.bincount(area, residual)[area] / counts
         spare, typical = np.sum(1 - 1 / counts), np.median(noise)
         inside = np.sum((residual - means) ** 2) / spare - typical if spare else 0.0
-        outside = max(np.mean(counts * means**2) - typical, inside, 0)
+        # A variance too small to detect may still be there, and caps what a precise row tells.
+        inside = max(inside, typical * np.sqrt(2 / len(y))) * bool(self.model.row_effect)
+        outside = max(np.mean(counts * means**2) - typical, inside)
         found = np.zeros((2, len(seen)))
-        found[:, seen] = 1 / (
-            noise + np.array([[max(inside, 0) * bool(self.model.row_effect)], [outside]])
-        )
+        found[:, seen] = 1 / (noise + np.array([[inside], [outside]]))
         return found[0], found[1]
 
     def source(self, standalone: bool = True) -> str:
@@ -76,6 +77,8 @@ class PlainForm:
             parts.append(templates.sections(f"plain/{part.template}.jinja", settings))
         return shape | {
             "parts": parts,
+            "has_working_values": bool(self.survey.counts)
+            or HeavyTailedAreaEffect.feature in self.model.features,
             "coefficient_priors": coefficient_statements(self._priors),
             "n_default": self._priors.count(None) * any(self._priors),
         }
@@ -90,9 +93,18 @@ class PlainForm:
         }
         for part in self.parts:
             data |= part.data
-        data |= self._for_papers()
+        data |= self._working_values() | self._for_papers()
         scale = scaled.scale if "outcome" in self.survey.keys.columns else scaled.scale[0]
         return PlainData(data, scaled.centre, scale)
+
+    def _working_values(self) -> dict[str, Floats]:
+        """As in iteratively reweighted least squares; 0 in a row with no sample."""
+        seen, centre, scale = self.survey.sampled, self.scaled.centre, self.scaled.scale
+        rough = self.survey.direct[seen]
+        score, information = self.sampling.likelihood(self.survey).score_and_information(rough)
+        found = np.zeros((2, len(seen)))
+        found[:, seen] = rough + score / information - centre[seen], information
+        return {"working_value": found[0] / scale, "information": found[1] * scale**2}
 
     def _for_papers(self) -> dict[str, Any]:
         """The hand-written programs take their priors, and a spline's basis, as data."""

@@ -32,7 +32,11 @@ class PlainProgram(IntegratedProgram):
         return self.plain_data().for_stan()
 
     def variables(self, is_stan: bool = True) -> list[str]:
-        return ["theta", *self.plain_form().variables()] if is_stan else super().variables(False)
+        return (
+            [*self.row_variables, *self.plain_form().variables()]
+            if is_stan
+            else super().variables(False)
+        )
 
     def from_stan(self, variables: Mapping[str, Floats]) -> dict[str, Floats]:
         theta = self.plain_data().to_model_scale(variables["theta"])

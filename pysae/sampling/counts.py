@@ -1,0 +1,109 @@
+"""What the binomial and the Poisson sampling models share."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import ClassVar
+
+import numpy as np
+
+from pysae.arrays import Floats
+from pysae.cautions import caution
+from pysae.effects.mixed_model import MixedModel
+from pysae.effects.plain import PlainContext, PlainPart
+from pysae.errors import InputError
+from pysae.priors.parameters import Parameter
+from pysae.sampling.base import SamplingModel
+from pysae.sampling.likelihoods import Likelihood
+from pysae.tables.cells import numbers
+from pysae.tables.reading import Table
+from pysae.tables.survey import Counts, Survey, read_survey
+
+
+class CountSampling(SamplingModel):
+    """``family`` is the argument's value, and ``size_name`` what Stan calls the sizes."""
+
+    family: ClassVar[str]
+    size_name: ClassVar[str]
+    likelihood_of: ClassVar[type[Likelihood]]
+
+    def parameters(self) -> list[Parameter]:
+        return []
+
+    def added_to(self, model: MixedModel) -> MixedModel:
+        # With no cases in some category, the likelihood never falls as its rate goes to zero.
+        names = [*model.design.names, *(each.name for each in model.free_sds)]
+        for name, prior in zip(names, map(model.priors.of, names), strict=True):
+            if prior and prior.family.startswith("flat"):
+                raise InputError(
+                    f'With family="{self.family}", a flat prior on {name} may give an improper '
+                    'posterior. Use priors="default", or give it a proper one.'
+                )
+        return replace(model, features=model.features | {f"the {self.family} family"})
+
+    def likelihood(self, survey: Survey) -> Likelihood:
+        assert survey.counts
+        return self.likelihood_of(
+            survey.counts.cases[survey.sampled], survey.counts.size[survey.sampled]
+        )
+
+    def plain(self, context: PlainContext) -> PlainPart:
+        likelihood = self.likelihood(context.model.survey)
+        data = {"cases": likelihood.value, self.size_name: likelihood.size}
+        return PlainPart("counts", {}, data, {"family": self.family})
+
+    @abstractmethod
+    def rough_theta(self, counts: Counts) -> Floats:
+        """Finite even with no cases: each row also gets one case's worth of the pooled rate."""
+
+    def with_counts(self, survey: Survey, counts: Counts, rate: Floats, se: Floats) -> Survey:
+        theta = self.rough_theta(counts)
+        information = self.likelihood_of(counts.cases, counts.size).score_and_information(theta)[1]
+        return replace(
+            survey,
+            direct=theta,
+            sampling_variance=1 / information,
+            transform=self.link,
+            published=(rate, se),
+            counts=counts,
+        )
+
+    def read_counts(
+        self, table: Table, key_columns: Mapping[str, str], column: str
+    ) -> tuple[Survey, Counts]:
+        """The response as a count, and ``column`` as what it is counted among."""
+        table.require([*key_columns.values(), self.response, column])
+        survey = read_survey(table, key_columns, self.response, None)
+        cases, where = survey.direct, survey.keys.where
+        size = np.where(survey.sampled, numbers(survey.table.frame[column], where), np.nan)
+        if (cases < 0).any():
+            raise InputError(
+                f"{self.response} is a count, but is negative for {where(cases < 0)}. Correct it."
+            )
+        if (size < 0).any():
+            raise InputError(f"{column} is negative for {where(size < 0)}. Correct it.")
+        if (lacking := survey.sampled & (np.isnan(size) | ((size == 0) & (cases > 0)))).any():
+            raise InputError(
+                f"{self.response} has a count for {where(lacking)}, but {column} gives it no "
+                f"{self.size_name}. Correct that, or leave the count blank to treat it as "
+                "unsampled."
+            )
+        if (size[survey.sampled] == 0).all():
+            raise InputError(
+                f"{column} is 0 in every row. Name the column of the {self.size_name}."
+            )
+        if (broken := np.abs(cases - cases.round()) > 1e-6).any():
+            if np.nanmax(cases) <= 1:
+                raise InputError(
+                    f"With {self.size_name}, {self.response} must be a count, but it looks like a "
+                    f'proportion. Give the counts; or use family="binomial" with size="{column}".'
+                )
+            caution(
+                f"{self.response} is no whole number for {where(broken)}, yet is taken as a count. "
+                'For percentages or survey-weighted totals, give the rate to family="binomial", '
+                "with its error or its effective size."
+            )
+        if (empty := size == 0).any():
+            note = f"{column} is 0 for {where(empty)}, which so counts as unsampled."
+            survey = replace(survey, notes=(*survey.notes, note))
+        return survey, Counts(np.where(empty, np.nan, cases), np.where(empty, np.nan, size))
