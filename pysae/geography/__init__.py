@@ -1,0 +1,1 @@
+"""Neighbour graphs and polygons, by label. Knows nothing of models."""
