@@ -1,11 +1,9 @@
 """A map of the estimates, from a GeoJSON file."""
 
-import json
 import os
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,74 +12,44 @@ from matplotlib import path as paths
 from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 
-from pysae.errors import InputError, listing, require_choice, require_instance, require_path
+from pysae.errors import listing, require_choice, require_instance, require_path
+from pysae.geography.layers import Layer, read_layers
+from pysae.geography.polygons import areas_of_features, choose_key
 from pysae.report.style import panels, plain, with_separators
 from pysae.results.fit import Fit, result_of
 from pysae.tables.cells import label
-from pysae.tables.formats.files import read_bytes
-from pysae.tables.formats.text import decode
 from pysae.tables.keys import Keys
 
 
 @dataclass(frozen=True)
 class Shapes:
-    """Each feature's outline, and its properties; its ``id`` counts as one."""
+    """A file's features, read before the areas are known."""
 
     name: str
-    outlines: list[paths.Path]
-    properties: list[dict[str, Any]]
+    layers: list[Layer]
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> "Shapes":
-        name = os.fspath(require_path("geojson", path))
-        text = decode(read_bytes(Path(path)), name)
-        try:
-            features = [each for each in json.loads(text)["features"] if each.get("geometry")]
-            outlines = [_outline(each["geometry"]) for each in features]
-            properties = [
-                {"id": each.get("id"), **(each.get("properties") or {})} for each in features
-            ]
-        except (
-            ValueError,
-            KeyError,
-            TypeError,
-            IndexError,
-            AttributeError,
-            RecursionError,
-        ) as error:
-            raise InputError(f"{name} is not a GeoJSON FeatureCollection of polygons.") from error
-        return cls(name, outlines, properties)
+        file = require_path("geojson", path)
+        return cls(os.fspath(file), read_layers(file))
 
-    def labels(self, keys: Keys, key: str | None) -> list[str]:
-        """Each feature's area, from ``key`` or else from the one property that holds the areas."""
-        areas = set(keys.levels("area"))
-        names = dict.fromkeys(name for each in self.properties for name in each)
-        columns = {name: [label(each.get(name)) for each in self.properties] for name in names}
-        if key is not None:
-            require_choice(f"The key of {self.name}", key, columns)
-        matching = {tuple(v): n for n, v in columns.items() if key in (None, n) and areas & set(v)}
-        if len(matching) != 1:
-            found = (
-                f"could be {listing(matching.values(), joint='or')}"
-                if matching
-                else "was not found"
-            )
-            raise InputError(
-                f"The property of {self.name} that holds {keys.columns['area']}, as in "
-                f"{listing(keys.levels('area'), most=3)}, {found}. Name it with geojson_key (in "
-                "Python, key)."
-            )
-        return list(next(iter(matching)))
+    def labels(self, keys: Keys, key: str | None) -> tuple[list[str], list[Any]]:
+        """Each feature's area, as the table spells it if it can, and its polygons."""
+        areas = keys.levels("area")
+        layer, key = choose_key(self.layers, self.name, key, areas, "geojson_key (in Python, key)")
+        own = layer.properties[key]
+        labels = [
+            areas[k] if k >= 0 else own[f] for f, k in enumerate(areas_of_features(own, areas))
+        ]
+        drawn = [f for f, geometry in enumerate(layer.geometries) if geometry is not None]
+        return [labels[f] for f in drawn], list(layer.geometries[drawn])
 
 
-def _outline(geometry: Mapping[str, Any]) -> paths.Path:
-    polygons = {"Polygon": [geometry["coordinates"]], "MultiPolygon": geometry["coordinates"]}[
-        geometry["type"]
-    ]
+def _outline(geometry: Any) -> paths.Path:
     rings = []
-    for polygon in polygons:
-        for k, ring in enumerate(polygon):
-            points = np.array(ring, dtype=float)[:, :2]
+    for polygon in geometry.geoms:
+        for k, ring in enumerate([polygon.exterior, *polygon.interiors]):
+            points = np.array(ring.coords)
             (x, y), is_hole = points.T, k > 0
             # A hole shows only if it winds against its outer ring.
             is_clockwise = x[:-1] @ y[1:] < x[1:] @ y[:-1]
@@ -120,11 +88,9 @@ def draw_map(
             require_choice(role, level, keys.levels(role))
             rows &= (keys.labels[role] == level).to_numpy()
             title.append(f"{keys.columns[role]} {level}")
-    values, areas = (
-        table[column][rows].set_axis(keys.labels["area"][rows]),
-        shapes.labels(keys, key),
-    )
-    outlines = _in_one_piece(shapes.outlines)
+    values = table[column][rows].set_axis(keys.labels["area"][rows])
+    areas, geometries = shapes.labels(keys, key)
+    outlines = _in_one_piece([_outline(each) for each in geometries])
     collection = PathCollection(
         outlines, edgecolors="white", linewidths=0.4 if len(areas) < 500 else 0
     )
