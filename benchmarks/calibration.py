@@ -139,7 +139,7 @@ def errors_in_variables(rng: np.random.Generator) -> Problem:
 
 def counted(family: str, tails: str | None, rng: np.random.Generator) -> Problem:
     """Thirty areas, of 5 to 50,000 trials or units of exposure."""
-    x, n = np.linspace(-1, 1, 30), rng.permutation(np.geomspace(5, 50_000, 30).astype(int))
+    x, n = np.linspace(-1, 1, 30), np.geomspace(5, 50_000, 30).astype(int)[7 * np.arange(30) % 30]
     a, b, sd = rng.normal(-2.5, 0.5), rng.normal(0, 0.5), abs(rng.normal(0, 0.5))
     theta = a + b * x + sd * (rng.standard_t(4, 30) if tails else rng.normal(size=30))
     options: dict = {"se": "error"}

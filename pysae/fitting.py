@@ -7,10 +7,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cache
 from importlib.metadata import version
-from typing import Any
+from typing import Any, cast
 
 from pysae.effects.area import FIXED_VARIANCES
-from pysae.engines import ENGINE_NAMES, STAN_ENGINES, require_engine
+from pysae.engines import AUTO, ENGINE_NAMES, STAN_ENGINES, chosen_engine, require_engine
 from pysae.engines.embedded import compile_error
 from pysae.engines.interface import SamplerSettings
 from pysae.engines.likelihood import estimation
@@ -24,7 +24,7 @@ from pysae.errors import (
     require_instance,
     require_whole,
 )
-from pysae.models.base import Model, settings_of, specification_of
+from pysae.models.base import Model, settings_of, specification_of, with_graph
 from pysae.models.specification import METHODS
 from pysae.programs.base import Program
 from pysae.programs.custom.choice import ProgramChoice
@@ -36,6 +36,7 @@ from pysae.results.posterior import Posterior
 from pysae.results.result import Result
 from pysae.tables.reading import Table, TableSource, read_table
 
+_MOST_BY_DEFAULT, _FEWEST_BY_DEFAULT = 90_000_000, 250
 _LIBRARIES = ("pysae", "numpy", "scipy", "pandas", "arviz")
 
 
@@ -44,14 +45,14 @@ class Settings:
     """How to fit; see `fit`."""
 
     method: str = "hb"
-    engine: str = "embedded"
+    engine: str = AUTO
     seed: int = 1
     chains: int = 4
     draws: int = 1000
 
     def __post_init__(self) -> None:
         require_choice("method", self.method, METHODS)
-        require_choice("engine", self.engine, ENGINE_NAMES)
+        require_choice("engine", self.engine, (AUTO, *ENGINE_NAMES))
         require_whole("seed", self.seed, 0, 2**31 - 1)
         require_whole("chains", self.chains, 2, 64)
         require_whole("draws", self.draws, 10, 1_000_000)
@@ -61,7 +62,7 @@ class Settings:
         changed = [
             name
             for name in ("engine", "chains", "draws")
-            if getattr(self, name) != getattr(Settings, name)
+            if getattr(self, name) not in (getattr(Settings, name), "embedded")
         ]
         if changed and self.method != "hb":
             raise InputError(
@@ -106,7 +107,9 @@ def fit(
         ``"hb"`` for hierarchical Bayes; ``"reml"`` or ``"ml"`` for empirical Bayes, which uses no
         engine and no draws.
     engine
-        ``"embedded"`` or ``"cmdstan"``; for checks, ``"gibbs"``, ``"gibbs_single"`` or ``"jags"``.
+        ``"auto"`` is ``"embedded"`` Stan, but ``"sparse"`` for a normal model with a spatial effect
+        or over 150 groups. ``"cmdstan"`` is compiled Stan. ``"gibbs"``, ``"gibbs_single"`` and
+        ``"jags"`` are for checks.
     seed, chains, draws
         The sampler's seed, its number of chains and the draws kept from each.
     progress
@@ -150,8 +153,7 @@ def prepare(model: Model, table: Table, method: str, choice: ProgramChoice | Non
 def fit_program(
     model: Model, program: Program, settings: Settings, *, title: str, progress: bool | None
 ) -> Fit:
-    started = _cpu_seconds()
-    survey = program.survey
+    started, survey, model = _cpu_seconds(), program.survey, with_graph(model, program.graph)
     summary: Posterior | EblupSummary
     if settings.method == "hb":
         summary, record = _sample(program, settings, title, progress)
@@ -179,12 +181,21 @@ def fit_program(
 def _sample(
     program: Program, settings: Settings, title: str, progress: bool | None
 ) -> tuple[Posterior, dict[str, Any]]:
-    engine = require_engine(settings.engine, program)
-    per_draw = _numbers_per_draw(program, settings)
+    settings = replace(settings, engine=chosen_engine(settings.engine, program))
+    engine, per_draw = (
+        require_engine(settings.engine, program),
+        _numbers_per_draw(program, settings),
+    )
+    most, notes = most_draws(per_draw) // settings.chains, []
+    if settings.engine == "sparse" and settings.draws == Settings.draws:
+        most = max(_MOST_BY_DEFAULT // per_draw // settings.chains, _FEWEST_BY_DEFAULT)
+        if most < settings.draws:
+            settings = replace(settings, draws=most)
+            notes.append(f"To save memory, each chain keeps {most} draws. Set draws for more.")
     require_memory(settings.chains * settings.draws, per_draw, "Ask for fewer draws or chains.")
     find_mode(program)
     first, second = settings.attempts(program.mode is not None)
-    second = replace(second, draws=min(second.draws, most_draws(per_draw) // second.chains))
+    second = replace(second, draws=min(second.draws, most))
     for attempt, sampler in enumerate((first, second), 1):
         label = title if attempt == 1 else f"{title}, again with more effort"
         with progress_bar(label, sampler, progress) as bar:
@@ -195,8 +206,9 @@ def _sample(
                     raise
                 raise InputError(f"{program.name} did not run. {error}") from error
             posterior, verdict = Posterior.assess(program, draws, sampler.seed)
-        if verdict["converged"]:
+        if verdict["converged"] or sampler is second:
             break
+        draws = posterior = cast(Any, None)  # Two runs' draws need not be held at once.
     if settings.engine in STAN_ENGINES:
         verdict["problems"] += program.problems(posterior.each_draw(program, most=12))
         verdict["converged"] = not verdict["problems"]
@@ -207,6 +219,8 @@ def _sample(
         "attempts": attempt,
         "versions": dict(draws.versions),
         "sd_priors": program.sd_priors(),
+        "notes": notes,
+        **({"form": "plain"} if program.is_plain and settings.engine in STAN_ENGINES else {}),
     }
 
 

@@ -72,8 +72,9 @@ def checks_of(fit: Fit, by: Sequence[str] = ()) -> Checks:
         measures = held_out(result)
         result.cache[Checks] = measures, _without_tests(fit, measures)
     measures, checks = result.cache[Checks]
-    if (key := (Checks, *by)) not in result.cache:
-        tests = verdict.tests_table(result, measures, by)
+    graph = result.program.graph or result.map_graph
+    if (key := (Checks, graph, *by)) not in result.cache:
+        tests = verdict.tests_table(result, measures, by, graph)
         summary = verdict.summary(result, measures, tests) | checks.summary
         result.cache[key] = replace(checks, summary=summary, tests=tests)
     return cast(Checks, result.cache[key])

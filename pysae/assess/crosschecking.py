@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from pysae.engines import require_engine
-from pysae.errors import InputError, listing, require_instance, require_list
+from pysae.engines import ENGINE_NAMES, require_engine
+from pysae.errors import InputError, listing, require_choice, require_instance, require_list
 from pysae.fitting import Settings, fit_program, prepare
 from pysae.models.base import Model
 from pysae.programs.base import Program
@@ -65,9 +65,9 @@ def crosscheck(
 ) -> Crosscheck:
     """Fit one model on several engines, and say whether they agree.
 
-    ``engines`` are two or more of ``embedded``, ``cmdstan``, ``gibbs``, ``gibbs_single`` and
-    ``jags``. Every pair is compared, with a limit that allows for the number of comparisons. The
-    other arguments are as in `fit`.
+    ``engines`` are two or more of ``embedded``, ``cmdstan``, ``sparse``, ``gibbs``,
+    ``gibbs_single`` and ``jags``. Every pair is compared, with a limit that allows for the number
+    of comparisons. The other arguments are as in `fit`.
     """
     require_instance("crosscheck", model, Model)
     require_list("engines", engines)
@@ -78,6 +78,7 @@ def crosscheck(
     settings = Settings(seed=seed, chains=chains, draws=draws)
     prepared = prepare(model, read_table(data), "hb", ProgramChoice.of(program, program_data))
     for name in engines:
+        require_choice("engine", name, ENGINE_NAMES)
         require_engine(name, prepared)
     fits = {}
     for k, name in enumerate(engines):

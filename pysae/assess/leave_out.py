@@ -40,7 +40,15 @@ def pointwise(fit: Fit, by: str) -> pd.DataFrame:
         rows = np.flatnonzero(program.survey.sampled)
         densities = _log_lik(posterior, custom, keys.codes("area")[rows] if by == "area" else rows)
     else:
-        densities = np.array([program.leave_out(each, by) for each in posterior.each_draw(program)])
+        # With many sparse effects each draw is dear, and one row hardly moves the variances.
+        most = (
+            int(np.clip(800_000 // len(program.survey.direct), 100, 1000))
+            if program.is_sparse
+            else 1000
+        )
+        densities = np.array(
+            [program.leave_out(each, by) for each in posterior.each_draw(program, most)]
+        )
         measures = program.observations(next(posterior.each_draw(program)))
         rows = np.concatenate([each.rows for each in measures])
         names = [each.measure for each in measures for _ in each.rows]

@@ -19,12 +19,14 @@ from pysae.assess.parallel import run_all
 from pysae.assess.stacking import stacked_fit, stacking_weights
 from pysae.assess.variants import variants
 from pysae.cautions import gathering
-from pysae.engines import load_engine, require_engine
+from pysae.engines import AUTO, load_engine, require_engine
 from pysae.errors import InputError, require_choice
 from pysae.fitting import Settings, fit_program, library_versions
-from pysae.models.base import FormulaModel, settings_of, specification_of
+from pysae.geography.source import graph_for
+from pysae.models.base import FormulaModel, settings_of, specification_of, with_graph
 from pysae.results.fit import Fit, load_all, result_of
 from pysae.results.packing import pack_table
+from pysae.tables.keys import read_keys
 from pysae.tables.reading import Table, TableSource, read_table
 
 _CENSUS_COLUMNS = ["arb", "asrb", "aab", "asd", "coverage"]
@@ -104,6 +106,9 @@ def sweep(
         "placement": placement,
         "split": split,
     }
+    if model.neighbours is not None:
+        areas = read_keys(table, specification_of(model).key_columns).levels("area")
+        model = with_graph(model, graph_for(model.neighbours, areas))
     chosen = variants(model, grid | {"random_walk": random_walk})
     tasks = {name: (variant, table, settings, by) for name, (_, variant) in chosen.items()}
     _require_a_workable_variant(tasks, truth, value)
@@ -165,7 +170,8 @@ def fit_variant(model: FormulaModel, table: Table, settings: Settings, by: str) 
 def _identities(tasks: Mapping[str, tuple[Any, ...]]) -> dict[str, str]:
     """By the cells as read: a file's checksum is the same for any sheet or reading option."""
     _, table, settings, by = next(iter(tasks.values()))
-    engine = load_engine(settings.engine).status().detail
+    names = ("embedded", "sparse") if settings.engine == AUTO else (settings.engine,)
+    engine = [load_engine(name).status().detail for name in names]
     shared = [
         library_versions(),
         engine,

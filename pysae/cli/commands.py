@@ -179,6 +179,9 @@ def report(
     publication = read_publication(output, Sources(Path()), Path())
     known["check_by"] = publication.check_by or known.get("check_by", ())
     extras = Extras(**known, shapes=publication.geojson, map_key=publication.geojson_key)
+    if extras.shapes:
+        for fit in fits.values():
+            extras.shapes.lend_graph(fit, extras.map_key)
     with folder.writing() as scratch:
         write_report(fits, extras, scratch / "report.html")
     printing.alarms(fits, extras.check_by)

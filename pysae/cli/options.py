@@ -47,6 +47,8 @@ MODEL: Group = {
     "trials": (str, "COL", "The column that binomial cases are counted among."),
     "exposure": (str, "COL", "The column of a Poisson count's populations, or expected cases."),
     "tails": (str, "NAME", "student_t, for area effects with outliers."),
+    "neighbours": (str, "FILE", "Edges, an adjacency file or polygons; us-counties or us-states."),
+    "spatial": (str, "NAME", "bym2 (the default with neighbours), sar or none."),
     "transform": (str, "NAME", "none, log, logit or arcsin."),
     "anchor": (str, "COL", "The column of census values, blank at other times."),
     "anchor_se": (str, "COL", "Their standard errors, if they have any."),
@@ -85,7 +87,11 @@ SAMPLING: Group = {
     "draws": (int, "N", "The draws kept from each chain; 1000 unless given."),
 }
 ENGINE: Group = {
-    "engine": (str, "NAME", "embedded (the default), cmdstan, gibbs, gibbs_single or jags.")
+    "engine": (
+        str,
+        "NAME",
+        "auto (the default), embedded, cmdstan, sparse, gibbs, gibbs_single or jags.",
+    )
 }
 FITTING: Group = {"method": (str, "NAME", "hb (the default), reml or ml."), **ENGINE, **SAMPLING}
 GRID: Group = {

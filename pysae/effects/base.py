@@ -48,8 +48,10 @@ class Effect(ABC):
 
 def with_effects(model: MixedModel, effects: Iterable[Effect]) -> MixedModel:
     for effect in effects:
-        features, listed = model.features | effect.features(), (*model.effects, effect)
-        model = replace(effect.added_to(model), features=features, effects=listed)
+        model = effect.added_to(model)
+        model = replace(
+            model, features=model.features | effect.features(), effects=(*model.effects, effect)
+        )
     return model
 
 

@@ -7,12 +7,15 @@ import pandas as pd
 
 from pysae.arrays import Ints
 from pysae.effects.base import Effect
-from pysae.effects.mixed_model import MixedModel, SdParameter, SharedBlock
+from pysae.effects.mixed_model import MixedModel, SdParameter, SharedBlock, SparseBlock
 from pysae.effects.plain import PlainContext, PlainPart
 from pysae.errors import InputError, listing
+from pysae.linalg.fields import Field
 from pysae.priors.parameters import Kind, Name, Parameter
 
-MAX_GROUPS = 1000
+# Each is a dense column up to here; the cost of those grows with the cube of their number.
+MAX_DENSE_GROUPS = 150
+MANY_GROUPS = f"over {MAX_DENSE_GROUPS} groups"
 
 
 @dataclass(frozen=True)
@@ -39,47 +42,44 @@ class Grouped(Effect):
     def added_to(self, model: MixedModel) -> MixedModel:
         rows = pd.MultiIndex.from_arrays([model.survey.category(column) for column in self.by])
         levels = rows.unique().sort_values()
-        if len(levels) > MAX_GROUPS:
-            raise InputError(
-                f"(1|{self.name}) has {len(levels):,} groups, over the limit of {MAX_GROUPS:,}. "
-                "Use larger groups."
-            )
         group = levels.get_indexer(rows)
         self._require_distinct(group, model)
         names = [Name.of("group_effect", group=f"{self.name} {':'.join(each)}") for each in levels]
-        identity, sd = np.eye(len(names)), SdParameter(Name.of("group_sd", grouping=self.name))
-        block = SharedBlock(names, identity[group], identity, sd)
-        unseen = [":".join(each) for each in levels.delete(np.unique(group[model.survey.sampled]))]
+        sd, seen = (
+            SdParameter(Name.of("group_sd", grouping=self.name)),
+            np.unique(group[model.survey.sampled]),
+        )
+        unseen = [":".join(each) for each in levels.delete(seen)]
         note = f"No sampled row has {self.name} {listing(unseen)}, so that effect is a new draw."
+        model = replace(model, notes=[*model.notes, *[note] * bool(unseen)])
+        if len(seen) > MAX_DENSE_GROUPS:
+            block = SparseBlock(Field.independent(len(names)), group, sd, names)
+            return replace(
+                model, sparse=[*model.sparse, block], features=model.features | {MANY_GROUPS}
+            )
+        identity = np.eye(len(names))
         return replace(
-            model, shared=[*model.shared, block], notes=[*model.notes, *[note] * bool(unseen)]
+            model, shared=[*model.shared, SharedBlock(names, identity[group], identity, sd)]
         )
 
     def plain(self, context: PlainContext) -> list[PlainPart]:
-        blocks = {
-            b.sd_parameter.name: b
-            for b in context.model.shared
-            if b.sd_parameter.name.stem == "group_sd"
-        }
+        n = [each for each in context.model.effects if isinstance(each, Grouped)].index(self) + 1
         name = Name.of("group_sd", grouping=self.name)
-        n, columns = list(blocks).index(name) + 1, blocks[name].columns
+        block, group = _groupings(context.model)[name]
         data = {
-            f"n_groups_{n}": columns.shape[1],
-            f"group_{n}": columns.argmax(axis=1) + 1,
-            f"group_overlap_{n}": context.overlap(columns),
-            f"group_information_{n}": context.between @ columns,
+            f"n_groups_{n}": len(block.names),
+            f"group_{n}": group + 1,
+            f"group_information_{n}": np.bincount(group, context.between),
         }
-        variables = {f"group_sd_{n}": name, f"group_effect_{n}": blocks[name].names}
-        return [PlainPart("grouped", variables, data, {"n": n})]
+        if is_shared := isinstance(block, SharedBlock):
+            data[f"group_overlap_{n}"] = context.overlap(np.eye(len(block.names))[group])
+        variables = {f"group_sd_{n}": name, f"group_effect_{n}": block.names}
+        return [PlainPart("grouped", variables, data, {"n": n, "has_overlap": is_shared})]
 
     def _require_distinct(self, group: Ints, model: MixedModel) -> None:
         """Two effects on the same groups have only their variances' sum identified."""
         sampled = model.survey.sampled
-        others = {
-            str(each.sd_parameter.name): each.columns.argmax(axis=1)
-            for each in model.shared
-            if each.sd_parameter.name.stem == "group_sd"
-        }
+        others = {str(name): codes for name, (_, codes) in _groupings(model).items()}
         if model.area_effects:
             others["area_sd"] = model.survey.keys.codes("area")
         if model.row_effect:
@@ -91,3 +91,16 @@ class Grouped(Effect):
                     f"(1|{self.name}) groups the sampled rows just as the effect of {name} does, "
                     "so the two cannot be told apart. Take it out of the formula."
                 )
+
+
+def _groupings(model: MixedModel) -> dict[Name, tuple[SharedBlock | SparseBlock, Ints]]:
+    """By SD, each grouped effect's block, and each row's group."""
+    blocks: list[SharedBlock | SparseBlock] = [*model.shared, *model.sparse]
+    return {
+        each.sd_parameter.name: (
+            each,
+            each.node if isinstance(each, SparseBlock) else each.columns.argmax(axis=1),
+        )
+        for each in blocks
+        if each.sd_parameter.name.stem == "group_sd"
+    }

@@ -1,8 +1,8 @@
 """The linear mixed model that effects are added to, in the user's units.
 
-    direct = fixed + shared blocks + area block + row block + sampling error
+    direct = fixed + shared blocks + sparse blocks + area block + row block + sampling error
 
-Given the fixed coefficients and the shared blocks, areas are independent.
+Given the fixed coefficients and the shared and sparse blocks, areas are independent.
 """
 
 from collections.abc import Mapping, Sequence
@@ -16,6 +16,8 @@ import numpy as np
 from pysae.arrays import Floats, Ints
 from pysae.formula.design import Design
 from pysae.formula.splines import PlacedSpline
+from pysae.geography.graph import Graph
+from pysae.linalg.fields import Field
 from pysae.priors.parameters import Name
 from pysae.priors.settings import Priors
 from pysae.tables.survey import Survey
@@ -89,6 +91,22 @@ class RowBlock:
         return [sd_parameter for source in self.sources for sd_parameter in source]
 
 
+@dataclass(frozen=True)
+class SparseBlock:
+    """A field, in which each row has a ``node``. ``names`` are those of any effects to report.
+
+    A spatial one has the area effect's SD. It takes all of that variance, with ``mixing`` as its
+    autocorrelation, or else the share ``mixing``, which leaves the rest to the area or row block.
+    """
+
+    field: Field
+    node: Ints
+    sd_parameter: SdParameter
+    names: Sequence[Name] = ()
+    mixing: Name | None = None
+
+
+SPATIAL_SHARE, SPATIAL_AUTOCORRELATION = Name("spatial_share"), Name("spatial_autocorrelation")
 PROCESS_SD = SdParameter(Name("process_sd"))
 PROCESS_AUTOCORRELATION = Name("process_autocorrelation")
 SAMPLING_AUTOCORRELATION = Name("sampling_autocorrelation")
@@ -132,6 +150,7 @@ class MixedModel:
     design: Design
     priors: Priors
     shared: Sequence[SharedBlock] = ()
+    sparse: Sequence[SparseBlock] = ()
     area_effects: AreaBlock | None = None
     row_effect: RowBlock | None = None
     walk_correlation: Correlation | None = None
@@ -140,6 +159,7 @@ class MixedModel:
     features: frozenset[str] = frozenset()
     effects: Sequence["Effect"] = ()
     notes: Sequence[str] = ()
+    graph: Graph | None = None
     other_knots: Mapping[str, list[float]] = field(default_factory=dict)
 
     @cached_property
@@ -149,6 +169,7 @@ class MixedModel:
         found += self.area_effects.sd_parameters if self.area_effects else []
         found += [PROCESS_SD] if self.serial and self.serial.process != "none" else []
         found += self.row_effect.sd_parameters if self.row_effect else []
+        found += [each.sd_parameter for each in self.sparse]
         return sorted(dict.fromkeys(found), key=lambda each: each.name in self.known)
 
     @property
@@ -166,7 +187,14 @@ class MixedModel:
 
     @property
     def autocorrelations(self) -> list[Name]:
-        return self.serial.autocorrelations if self.serial else []
+        """And a spatial share, which is bounded as they are."""
+        serial = self.serial.autocorrelations if self.serial else []
+        return [*serial, *(each.mixing for each in self.sparse if each.mixing)]
+
+    def bounds(self, name: Name) -> tuple[float, float]:
+        if self.serial and name in self.serial.autocorrelations:
+            return self.serial.least_autocorrelation, 1
+        return self.priors.kind(name).bounds
 
     @property
     def cell(self) -> str | None:

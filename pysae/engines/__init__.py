@@ -7,8 +7,20 @@ from pysae.engines.interface import Engine
 from pysae.errors import InputError, listing, require_choice
 from pysae.programs.base import Program
 
+AUTO = "auto"
 STAN_ENGINES = ("embedded", "cmdstan")
-ENGINE_NAMES = (*STAN_ENGINES, "gibbs", "gibbs_single", "jags")
+ENGINE_NAMES = (*STAN_ENGINES, "sparse", "gibbs", "gibbs_single", "jags")
+
+
+def chosen_engine(name: str, program: Program) -> str:
+    """``auto`` is Stan, but for a Gaussian model with a spatial effect or very many groups."""
+    if name != AUTO:
+        return name
+    return (
+        "sparse"
+        if program.is_sparse and not _lacking(load_engine("sparse"), program)
+        else "embedded"
+    )
 
 
 def load_engine(name: str) -> Engine:
@@ -17,7 +29,7 @@ def load_engine(name: str) -> Engine:
 
 
 def require_engine(name: str, program: Program) -> Engine:
-    engine = load_engine(name)
+    engine = load_engine(name := chosen_engine(name, program))
     if not (status := engine.status()).is_ready:
         raise InputError(f"The {name} engine cannot run. {status.detail}")
     if lacking := _lacking(engine, program):

@@ -6,7 +6,7 @@ import os
 import re
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -148,7 +148,9 @@ def sample(program: Program, sampler: SamplerSettings, progress: Progress) -> Dr
         data.write_text(program.data_json(), encoding="utf-8")
         try:
             model = cmdstanpy.CmdStanModel(exe_file=executable)
-            runs = _run_chains(model, data, sampler, progress)
+            runs = _run_chains(
+                partial(model.sample, inits=program.init_radius), data, sampler, progress
+            )
         except (ValueError, RuntimeError, OSError) as error:
             reason = " ".join(str(error).partition("Command and output files")[0].split())
             raise EngineError(f"CmdStan failed: {reason[:400]}") from error
@@ -170,11 +172,14 @@ def sample(program: Program, sampler: SamplerSettings, progress: Progress) -> Dr
 
 
 def _run_chains(
-    model: cmdstanpy.CmdStanModel, data: Path, sampler: SamplerSettings, progress: Progress
+    sample_from: Callable[..., cmdstanpy.CmdStanMCMC],
+    data: Path,
+    sampler: SamplerSettings,
+    progress: Progress,
 ) -> list[cmdstanpy.CmdStanMCMC]:
     # One call for each chain: cmdstanpy's own queue starts the waiting chains even after Ctrl-C.
     run_chain = partial(
-        model.sample,
+        sample_from,
         data=str(data),
         chains=1,
         seed=sampler.seed,

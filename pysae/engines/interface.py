@@ -23,12 +23,16 @@ class SamplerSettings:
 
 @dataclass(frozen=True)
 class Draws:
-    """Each variable by chain, draw and element; the sampler's records by chain and draw."""
+    """Each variable by chain, draw and element; the sampler's records by chain and draw.
+
+    With exact conditionals, all but the variances is drawn afresh, so only they can mix badly.
+    """
 
     variables: Mapping[str, Floats]
     diverging: Mask
     energy: Floats
     versions: Mapping[str, str]
+    has_exact_conditionals: bool = False
 
     @classmethod
     def without_records(

@@ -109,7 +109,7 @@ def parse_formula(text: str) -> Formula:
                 "as in (1|state)."
             )
         operators.require_no_arithmetic(source)
-        parsed = formulaic.Formula(source)
+        parsed = _parsed(source)
     left, right = getattr(parsed, "lhs", None), getattr(parsed, "rhs", None)
     if not isinstance(left, SimpleFormula) or not isinstance(right, SimpleFormula):
         raise InputError(f"The formula must have the form 'estimate ~ covariates', not {text!r}.")
@@ -200,7 +200,7 @@ def expanded(text: str) -> str:
     response, _, right = text.rpartition("~")
     terms = [
         ":".join(_expression(each).source() for each in term.factors if each.expr != "1")
-        for term in formulaic.Formula(f"y ~ {right}").rhs
+        for term in _parsed(f"y ~ {right}").rhs
     ]
     written = " + ".join(["1" if "" in terms else "0", *filter(None, terms)])
     return f"{response}~ {written}" if response.strip() else written
@@ -236,10 +236,18 @@ def parse_spline_term(name: str, text: str) -> Spline:
     return parse_spline(expression, call)
 
 
+def _parsed(source: str) -> Any:
+    """formulaic would find a back-quoted g inside log too, so such names pass through it as hex."""
+    return formulaic.Formula(
+        re.sub(r"`([^`]*)`", lambda m: f"__hex{m[1].encode().hex()}__", source)
+    )
+
+
 def _expression(factor: Factor) -> Expression:
+    text = re.sub(r"__hex([0-9a-f]*)__", lambda m: f"`{bytes.fromhex(m[1]).decode()}`", factor.expr)
     if factor.eval_method is Factor.EvalMethod.LOOKUP:
-        return Expression.of_column(factor.expr)
-    return Expression.parse(factor.expr)
+        return Expression.of_column(text.strip("`"))
+    return Expression.parse(text)
 
 
 def _part(factor: Factor) -> list[Covariate] | Spline | Expression | tuple[str, ...]:

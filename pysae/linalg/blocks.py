@@ -4,11 +4,14 @@ Sums, products and inverses keep that form, so every formula costs time linear i
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pysae.arrays import Floats
+
+if TYPE_CHECKING:
+    from pysae.linalg.sparse_equations import FieldLayout
 
 
 def transposed(blocks: Floats) -> Floats:
@@ -53,11 +56,15 @@ def root(covariance: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Covariances:
-    """Of each area's own effects and sampling errors, and of the shared effects."""
+    """Of each area's own effects and sampling errors, and of the shared effects.
+
+    ``fields`` has any sparse effects' layout, their SDs, and the autocorrelation of one with a lag.
+    """
 
     effects: Floats
     errors: Floats
     shared: Floats
+    fields: "tuple[FieldLayout, Floats, float] | None" = None
 
 
 @dataclass(frozen=True)

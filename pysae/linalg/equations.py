@@ -1,6 +1,6 @@
 """Henderson's mixed-model equations: a Gaussian model, solved at given variances."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -17,7 +17,9 @@ from pysae.linalg.blocks import (
     invert_blocks,
     root,
     times,
+    transposed,
 )
+from pysae.linalg.sparse_equations import FieldEquations
 
 
 class ByArea(Protocol):
@@ -60,62 +62,106 @@ class MixedModelEquations:
             self.shared_root = root(covariances.shared)
             self.to_coefficients = block_diag(self.to_coefficients, self.shared_root)
             self.design = np.concatenate([data.fixed, times(data.penalised, self.shared_root)], 2)
-        self._weighted = block_product(self.block_precision, self.design)
-        precision = inner(self.design, self._weighted)
+        self.fields = None
+        if covariances.fields:
+            self.fields = FieldEquations(*covariances.fields, self.block_precision)
+            self.block_log_determinant += self.fields.log_determinant
+        self.weighted_design = self.weigh(self.design)
+        precision = inner(self.design, self.weighted_design)
         precision[n_fixed:, n_fixed:] += np.eye(n_shared)
-        right_side = inner(self._weighted, data.direct)
+        right_side = inner(self.weighted_design, data.direct)
+        self.prior_design, self.prior_response = np.empty((0, len(precision))), np.empty((0, 1))
         if prior_rows is not None:
-            rows = prior_rows[:, :-1] @ self.to_coefficients
-            precision, right_side = (
-                precision + rows.T @ rows,
-                right_side + rows.T @ prior_rows[:, -1:],
+            self.prior_design, self.prior_response = (
+                prior_rows[:, :-1] @ self.to_coefficients,
+                prior_rows[:, -1:],
             )
+            precision = precision + self.prior_design.T @ self.prior_design
+            right_side = right_side + self.prior_design.T @ self.prior_response
         lower = np.linalg.cholesky(precision)
         self.coefficient_log_determinant = 2 * float(np.log(np.diag(lower)).sum())
         self.coefficient_root = np.linalg.inv(lower).T
         self.coefficients = self.coefficient_root @ (self.coefficient_root.T @ right_side)
         self.fitted = times(self.design, self.coefficients)
-        self.weighted_residual = block_product(self.block_precision, data.direct - self.fitted)
+        self.weighted_residual = self.weigh(data.direct - self.fitted)
+
+    def without_fields(self, tall: Floats) -> Floats:
+        """Each column, less the sparse effects that it would suggest as data."""
+        return tall - self.fields.to_rows(self.fields.estimate(tall)) if self.fields else tall
+
+    def weigh(self, tall: Floats) -> Floats:
+        """By the precision of the direct estimates, given every coefficient."""
+        return block_product(self.block_precision, self.without_fields(tall))
+
+    @cached_property
+    def own_precision(self) -> Floats:
+        """That precision's diagonal blocks."""
+        weights = self.block_precision
+        if not self.fields:
+            return weights
+        return weights - block_product(
+            block_product(weights, self.fields.covariance_blocks), weights
+        )
+
+    @cached_property
+    def local(self) -> Covariances:
+        """The covariances, with each area's sparse effects among its own, given the other areas."""
+        if not self.fields:
+            return self.covariances
+        absent = np.eye(self.both_sampled.shape[1]) * (1 - self.both_sampled)
+        effects = invert_blocks(self.own_precision + absent)[0] - self.covariances.errors
+        return replace(self.covariances, effects=self.both_sampled * effects, fields=None)
 
     @cached_property
     def projection(self) -> BlockLowRank:
-        """P, the precision of the direct estimates with every coefficient integrated out."""
-        absorbed = times(self._weighted, self.coefficient_root)
-        return BlockLowRank(self.block_precision, -absorbed, absorbed)
+        """P, the precision of the direct estimates with every coefficient integrated out.
 
-    def precision(self, penalised: Floats) -> tuple[BlockLowRank, float]:
-        """V^-1 and log |V| given the fixed coefficients, with these columns for shared effects."""
+        With sparse effects, only its diagonal blocks are right; `project` applies it.
+        """
+        absorbed = times(self.weighted_design, self.coefficient_root)
+        return BlockLowRank(self.own_precision, -absorbed, absorbed)
+
+    def project(self, tall: Floats) -> Floats:
+        absorbed = times(self.weighted_design, self.coefficient_root)
+        return self.weigh(tall) - times(absorbed, inner(absorbed, tall))
+
+    def log_determinant(self, penalised: Floats) -> float:
+        """log |V| given the fixed coefficients, with these columns for shared effects."""
+        if not penalised.size:
+            return self.block_log_determinant
+        columns = times(penalised, self.shared_root)
+        cross = np.eye(columns.shape[2]) + inner(columns, self.weigh(columns))
+        return self.block_log_determinant + float(np.linalg.slogdet(cross)[1])
+
+    def precision(self, penalised: Floats) -> BlockLowRank:
+        """V^-1 likewise, where there are no sparse effects."""
         blocks = BlockLowRank.of_blocks(self.block_precision)
         if not penalised.size:
-            return blocks, self.block_log_determinant
+            return blocks
         columns = times(penalised, self.shared_root)
         weighted = blocks.apply(columns)
         lower = np.linalg.cholesky(np.eye(columns.shape[2]) + inner(columns, weighted))
         absorbed = times(weighted, solve_triangular(lower, np.eye(len(lower)), lower=True).T)
-        log_determinant = self.block_log_determinant + 2 * float(np.log(np.diag(lower)).sum())
-        return blocks.plus(-absorbed, absorbed), log_determinant
+        return blocks.plus(-absorbed, absorbed)
 
     def residual_sum_of_squares(self) -> float:
-        """y'Py, under a flat prior."""
+        """y'Py, with any prior's rows counted as observations."""
         shared = self.coefficients[self.data.fixed.shape[2] :]
         own = np.vdot(self.data.direct - self.fitted, self.weighted_residual)
-        return float(own + np.vdot(shared, shared))
+        misses = self.prior_design @ self.coefficients - self.prior_response
+        return float(own + np.vdot(shared, shared) + np.vdot(misses, misses))
 
     def theta(self) -> tuple[Floats, Floats, Floats]:
-        """Theta's mean, and its covariance as blocks plus the square of a tall matrix."""
-        effects = self.covariances.effects
+        """Theta's mean, and its covariance within areas: blocks plus a tall matrix's square."""
+        effects, residual = self.covariances.effects, self.data.direct - self.fitted
         gain = block_product(effects, self.block_precision)
-        return (
-            self.fitted + block_product(effects, self.weighted_residual),
-            effects - block_product(gain, effects),
-            times(self.design - block_product(gain, self.design), self.coefficient_root),
-        )
-
-    def theta_draws(self, rng: np.random.Generator, n: int) -> Floats:
-        """By area, place and draw."""
-        mean, own, shared = self.theta()
-        noise = block_product(root(own), rng.standard_normal((*mean.shape[:2], n)))
-        return mean + noise + times(shared, rng.standard_normal((shared.shape[2], n)))
+        own, design = effects - block_product(gain, effects), self.without_fields(self.design)
+        mean = self.fitted + block_product(effects, self.weighted_residual)
+        if self.fields:
+            kept = np.eye(gain.shape[1]) - gain
+            own = own + kept @ self.fields.covariance_blocks @ transposed(kept)
+            mean = mean + self.fields.to_rows(self.fields.estimate(residual))
+        return mean, own, times(design - block_product(gain, design), self.coefficient_root)
 
     def deletions(self) -> tuple[Floats, Floats]:
         """Each place's error when predicted from all the others, and its variance.
@@ -123,7 +169,7 @@ class MixedModelEquations:
         They are NaN where it is unsampled, or alone determines a coefficient.
         """
         precision = np.diagonal(self.projection.diagonal_blocks(), axis1=1, axis2=2)
-        own = np.diagonal(self.block_precision, axis1=1, axis2=2)
+        own = np.diagonal(self.own_precision, axis1=1, axis2=2)
         variance = 1 / np.where(precision > 1e-9 * own, precision, np.nan)
         return self.weighted_residual[..., 0] * variance, variance
 
@@ -138,7 +184,7 @@ class MixedModelEquations:
             1 - sampled[..., None]
         )
         diagonal = np.diagonal(blocks, axis1=1, axis2=2)
-        own = np.diagonal(self.block_precision, axis1=1, axis2=2)[:, kept]
+        own = np.diagonal(self.own_precision, axis1=1, axis2=2)[:, kept]
         if np.any(diagonal < 1e-9 * own) or (
             by == "area" and np.any(np.linalg.slogdet(blocks)[0] <= 0)
         ):

@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 from pysae.effects.area import AreaEffect
 from pysae.effects.heavy_tailed import HeavyTailedAreaEffect
+from pysae.effects.spatial import Bym2, Sar
 from pysae.errors import (
     InputError,
     listing,
@@ -17,6 +18,8 @@ from pysae.errors import (
     require_texts,
 )
 from pysae.formula.parsing import Formula, parse_formula, parse_regression
+from pysae.geography.graph import Graph
+from pysae.geography.source import frozen_neighbours
 from pysae.models.count_options import FAMILIES, count_sampling
 from pysae.models.specification import Specification
 from pysae.priors.frozen import freeze, thaw
@@ -66,13 +69,25 @@ class Model(ABC):
         return "\n".join([found.title, *equations, "Priors", *priors])
 
 
+AnyModel = TypeVar("AnyModel", bound=Model)
+
+
 def specification_of(model: Model) -> Specification:
     return model._specify()  # noqa: SLF001
 
 
 def settings_of(model: Model) -> dict[str, Any]:
     """The model as a ``[[model]]`` table of a study file."""
-    return {"model": model._name, **thaw(model)}  # noqa: SLF001
+    settings = {"model": model._name, **thaw(model)}  # noqa: SLF001
+    if isinstance(graph := settings.get("neighbours"), Graph):
+        settings["neighbours"] = {"source": graph.source, "sha256": graph.checksum}
+    return settings
+
+
+def with_graph(model: AnyModel, graph: Graph | None) -> AnyModel:
+    """The model with its ``neighbours`` as they were read for a table."""
+    changes: dict[str, Any] = {"neighbours": graph}
+    return replace(model, **changes) if graph else model
 
 
 @dataclass(frozen=True)
@@ -99,18 +114,34 @@ class FormulaModel(Model):
     trials: str | None = None
     exposure: str | None = None
     tails: str | None = None
+    neighbours: Any = None
+    spatial: str | None = None
 
     def __post_init__(self) -> None:
-        for name, choices in {"family": FAMILIES, "tails": ("normal", "student_t")}.items():
+        for name, choices in {
+            "family": FAMILIES,
+            "tails": ("normal", "student_t"),
+            "spatial": ("bym2", "sar", "none"),
+        }.items():
             if getattr(self, name) is not None:
                 require_choice(name, getattr(self, name), choices)
         require_texts(trials=self.trials, exposure=self.exposure)
-        if not self._is_univariate_mixed and (asked := self._beyond_normal):
+        if not self._is_univariate_mixed and (
+            asked := self._beyond_normal + ["neighbours"] * (self.neighbours is not None)
+        ):
             raise InputError(
                 f"{type(self).__name__} does not support {listing(asked, joint='or')}. Use "
                 "FayHerriot or Longitudinal."
             )
+        if self.neighbours is not None:
+            object.__setattr__(self, "neighbours", frozen_neighbours(self.neighbours))
+        elif self.spatial is not None:
+            raise InputError(f'spatial="{self.spatial}" needs neighbours. Add those, or drop it.')
         super().__post_init__()
+
+    @property
+    def _is_spatial(self) -> bool:
+        return self.neighbours is not None and self.spatial != "none"
 
     @property
     def _beyond_normal(self) -> list[str]:
@@ -130,6 +161,12 @@ class FormulaModel(Model):
             )
 
     def _area_effect_class(self) -> type[AreaEffect]:
+        if self._is_spatial and self.tails == "student_t":
+            raise InputError(
+                'tails="student_t" does not work with a spatial effect. Drop one of them.'
+            )
+        if self._is_spatial:
+            return Sar if self.spatial == "sar" else Bym2
         return HeavyTailedAreaEffect if self.tails == "student_t" else AreaEffect
 
     @cached_property

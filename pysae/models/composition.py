@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+from pysae.cautions import caution
 from pysae.effects.area import AreaCurve, AreaEffect
 from pysae.effects.base import Effect, with_effects
 from pysae.effects.grouped import Grouped
@@ -13,11 +14,14 @@ from pysae.effects.smooth import Smooth
 from pysae.errors import InputError, require_known
 from pysae.formula.design import Design, build_design, build_design_by_outcome
 from pysae.formula.parsing import Formula
+from pysae.geography.graph import Graph
+from pysae.geography.source import UnlabelledPolygons, graph_for
 from pysae.models.specification import Specification, bayes_only
 from pysae.priors.parameters import Parameter
 from pysae.priors.settings import Priors
 from pysae.programs.integrated.program import IntegratedProgram
 from pysae.programs.plain.non_gaussian import NonGaussianProgram
+from pysae.programs.plain.program import PlainProgram
 from pysae.sampling.base import SamplingModel
 from pysae.sampling.counts import CountSampling
 from pysae.tables.reading import Table
@@ -33,6 +37,7 @@ class Composition:
     sampling: SamplingModel
     effects: Sequence[Effect]
     by_outcome: Mapping[str, Formula] = field(default_factory=dict)
+    neighbours: Graph | UnlabelledPolygons | None = None
 
     def specification(self, title: str, priors: object) -> Specification:
         effects = self._all_effects
@@ -84,6 +89,7 @@ class Composition:
     @property
     def _options(self) -> set[str]:
         has_one_outcome = "outcome" not in self.key_columns
+        is_ordinary = has_one_outcome and any(type(each) is AreaEffect for each in self.effects)
         is_counted = isinstance(self.sampling, CountSampling)
         wanted = {
             "transform": self.sampling.link.name == "none",
@@ -91,7 +97,8 @@ class Composition:
             "sampling_correlation": has_one_outcome and not self._beyond_normal,
             "area_process": has_one_outcome,
             "area_effect": not any(isinstance(e, AreaEffect | AreaCurve) for e in self.effects),
-            "tails": has_one_outcome and any(type(each) is AreaEffect for each in self.effects),
+            "tails": is_ordinary,
+            "spatial": is_ordinary,
             "gvf": not is_counted,
             "counts": is_counted,
         }
@@ -108,8 +115,14 @@ class Composition:
         survey = self.sampling.read(table, self.key_columns)
         if "time" in self.key_columns:
             require_several_times(survey)
-        model = with_effects(MixedModel(survey, self._design(survey), priors), self._all_effects)
-        kind = NonGaussianProgram if self._beyond_normal else IntegratedProgram
+        graph = graph_for(self.neighbours, survey.keys.levels("area")) if self.neighbours else None
+        for note in graph.notes if graph else ():
+            caution(note)
+        model = with_effects(
+            MixedModel(survey, self._design(survey), priors, graph=graph), self._all_effects
+        )
+        gaussian = PlainProgram if model.sparse else IntegratedProgram
+        kind = NonGaussianProgram if self._beyond_normal else gaussian
         return kind(self.sampling.added_to(model), self.sampling)
 
     def _design(self, survey: Survey) -> Design:

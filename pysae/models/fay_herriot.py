@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pysae.effects.area import KnownCovariance
-from pysae.errors import require_positive_number
+from pysae.errors import InputError, require_positive_number
 from pysae.models.base import FormulaModel
 from pysae.models.composition import Composition
 from pysae.models.specification import Specification
@@ -31,6 +31,9 @@ class FayHerriot(FormulaModel):
         ``"poisson"`` takes a count with ``exposure``. The estimate is the rate.
     tails
         ``"student_t"`` lets a few areas lie far from the regression.
+    neighbours, spatial
+        A graph, by label: a file, a table of edges, a mapping, polygons, ``"us-counties"`` or
+        ``"us-states"``. The area effect is then ``"bym2"``, unless it is ``"sar"`` or ``"none"``.
     priors
         ``"default"``, ``"paper"``, or a mapping from parameter names to priors.
     variance
@@ -59,11 +62,21 @@ class FayHerriot(FormulaModel):
             if getattr(self, name) is not None:
                 require_positive_number(name, getattr(self, name))
         self._refuse_beyond_normal(variance=self.variance, limit=self.limit)
+        if self._is_spatial and self.variance is not None:
+            raise InputError(
+                "A fixed variance does not work with a spatial effect. Drop one of them."
+            )
         known = None
         if (variance := self.variance) is not None:
             known = KnownCovariance(f"variance {variance:g}", lambda _: np.array([[variance]]))
         effects = [self._area_effect_class()(self.area, per_row=True, known=known)]
-        parts = Composition(self._key_columns, self._formula, self._any_sampling(), effects)
+        parts = Composition(
+            self._key_columns,
+            self._formula,
+            self._any_sampling(),
+            effects,
+            neighbours=self.neighbours,
+        )
         found = parts.specification("Fay-Herriot model", self.priors)
         if self.limit is None:
             return found

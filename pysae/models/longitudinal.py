@@ -21,7 +21,7 @@ class Longitudinal(FormulaModel):
 
     Parameters
     ----------
-    formula, area, se, var, moe, moe_level, family, trials, exposure, tails, priors
+    formula, area, se, var, moe, moe_level, family, tails, neighbours, spatial, priors
         As in `FayHerriot`.
     time
         The column of times, as numbers. They need not be evenly spaced.
@@ -97,22 +97,26 @@ class Longitudinal(FormulaModel):
         presets = {(True, False): "SPM", (True, True): "SPRWM", (False, True): "GNK"}
         extras = self.interaction, self.area_curve, self.area_process, rho
         preset = presets.get(switches[:2], "") * (extras == ("by_time", None, "none", 0))
-        parts = Composition(self._key_columns, self._formula, sampling, effects)
+        parts = Composition(
+            self._key_columns, self._formula, sampling, effects, neighbours=self.neighbours
+        )
         found = parts.specification(
             "Longitudinal model" + f" ({preset})" * bool(preset), self.priors
         )
         n_splines = sum(bool(each.n_knots) for each in self._formula.splines)
-        is_extended = self._formula.groups or self._beyond_normal
+        is_extended = self._formula.groups or self._beyond_normal or self._is_spatial
         is_papers = preset and not is_extended and n_splines <= (preset != "GNK")
         return replace(found, paper_program=preset.lower()) if is_papers else found
 
     def _area_effect(self) -> AreaEffect | AreaCurve:
         kind = self.area_curve_covariance
         require_choice("area_curve_covariance", kind, ("unstructured", "diagonal"))
-        if self.tails == "student_t" and (self.area_curve is not None or self.area_effect is False):
+        if self._area_effect_class() is not AreaEffect and (
+            self.area_curve is not None or self.area_effect is False
+        ):
+            option = "A spatial effect" if self._is_spatial else 'tails="student_t"'
             raise InputError(
-                'tails="student_t" is for an area_effect with no area_curve. Drop it, or change '
-                "those."
+                f"{option} is for an area_effect with no area_curve. Drop it, or change those."
             )
         if self.area_curve is None:
             if kind != "unstructured":

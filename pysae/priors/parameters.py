@@ -14,11 +14,14 @@ class Kind(Enum):
     VARIANCE = auto()
     CORRELATION = auto()
     AUTOCORRELATION = auto()
+    SHARE = auto()
 
     @property
     def bounds(self) -> tuple[float, float]:
         if self is Kind.COEFFICIENT:
             return -inf, inf
+        if self is Kind.SHARE:
+            return 0, 1
         return (0, inf) if self in (Kind.SD, Kind.VARIANCE) else (-1, 1)
 
 

@@ -23,10 +23,12 @@ _FAMILIES: dict[Kind, Mapping[str, tuple[str, ...]]] = {
     Kind.VARIANCE: _SD_FAMILIES,
     Kind.CORRELATION: {"lkj": ("eta",)},
     Kind.AUTOCORRELATION: {"beta": ("a", "b")},
+    Kind.SHARE: {"beta": ("a", "b")},
 }
 _DEFAULTS = {
     Kind.CORRELATION: Prior("lkj", (2.0,)),
     Kind.AUTOCORRELATION: Prior("beta", (2.0, 2.0)),
+    Kind.SHARE: Prior("beta", (0.5, 0.5)),
 }
 _PAPERS = {Kind.COEFFICIENT: Prior("flat"), Kind.SD: Prior("inv_gamma_variance", (0.001, 0.001))}
 

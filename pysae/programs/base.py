@@ -11,6 +11,7 @@ import numpy as np
 from pysae.arrays import Floats, Ints, Mask
 from pysae.errors import InputError
 from pysae.formula.design import Design
+from pysae.geography.graph import Graph
 from pysae.linalg.equations import MixedModelEquations
 from pysae.priors.parameters import Name
 from pysae.programs.stan_source import Templates
@@ -112,8 +113,10 @@ class Program(ABC):
     The Stan vectors named in ``row_variables`` follow the survey's sorted rows that are
     ``estimated``. ``mode`` is the posterior's mode and a root of its covariance, once found.
     Unless it ``holds_theta``, a Stan run returns the parameters alone. ``design`` is theta's
-    regression. An engine must list all of the ``features`` to take the program. One that
-    ``is_plain`` samples its effects. Unless it ``is_gaussian``, `marginals` needs a real draw.
+    regression. An engine must list all of the ``features`` to take the program.
+
+    Its Stan samples the effects if it ``is_plain``. It ``is_sparse`` with a spatial effect or very
+    many groups. Unless it ``is_gaussian``, `marginals` needs a real draw, and no average.
     """
 
     survey: Survey
@@ -125,12 +128,19 @@ class Program(ABC):
     has_independent_errors = True
     holds_theta = True
     is_plain = False
+    is_sparse = False
+    graph: Graph | None = None
     is_gaussian = True
     mode: tuple[Floats, Floats] | None = None
 
     @property
     def estimated(self) -> Mask:
         return np.ones(len(self.survey.direct), dtype=bool)
+
+    @property
+    def init_radius(self) -> float:
+        """Stan's own, of 2, would start thousands of standardised effects absurdly far out."""
+        return 0.5 if self.is_plain else 2.0
 
     def pinned(self) -> Floats:
         """Theta on the model's scale where it is known exactly, and NaN elsewhere."""
@@ -228,7 +238,7 @@ class Program(ABC):
 
     def by_variable(self, named: Mapping[Name, Floats]) -> dict[str, Floats]:
         """The same, from each output's draws by chain."""
-        outputs = self.outputs()
+        outputs = [each for each in self.outputs() if each.is_parameter or each.name in named]
         sizes = {each.variable: each.position + 1 for each in outputs}
         found = {name: np.zeros((*named[outputs[0].name].shape, n)) for name, n in sizes.items()}
         for each in outputs:

@@ -56,8 +56,11 @@ class GaussianProgram(Program):
         self, draw: Draw, nearby: Sequence[Draw], residuals: Sequence[Floats]
     ) -> list[Marginal]:
         equations, rows = self.equations(draw), np.flatnonzero(self.survey.sampled)
-        at = equations.covariances
-        moved = (self.covariances(each) for each in nearby)
+        at = equations.local
+        moved = (
+            self.equations(each).local if self.is_sparse else self.covariances(each)
+            for each in nearby
+        )
         estimated = [(each.effects - at.effects) + (each.errors - at.errors) for each in moved]
         place = np.divmod(self.grid.position[rows], self.grid.area_size)
         covariates = {name: values[rows] for name, values in self.design.covariates.items()}

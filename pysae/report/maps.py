@@ -3,7 +3,9 @@
 import os
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,8 +14,9 @@ from matplotlib import path as paths
 from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 
-from pysae.errors import listing, require_choice, require_instance, require_path
+from pysae.errors import InputError, listing, require_choice, require_instance, require_path
 from pysae.geography.layers import Layer, read_layers
+from pysae.geography.neighbours import read_neighbours
 from pysae.geography.polygons import areas_of_features, choose_key
 from pysae.report.style import panels, plain, with_separators
 from pysae.results.fit import Fit, result_of
@@ -43,6 +46,12 @@ class Shapes:
         ]
         drawn = [f for f, geometry in enumerate(layer.geometries) if geometry is not None]
         return [labels[f] for f in drawn], list(layer.geometries[drawn])
+
+    def lend_graph(self, fit: Fit, key: str | None) -> None:
+        """So that the fit's checks have Moran's I. Polygons that never touch give no graph."""
+        result = result_of(fit)
+        with suppress(InputError):
+            result.map_graph = read_neighbours(Path(self.name), key, result.keys.levels("area"))
 
 
 def _outline(geometry: Any) -> paths.Path:

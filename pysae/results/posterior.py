@@ -18,11 +18,18 @@ from pysae.results.labelling import decode_names, encode_names
 from pysae.results.memory import gathered
 
 _SAMPLE = ("chain", "draw")
+_AT_ONCE = 2000
 
 
 def summarise(draws: Floats, level: float) -> dict[str, Floats]:
     """Mean, SD and equal-tailed interval of draws, which have the quantities on the last axis."""
     pooled = draws.reshape(-1, draws.shape[-1])
+    if pooled.shape[1] > _AT_ONCE:
+        parts = [
+            summarise(pooled[:, k : k + _AT_ONCE], level)
+            for k in range(0, pooled.shape[1], _AT_ONCE)
+        ]
+        return {name: np.concatenate([each[name] for each in parts]) for name in parts[0]}
     lower, upper = np.quantile(pooled, [(1 - level) / 2, (1 + level) / 2], axis=0)
     return {
         "mean": pooled.mean(axis=0),
@@ -47,6 +54,10 @@ def summarise_change(
 def _in_input_order(program: Program, draws: Floats) -> Floats:
     """Rows that could not be estimated become NaN."""
     order, estimated = program.survey.input_order, program.estimated
+    if estimated.all():  # In place, for the draws may fill most of the memory.
+        for own in draws:
+            own[:] = own[:, order]
+        return draws
     every_row = draws[..., (np.cumsum(estimated) - 1)[order]]
     every_row[..., ~estimated[order]] = np.nan
     return every_row
@@ -71,23 +82,27 @@ class Posterior:
             raise EngineError(
                 f"Some draws of {listing(bad)} are not finite numbers. Try firmer priors."
             )
-        outputs = sorted(program.outputs(), key=lambda each: not each.is_parameter)
+        drawn = (each for each in program.outputs() if each.variable in draws.variables)
+        outputs = sorted(drawn, key=lambda each: not each.is_parameter)
         quantities = np.empty((*draws.diverging.shape, len(outputs)))
         for k, each in enumerate(outputs):
             quantities[..., k] = draws.variables[each.variable][..., each.position]
         names = [str(each.name) for each in outputs if each.is_parameter]
+        samples_effects = program.is_plain and not draws.has_exact_conditionals
         # Elsewhere the areas' effects are drawn exactly, given the parameters.
-        every_name = [str(each.name) for each in outputs] if program.is_plain else list(names)
+        every_name = [str(each.name) for each in outputs] if samples_effects else list(names)
         judged = quantities[..., : len(every_name)]
         variables: dict[str, Any]
         if "theta" in draws.variables:
             pinned = program.pinned()[program.estimated]
             theta, is_free = draws.variables["theta"], np.isnan(pinned)
             theta[..., ~is_free] = pinned[~is_free]
-            judged = np.concatenate([judged, theta[..., is_free]], axis=-1)
-            every_name += compress(program.row_names(), is_free)
+            if not draws.has_exact_conditionals or len(is_free) <= _AT_ONCE:
+                judged = np.concatenate([judged, theta[..., is_free]], axis=-1)
+                every_name += compress(program.row_names(), is_free)
             rows = {n: _in_input_order(program, draws.variables[n]) for n in program.row_variables}
-            rows["theta"] = program.survey.transform.back(rows["theta"])
+            for own in rows["theta"]:
+                own[:] = program.survey.transform.back(own)
             variables = {name: ((*_SAMPLE, "row"), values) for name, values in rows.items()}
         else:
             # All but the one SD is drawn afresh at each step, so that SD's mixing is what counts.

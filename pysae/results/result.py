@@ -12,6 +12,7 @@ import pandas as pd
 from pysae.arrays import Floats
 from pysae.cautions import gathering
 from pysae.errors import ConvergenceWarning, InputError, require_level
+from pysae.geography.graph import Graph
 from pysae.models.base import Model, specification_of
 from pysae.programs.base import Draw, Program
 from pysae.programs.custom.program import refuse_custom
@@ -25,7 +26,10 @@ from pysae.tables.transforms import Transform
 
 @dataclass(eq=False)
 class Result:
-    """Rows are in input order. ``known`` has ``direct``, ``direct_se`` and any ``population``."""
+    """Rows are in input order. ``known`` has ``direct``, ``direct_se`` and any ``population``.
+
+    ``map_graph`` has the neighbours on a report's map, for the checks of a model that has none.
+    """
 
     model: Model
     table: Table
@@ -34,6 +38,7 @@ class Result:
     summary: Posterior | EblupSummary
     record: Mapping[str, Any]
     cache: dict[object, Any] = field(default_factory=dict)
+    map_graph: Graph | None = None
 
     @classmethod
     def of(

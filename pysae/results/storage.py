@@ -1,13 +1,16 @@
 """Saved fits as netCDF: a group for each fit, its record as JSON, and nothing pickled."""
 
 import json
+import zlib
 from collections.abc import Mapping
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from pysae.errors import InputError
+from pysae.geography.graph import Graph
 from pysae.models.base import specification_of
 from pysae.models.families import model_from_settings
 from pysae.results.eblup import EblupSummary
@@ -51,6 +54,11 @@ def _encoded(result: Result) -> xr.Dataset:
     rows |= {f"known_{name}": values.to_numpy() for name, values in result.known.items()}
     dataset = result.summary.dataset.assign({name: ("row", v) for name, v in rows.items()})
     dataset["table"] = ("byte", pack_table(result.table))
+    if graph := getattr(result.model, "neighbours", None):
+        dataset["table_graph"] = (
+            "graph_byte",
+            np.frombuffer(zlib.compress(graph.to_json().encode()), np.uint8),
+        )
     # netCDF keeps no order of variables.
     order = json.dumps(list(dataset.data_vars))
     return dataset.assign_attrs(record=json.dumps(result.record), order=order)
@@ -61,6 +69,9 @@ def _decoded(stored: xr.Dataset) -> Result:
     dataset, record = stored[order].load(), json.loads(stored.attrs["record"])
     table = unpack_table(dataset["table"].to_numpy(), record["input_sha256"])
     settings = settings_of_format_1(record["model"]) if table.is_format_1 else record["model"]
+    if "table_graph" in dataset:
+        text = zlib.decompress(dataset["table_graph"].to_numpy().tobytes()).decode()
+        settings = settings | {"neighbours": Graph.from_json(text)}
     model = model_from_settings(settings)
     columns = specification_of(model).key_columns
     keys, known = (

@@ -46,7 +46,10 @@ def read_job(name: str, section: Mapping[str, Any], sources: Sources, folder: Pa
         "program",
         "program_data",
     )
-    model: Any = model_from_settings({k: v for k, v in section.items() if k not in others})
+    arguments = {k: v for k, v in section.items() if k not in others}
+    if isinstance(arguments.get("neighbours"), str):
+        arguments["neighbours"] = sources.geography(arguments["neighbours"])
+    model: Any = model_from_settings(arguments)
     table = sources.table(section)
     if "composite" in section:
         table = _with_composite(model, table, section["composite"])

@@ -139,6 +139,8 @@ def run_study(study: Study, progress: bool | None, on_fit: Callable[[str, Fit], 
         fits[job.name] = fit_program(
             job.model, programs[job.name], job.settings, title=job.name, progress=progress
         )
+        if shapes := study.publication.geojson:
+            shapes.lend_graph(fits[job.name], study.publication.geojson_key)
         on_fit(job.name, fits[job.name])
     entries = [fit_entry(name, fit, study.level) for name, fit in fits.items()]
     return Outcome(study, fits, *_compare(study, entries))

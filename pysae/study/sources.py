@@ -16,6 +16,7 @@ from pysae.errors import (
     require_switch,
     require_table,
 )
+from pysae.geography.layers import is_bundled
 from pysae.tables.joining import join
 from pysae.tables.options import READ_KEYS, ReadOptions
 from pysae.tables.reading import Table, read_table
@@ -52,6 +53,15 @@ class Sources:
             with naming(f"[tables.{name}]"):
                 self._cache[key] = self._assembled(name, options)
         return select_rows(self._cache[key], where)
+
+    def geography(self, name: str) -> object:
+        """A bundled map's name, a table of the study's, or a file."""
+        if is_bundled(name):
+            return name
+        if name in self._named:
+            return self.table({"table": name}).frame
+        self.files.append(path := self._folder / name)
+        return path
 
     def _assembled(self, name: str, options: Mapping[str, Any]) -> Table:
         """``options`` hold for each of its files that does not set them."""

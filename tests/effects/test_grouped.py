@@ -49,3 +49,12 @@ def test_a_group_with_no_sample_gets_a_new_draw():
 def test_refusals(build, message):
     with pytest.raises(pysae.InputError, match=message):
         build()
+
+
+@pytest.mark.parametrize("name", ["group", "g", "o", "log g"])
+def test_a_quoted_name_may_be_part_of_a_functions(name):
+    frame = one_year().assign(**{name: lambda f: 1 + f.area.str[1:].astype(int) % 4})
+    program = prepare(
+        pysae.FayHerriot(f"y ~ log(`{name}`) + (1|`{name}`)", area="area", se="se"), frame
+    )
+    assert f"group_sd[{name}]" in map(str, program.parameter_names())

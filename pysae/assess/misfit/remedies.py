@@ -24,6 +24,11 @@ class Remedies:
             "not, leave their estimates blank."
         )
         self.tails = f"Add covariates that explain the extreme areas{log}{robust}."
+        self.spatial = (
+            "Add covariates that vary over the map"
+            + ', or give neighbours, with spatial="bym2"' * ("spatial" in takes)
+            + "."
+        )
         self.spread = "Check that the standard errors are not too small, or wrong where it differs."
         self.spread += ' If it grows with the level, try transform="log".' * bool(log)
         if "measures" in takes:

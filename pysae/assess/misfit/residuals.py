@@ -69,7 +69,7 @@ def _nearby(result: Result, centre: Draw) -> list[Draw]:
     """Each variance parameter moved a little; an SD of zero, by the size of the data."""
     priors, size = specification_of(result.model).priors, np.nanstd(result.program.survey.direct)
     moved = {
-        name: (1.001 * value or float(size)) if kind.bounds[0] == 0 else 0.999 * value + 1e-4
+        name: (1.001 * value or float(size)) if kind.bounds[1] > 1 else 0.999 * value + 1e-4
         for name, value in centre.values.items()
         if (kind := priors.kind(name)) is not Kind.COEFFICIENT
     }

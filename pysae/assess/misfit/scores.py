@@ -26,10 +26,10 @@ class Scores:
         self.has_error = has_error
         self.marginal, self.place, equations = marginal, marginal.place, marginal.equations
         self.errors = equations.covariances.errors * equations.both_sampled
-        self.effects = equations.covariances.effects * equations.both_sampled
+        self.effects = equations.local.effects * equations.both_sampled
         self.blocks, self.r = equations.projection.diagonal_blocks(), equations.weighted_residual
         # Scaled by the precision before any coefficient is fitted, so that 1e-9 means none left.
-        own = np.diagonal(equations.block_precision, axis1=1, axis2=2)
+        own = np.diagonal(equations.own_precision, axis1=1, axis2=2)
         self._unit = np.sqrt(np.where(own > 0, own, 1))[..., None]
         values, vectors = np.linalg.eigh(self.blocks / self._unit / transposed(self._unit))
         self.is_free = values > 1e-9
@@ -76,15 +76,13 @@ class Scores:
         shares = np.linalg.eigvalsh(self._form(self.effects))[:, -1]
         return float(np.median(shares[np.unique(self.place[0])]))
 
-    def area_residuals(self) -> Floats:
-        """By observation, its area's level when all of the area's observations are held out."""
+    def area_levels(self, weighted: Floats) -> Floats:
+        """By area and column of P y: its standardised level, when all of it is held out."""
         ones = self.on_grid(np.ones((len(self.precision), 1)))
-        variance = np.sum(ones * block_product(self.blocks, ones), axis=(1, 2))
-        is_free = variance > 1e-9 * np.sum(ones * self._unit**2, axis=(1, 2))
+        variance = np.sum(ones * block_product(self.blocks, ones), axis=1)
+        is_free = variance > 1e-9 * np.sum(ones * self._unit**2, axis=1)
         return np.asarray(
-            (np.sum(ones * self.r, axis=(1, 2)) / np.sqrt(np.where(is_free, variance, np.inf)))[
-                self.place[0]
-            ]
+            np.sum(ones * weighted, axis=1) / np.sqrt(np.where(is_free, variance, np.inf))
         )
 
     def of_mean(self, columns: Floats | sparse.csc_array) -> tuple[float, float] | None:
@@ -93,7 +91,7 @@ class Scores:
         for first in range(0, columns.shape[1], _COLUMNS_AT_ONCE):
             some = columns[:, first : first + _COLUMNS_AT_ONCE]
             dense = some if isinstance(some, np.ndarray) else some.toarray()
-            parts.append(columns.T @ equations.projection.apply(self.on_grid(dense))[self.place])
+            parts.append(columns.T @ equations.project(self.on_grid(dense))[self.place])
         sizes = np.sqrt((columns**2).T @ self._unit[..., 0][self.place] ** 2)
         sizes[sizes == 0] = 1
         values, vectors = np.linalg.eigh(np.hstack(parts) / np.outer(sizes, sizes))

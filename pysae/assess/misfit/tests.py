@@ -9,10 +9,13 @@ from scipy import sparse, stats
 from scipy.special import ndtr, ndtri
 
 from pysae.arrays import Floats, Ints
+from pysae.assess.misfit.moran import morans_i
 from pysae.assess.misfit.remedies import Remedies
 from pysae.assess.misfit.residuals import HeldOut
 from pysae.assess.misfit.scores import Scores
 from pysae.errors import listing
+from pysae.geography.graph import Graph
+from pysae.geography.matching import match
 from pysae.tables.survey import Survey
 
 # What matters: a shift of a quarter of an SD, or a quarter more or a fifth less in an SD.
@@ -20,7 +23,7 @@ _SHIFT, _RATIO, _CORRELATION, _KURTOSIS = 0.25, 1.25, 0.15, 1.0
 _OUTLIER_SHARE, _GROSS = 0.002, 8.0
 # Standard errors this many times under the scatter about the model leave it nothing to do.
 _OTHER_UNITS = 30
-_FEWEST = 20
+_FEWEST, _MORAN = 20, 0.05
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,7 @@ class Tests:
         self.scores = Scores(held_out.marginal, ~exact[self.rows])
         self.is_direct = held_out.marginal.measure is None
 
-    def all(self, by: Mapping[str, Floats | Ints]) -> Iterator[Test]:
+    def all(self, by: Mapping[str, Floats | Ints], graph: Graph | None) -> Iterator[Test]:
         """``by`` has columns by sorted row: numbers, or the codes of categories."""
         found = [self._outliers(), self._tails(), self._errors(), self._serial(), self._bias()]
         covariates = self.held_out.marginal.covariates
@@ -64,6 +67,7 @@ class Tests:
             for name, x in {**covariates, "the fit": self.scores.fitted.round(9)}.items()
         ]
         found += [self._pattern(name, values[self.rows]) for name, values in by.items()]
+        found += [self._spatial(graph)] if graph else []
         measure = self.held_out.marginal.measure
         for each in filter(None, found):
             yield replace(each, subject=", ".join(filter(None, [measure, each.subject])))
@@ -200,6 +204,23 @@ class Tests:
             self.remedies.serial,
         )
 
+    def _spatial(self, graph: Graph) -> Test | None:
+        keys = self.survey.keys
+        node = match(keys.levels("area"), graph.labels)[keys.codes("area")[self.rows]]
+        if not (found := morans_i(self.scores, graph, node)):
+            return None
+        size, expected, p = found
+        words = f"Moran's I of the residuals is {size:.2f}, where the model expects {expected:.2f}"
+        return Test(
+            "spatial correlation",
+            "",
+            p,
+            size,
+            size - expected > _MORAN,
+            words,
+            self.remedies.spatial,
+        )
+
     def _tails(self) -> Test | None:
         if len(white := self.scores.whitened) < _FEWEST or np.ptp(white) < 1e-9:
             return None
@@ -216,7 +237,9 @@ class Tests:
         names = np.array(keys.names(), dtype=object)
         _, first, counts = np.unique(keys.codes("area"), return_index=True, return_counts=True)
         if len(several := first[counts > 1]) and "outcome" not in keys.columns:
-            z = np.append(z, self.scores.area_residuals()[several])
+            z = np.append(
+                z, self.scores.area_levels(self.scores.r)[self.scores.place[0][several], 0]
+            )
             names = np.append(names, [f"all of {each}" for each in keys.labels["area"][several]])
         order = np.argsort(-np.abs(z))
         largest = float(abs(z[order[0]]))

@@ -11,7 +11,7 @@ from pysae.assess.misfit.remedies import Remedies
 from pysae.assess.misfit.residuals import HeldOut
 from pysae.assess.misfit.tests import Tests
 from pysae.cautions import caution
-from pysae.effects.grouped import MAX_GROUPS
+from pysae.geography.graph import Graph
 from pysae.models.base import specification_of
 from pysae.results.result import Result
 from pysae.tables.cells import is_zero_padded, labels_of, to_number
@@ -22,7 +22,7 @@ FALSE_ALARM_RATE = 0.05
 FEWEST_AREAS = 30
 # Wrong standard errors are the hardest fault to see, and these two others find much the same.
 _SHARES = {"standard errors": 2, "outliers": 0.5, "heavy tails": 0.5}
-_MOST_LEVELS_OF_A_NUMBER = 12
+_MOST_LEVELS_OF_A_NUMBER, _MOST_CATEGORIES = 12, 1000
 
 
 def column_to_test(table: Table, column: str) -> Floats | Ints:
@@ -37,18 +37,22 @@ def column_to_test(table: Table, column: str) -> Floats | Ints:
         and len(np.unique(values)) > _MOST_LEVELS_OF_A_NUMBER
     ):
         return values
-    if len(levels) > MAX_GROUPS:
-        caution(f"{column} has over {MAX_GROUPS:,} categories, so no pattern by it is tested.")
+    if len(levels) > _MOST_CATEGORIES:
+        caution(
+            f"{column} has over {_MOST_CATEGORIES:,} categories, so no pattern by it is tested."
+        )
         return np.zeros(len(codes), dtype=np.intp)
     return codes
 
 
-def tests_table(result: Result, measures: Sequence[HeldOut], by: Sequence[str]) -> pd.DataFrame:
+def tests_table(
+    result: Result, measures: Sequence[HeldOut], by: Sequence[str], graph: Graph | None
+) -> pd.DataFrame:
     """The rate is shared between the kinds of test, and then equally between those of a kind."""
     survey, remedies = result.program.survey, Remedies(specification_of(result.model))
     columns = {column: column_to_test(survey.table, column) for column in by}
     table = pd.DataFrame(
-        vars(t) for each in measures for t in Tests(each, survey, remedies).all(columns)
+        vars(t) for each in measures for t in Tests(each, survey, remedies).all(columns, graph)
     )
     kinds = table["kind"].value_counts()
     shares = pd.Series({kind: _SHARES.get(str(kind), 1) for kind in kinds.index})

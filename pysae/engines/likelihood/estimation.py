@@ -10,6 +10,7 @@ from scipy.special import chdtrc
 from pysae.arrays import Floats, Mask
 from pysae.engines.likelihood.maximum import Maximum, known_maximum, log_likelihood, maximise
 from pysae.engines.likelihood.mse import second_order_terms
+from pysae.engines.likelihood.sparse_mse import sparse_mse
 from pysae.linalg.blocks import root
 from pysae.priors.parameters import Name
 from pysae.programs.base import Program
@@ -46,16 +47,34 @@ def estimate(program: Program, method: str, found: Mapping[Name, float] | None =
     matrices = _matrices(program)
     maximum = maximise(matrices, method) if found is None else known_maximum(matrices, found)
     equations, scaled = maximum.equations, matrices.scaled
-    addition, covariance, undetermined = second_order_terms(maximum, method)
-    mean, own, shared = equations.theta()
+    if matrices.layout:
+        found_mse = sparse_mse(maximum, method)
+        covariance, undetermined, theta = (
+            found_mse.covariance,
+            found_mse.undetermined,
+            found_mse.theta,
+        )
+        own, shared, floored = np.zeros((len(theta), 1)), found_mse.root, found_mse.is_floored
+    else:
+        addition, covariance, undetermined = second_order_terms(maximum, method)
+        mean, blocks, tall = equations.theta()
+        theta, own, shared = map(matrices.grid.rows, (mean[..., 0], root(blocks + addition), tall))
+        floored = np.zeros(len(theta), bool)
     variances, notes = _variance_estimates(maximum, covariance, undetermined)
+    if floored.any():
+        notes.append(
+            f"The second-order MSE fails for {program.survey.keys.where(floored)}, where it is set "
+            "to "
+            'half the first-order one. Do not rely on those intervals: use method "hb".'
+        )
+    shared *= scaled.scale[:, None]
     to_user = scaled.to_user[:, :-1] @ equations.to_coefficients
     values = to_user @ equations.coefficients[:, 0] + scaled.to_user[:, -1]
     errors = np.linalg.norm(to_user @ equations.coefficient_root, axis=1)
     return Eblup(
-        theta=scaled.centre + scaled.scale * matrices.grid.rows(mean)[:, 0],
-        own_root=scaled.scale[:, None] * matrices.grid.rows(root(own + addition)),
-        shared_root=scaled.scale[:, None] * matrices.grid.rows(shared),
+        theta=scaled.centre + scaled.scale * theta,
+        own_root=scaled.scale[:, None] * own,
+        shared_root=shared,
         parameters=[*map(Estimate, matrices.model.shared_names, values, errors), *variances],
         record=_record(maximum, method),
         notes=notes,
@@ -103,7 +122,9 @@ def _variance_estimates(
             words = f"{value:.0f}: the effects move as one"
         else:
             value = natural[k]
-            boundary = bool(np.isclose(value, parameters.rho_bounds, atol=1e-6).any())
+            boundary = bool(
+                np.isclose(value, parameters.rho_bounds[k - parameters.n_moments], atol=1e-6).any()
+            )
             words = f"{value:.2f}, the end of its allowed range"
         se = np.nan if boundary else float(np.sqrt(slopes @ covariance @ slopes))
         found.append(Estimate(name, float(value), np.nan if undetermined[k] else se))

@@ -16,6 +16,7 @@ from pysae.programs.integrated.matrices import ModelMatrices
 
 # In log-likelihood for a step of about one standard error.
 _FLAT_GRADIENT = 1e-4
+_DIFFERENCE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ def log_likelihood(matrices: ModelMatrices, equations: MixedModelEquations, meth
 
 def _standardised(matrices: ModelMatrices, equations: MixedModelEquations, method: str) -> float:
     if method == "ml":
-        _, log_determinant = equations.precision(matrices.whole_penalised)
+        log_determinant = equations.log_determinant(matrices.whole_penalised)
     else:
         log_determinant = equations.block_log_determinant + equations.coefficient_log_determinant
     return -0.5 * (log_determinant + equations.residual_sum_of_squares())
@@ -61,7 +62,7 @@ def _score(
     metric: BlockLowRank = equations.projection
     if method == "ml":
         columns = matrices.whole_penalised
-        metric, _ = equations.precision(columns)
+        metric = equations.precision(columns)
     by_block = block_product(residual, residual.swapaxes(1, 2)) - metric.diagonal_blocks()
     right_side = inner(columns, residual)
     by_shared = right_side @ right_side.T - inner(columns, metric.apply(columns))
@@ -87,13 +88,37 @@ class _Objective:
         )
         # Without autocorrelations the model is linear in its natural parameters.
         self._is_linear = not matrices.model.autocorrelations
-        self._derivatives = parameters.derivatives(np.full(len(self.sizes), 0.5))
+        self._derivatives = (
+            [] if matrices.layout else parameters.derivatives(np.full(len(self.sizes), 0.5))
+        )
         self.weight = 1 / float(seen.sum())
 
     def natural(self, point: Floats) -> Floats:
         return np.asarray(self.parameters.natural(point * self.sizes))
 
+    def _value(self, point: Floats) -> float:
+        matrices, covariances = (
+            self.parameters.matrices,
+            self.parameters.covariances(self.natural(point)),
+        )
+        return -self.weight * _standardised(
+            matrices, MixedModelEquations(matrices, covariances), self.method
+        )
+
+    def _by_differences(self, point: Floats) -> tuple[float, Floats]:
+        """With sparse effects, the score's traces would cost more than these factorisations."""
+        try:
+            steps = _DIFFERENCE * np.eye(len(point))
+            ahead, behind = np.transpose(
+                [(self._value(point + h), self._value(point - h)) for h in steps]
+            )
+            return self._value(point), (ahead - behind) / (2 * _DIFFERENCE)
+        except np.linalg.LinAlgError:
+            return np.inf, np.zeros(len(point))
+
     def __call__(self, point: Floats) -> tuple[float, Floats]:
+        if self.parameters.matrices.layout:
+            return self._by_differences(point)
         parameters, matrices, natural = (
             self.parameters,
             self.parameters.matrices,
@@ -117,10 +142,11 @@ def maximise(matrices: ModelMatrices, method: str) -> Maximum:
     if parameters.names:
         objective = _Objective(parameters, method)
         is_variance = np.arange(len(parameters.names)) < parameters.n_variances
-        # The likelihood can peak both at zero and inside, so start on either side.
+        # With few areas the likelihood can peak both at zero and inside, so start on either side.
+        is_costly = matrices.layout is not None and matrices.grid.n_areas > 500
         searches = [
             minimize(objective, size * is_variance, jac=True, method="BFGS", options={"gtol": 1e-6})
-            for size in (1.0, 0.1)
+            for size in (1.0, 0.1)[: 1 if is_costly else 2]
         ]
         point, gradient = _polish(objective, min(searches, key=lambda each: each.fun).x)
         is_converged = bool(np.abs(gradient).max() < _FLAT_GRADIENT * np.sqrt(objective.weight))
@@ -141,11 +167,12 @@ def known_maximum(matrices: ModelMatrices, found: Mapping[Name, float]) -> Maxim
 def _polish(objective: _Objective, point: Floats) -> tuple[Floats, Floats]:
     """Newton steps, which reach full precision where comparing function values no longer can."""
     value, gradient = objective(point)
+    flat, step = (1e-9, 1e-4) if objective.parameters.matrices.layout else (1e-13, 1e-7)
     for _ in range(20):
-        if np.abs(gradient).max() < 1e-13:
+        if np.abs(gradient).max() < flat:
             break
-        nearby = np.array([objective(point + 1e-7 * axis)[1] for axis in np.eye(len(point))])
-        curvature = (nearby - gradient) / 1e-7
+        nearby = np.array([objective(point + step * axis)[1] for axis in np.eye(len(point))])
+        curvature = (nearby - gradient) / step
         values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
         # Flat directions, such as the correlation of an effect with no variance, are left alone.
         steep = values > 1e-6 * values.max()

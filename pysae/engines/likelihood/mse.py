@@ -23,7 +23,16 @@ def _total(covariances: Covariances, columns: Floats) -> BlockLowRank:
 
 def _combined(derivatives: list[Covariances], weights: Floats) -> Covariances:
     parts = zip(*((each.effects, each.errors, each.shared) for each in derivatives), strict=True)
-    return Covariances(*(np.tensordot(weights, np.array(part), axes=1) for part in parts))
+    effects, errors, shared = (np.tensordot(weights, np.array(part), axes=1) for part in parts)
+    return Covariances(effects, errors, shared)
+
+
+def inverted(information: Floats) -> tuple[Floats, Mask]:
+    """The parameters' covariance, and those along which the likelihood is flat."""
+    sizes = np.sqrt(np.diag(information).clip(0))
+    scales = np.outer(*[np.where(sizes > 0, sizes, 1)] * 2)
+    covariance = np.linalg.pinv(information / scales, rcond=1e-10, hermitian=True) / scales
+    return covariance, np.diag((covariance * scales) @ (information / scales)) < 0.99
 
 
 def second_order_terms(maximum: Maximum, method: str) -> tuple[Floats, Floats, Mask]:
@@ -37,19 +46,16 @@ def second_order_terms(maximum: Maximum, method: str) -> tuple[Floats, Floats, M
     if not derivatives:
         return addition, np.empty((0, 0)), np.empty(0, dtype=bool)
     fitted_columns = matrices.whole_penalised if method == "ml" else matrices.penalised
-    metric, _ = equations.precision(fitted_columns)
+    metric = equations.precision(fitted_columns)
     totals = [_total(each, fitted_columns) for each in derivatives]
     weighted = [metric @ each for each in totals]
     information = np.zeros((len(weighted), len(weighted)))
     for a, b in zip(*np.tril_indices(len(weighted)), strict=True):
         information[a, b] = information[b, a] = weighted[a].trace_with(weighted[b]) / 2
-    sizes = np.sqrt(np.diag(information))
-    scales = np.outer(*[np.where(sizes > 0, sizes, 1)] * 2)
-    covariance = np.linalg.pinv(information / scales, rcond=1e-10, hermitian=True) / scales
-    undetermined = np.diag((covariance * scales) @ (information / scales)) < 0.99
+    covariance, undetermined = inverted(information)
 
     # The part of a shared effect that the fixed columns span moves no prediction.
-    precision, _ = equations.precision(matrices.penalised)
+    precision = equations.precision(matrices.penalised)
     gain = _latent(equations.covariances, matrices.penalised) @ precision
 
     def through_weights(direction: Covariances) -> BlockLowRank:

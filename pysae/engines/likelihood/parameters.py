@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 
 from pysae.arrays import Floats
+from pysae.effects.mixed_model import SPATIAL_AUTOCORRELATION, SPATIAL_SHARE
 from pysae.linalg.blocks import Covariances
 from pysae.priors.parameters import Name
 from pysae.programs.integrated.matrices import ModelMatrices
 
 # An AR(1) process has no stationary variance at 1.
 MAX_AUTOCORRELATION = 0.98
+_REACH = {SPATIAL_AUTOCORRELATION: 0.999, SPATIAL_SHARE: 1.0}
 _STEP = 1e-30
 
 
@@ -43,13 +45,16 @@ class Parameters:
         self.n_moments = len(places)
         self.names += model.autocorrelations
         self._known, _ = matrices.parameters(dict.fromkeys(self.names, 0.0))
-        least = model.serial.least_autocorrelation if model.serial else 0.0
-        self.rho_bounds = (least * MAX_AUTOCORRELATION, MAX_AUTOCORRELATION)
+        bounds = [
+            np.multiply(model.bounds(n), _REACH.get(n, MAX_AUTOCORRELATION))
+            for n in model.autocorrelations
+        ]
+        self.rho_bounds = np.reshape(bounds, (-1, 2))
 
     def natural(self, free: Any) -> Any:
         lower = np.zeros(self._known.shape, dtype=free.dtype)
         lower[self.rows, self.columns] = free[: self.n_moments]
-        low, high = self.rho_bounds
+        low, high = self.rho_bounds.T
         rho = low + (high - low) * (1 + np.sin(free[self.n_moments :])) / 2
         return np.concatenate([(lower @ lower.T)[self.rows, self.columns], rho])
 

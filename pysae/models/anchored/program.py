@@ -14,6 +14,7 @@ from pysae.linalg.equations import ByArea
 from pysae.linalg.grid import Grid
 from pysae.linalg.orthogonal import orthogonalise
 from pysae.linalg.rounding import rounded, significant_digits
+from pysae.linalg.simulation import theta_draws
 from pysae.models.anchored.layout import SD_NAMES, Layout
 from pysae.priors.parameters import Name, Prior
 from pysae.priors.settings import Priors
@@ -193,7 +194,7 @@ class AnchoredProgram(GaussianProgram):
         return AnchoredProgram(self.survey, self.layout, self.priors, every_time=True)
 
     def predict(self, draw: Draw, rng: np.random.Generator, n: int) -> Floats:
-        truth = self._at_every_time.equations(draw).theta_draws(rng, n)[:, self.n_times :]
+        truth = theta_draws(self._at_every_time.equations(draw), rng, n)[:, self.n_times :]
         return np.asarray(self.centre + self.scale * self.grid.rows(truth).T)
 
     def by_area(self, draw: Draw) -> ByArea:

@@ -32,6 +32,7 @@ class CustomProgram(Program):
     def __init__(self, own: Program, name: str, source: Source, added: Mapping[str, Any]) -> None:
         self.name, self.lines, self._added = name, source, added
         self.survey, self.design, self.cautions = own.survey, own.design, own.cautions
+        self.graph = own.graph
         self._own, self._prepared, self._outputs = own, own.plain_data(), list[Output]()
         scale = listing(
             f"{each:.6g}" for each in dict.fromkeys(np.atleast_1d(self._prepared.scale))

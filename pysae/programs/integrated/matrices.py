@@ -11,10 +11,13 @@ from pysae.effects.mixed_model import (
     PROCESS_AUTOCORRELATION,
     PROCESS_SD,
     SAMPLING_AUTOCORRELATION,
+    SPATIAL_AUTOCORRELATION,
+    SPATIAL_SHARE,
     MixedModel,
 )
 from pysae.linalg.blocks import Covariances, transposed
 from pysae.linalg.grid import Grid
+from pysae.linalg.sparse_equations import FieldLayout
 from pysae.priors.parameters import Name
 from pysae.programs.integrated.standardising import Standardised
 from pysae.sampling.error_blocks import sampling_blocks
@@ -37,6 +40,11 @@ class ModelMatrices:
         self.whole_penalised = self.penalised + grid.by_area(np.hstack(spanned))
         self.errors = self._spread_over_area(sampling_blocks(model, scaled.sampling_variance, grid))
         self.loadings = grid.by_area(scaled.loadings)
+        self.layout = None
+        if model.sparse:
+            self.layout = FieldLayout(
+                [b.field for b in model.sparse], [b.node for b in model.sparse], grid
+            )
         if model.row_effect:
             self._row_weights = grid.by_cell(model.row_effect.weights)
 
@@ -73,7 +81,11 @@ class ModelMatrices:
         """Complex arguments are allowed, for derivatives by the complex step."""
         model = self.model
         effects: Any = np.zeros(self.errors.shape)
-        errors = self.errors
+        errors, named = self.errors, dict(zip(model.autocorrelations, rho, strict=True))
+        fields = None
+        if self.layout:
+            moments, sds = self._split(moments, named)
+            fields = self.layout, sds, float(named.get(SPATIAL_AUTOCORRELATION, 0))
         if area := model.area_effects:
             where = model.positions(area.sd_parameters)
             # Knots of one curve share an SD but are independent.
@@ -83,7 +95,6 @@ class ModelMatrices:
         if model.row_effect:
             effects = effects + self._spread_over_area(self._row_covariance(moments))
         if serial := model.serial:
-            named = dict(zip(model.autocorrelations, rho, strict=True))
             if serial.process != "none":
                 (where,) = model.positions([PROCESS_SD])
                 shape = np.minimum.outer(serial.steps, serial.steps)
@@ -95,7 +106,19 @@ class ModelMatrices:
                 errors = errors * named[SAMPLING_AUTOCORRELATION] ** serial.lags
         where = model.positions([each.sd_parameter for each in model.shared for _ in each.names])
         step = np.array([k for each in model.shared for k in range(len(each.names))])
-        return Covariances(effects, errors, moments[np.ix_(where, where)] * (step[:, None] == step))
+        return Covariances(
+            effects, errors, moments[np.ix_(where, where)] * (step[:, None] == step), fields
+        )
+
+    def _split(self, moments: Floats, named: Mapping[Name, float]) -> tuple[Floats, Floats]:
+        """What is left to the blocks, and the SD of each field."""
+        where = self.model.positions([each.sd_parameter for each in self.model.sparse])
+        shares = np.array(
+            [named[SPATIAL_SHARE] if b.mixing == SPATIAL_SHARE else 1 for b in self.model.sparse]
+        )
+        left = moments.copy()
+        left[where, where] *= 1 - shares
+        return left, np.sqrt(moments[where, where] * shares)
 
     def _row_covariance(self, moments: Any) -> Any:
         model = self.model

@@ -17,6 +17,7 @@ from pysae.effects.mixed_model import Correlation, MixedModel
 from pysae.formula.splines import Spline
 from pysae.linalg.blocks import Covariances
 from pysae.linalg.grid import Grid
+from pysae.linalg.simulation import theta_draws
 from pysae.priors.parameters import Name
 from pysae.programs import stan_source
 from pysae.programs.base import Draw, Output, consecutive
@@ -102,6 +103,7 @@ class IntegratedProgram(GaussianProgram):
             model.survey,
             model.design,
         )
+        self.graph, self.is_sparse = model.graph, bool(model.sparse)
         self.notes = [*model.design.notes, *model.notes]
         has = {
             NO_ROW_EFFECT: not model.row_effect,
@@ -190,7 +192,7 @@ class IntegratedProgram(GaussianProgram):
         return self.matrices.covariances(*self.matrices.parameters(draw.values))
 
     def predict(self, draw: Draw, rng: np.random.Generator, n: int) -> Floats:
-        standardised = self.grid.rows(self.equations(draw).theta_draws(rng, n))
+        standardised = self.grid.rows(theta_draws(self.equations(draw), rng, n))
         return np.asarray(self.scaled.centre + self.scaled.scale * standardised.T)
 
     def outputs(self) -> Sequence[Output]:
@@ -205,6 +207,11 @@ class IntegratedProgram(GaussianProgram):
             *self._correlation_outputs("row_correlation", row),
             *consecutive("autocorrelation", model.autocorrelations),
             *consecutive("area_effect", self._area_effect_names(), is_parameter=False),
+            *consecutive(
+                "group_effect",
+                [name for each in model.sparse for name in each.names],
+                is_parameter=False,
+            ),
         ]
 
     def _correlation_outputs(
@@ -221,7 +228,7 @@ class IntegratedProgram(GaussianProgram):
         return outputs
 
     def _area_effect_names(self) -> list[Name]:
-        if not (effects := self.model.area_effects):
+        if not (effects := self.model.area_effects) or any(b.mixing for b in self.model.sparse):
             return []
         areas = self.survey.keys.level_values("area")
         outcomes = self.survey.outcome_labels

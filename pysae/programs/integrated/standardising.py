@@ -83,6 +83,17 @@ def standardise(model: MixedModel) -> Standardised:
         loadings = effects.loadings / scale[:, None] * units
     if model.row_effect:
         components |= _row_scales(model, model.row_effect, scale)
+    for block in model.sparse:
+        if block.sd_parameter not in components:
+            counts = np.bincount(block.node[sampled])
+            rank = int(np.count_nonzero(counts)) - fixed.shape[1]
+            spanned = sum(
+                np.sum(np.bincount(block.node[sampled], x) ** 2) for x in fixed[sampled].T
+            )
+            _require_identified(block.sd_parameter, spanned < (1 - 1e-6) * sampled.sum() ** 2)
+            components[block.sd_parameter] = ComponentScale(
+                float(scale[0]), float(np.sum(counts**2)), rank
+            )
     if PROCESS_SD in model.sd_parameters:
         rank = len(np.unique(survey.keys.codes("area")[sampled])) - fixed.shape[1]
         components[PROCESS_SD] = ComponentScale(float(scale[0]), float(sampled.sum()), rank)

@@ -77,7 +77,7 @@ class PlainForm:
             parts.append(templates.sections(f"plain/{part.template}.jinja", settings))
         return shape | {
             "parts": parts,
-            "has_working_values": bool(self.survey.counts)
+            "has_working_values": bool(self.survey.counts or self.model.sparse)
             or HeavyTailedAreaEffect.feature in self.model.features,
             "coefficient_priors": coefficient_statements(self._priors),
             "n_default": self._priors.count(None) * any(self._priors),

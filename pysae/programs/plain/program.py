@@ -1,11 +1,14 @@
 """A Gaussian model that Stan samples in its plain form."""
 
+import copy
 from collections.abc import Mapping
 from typing import Any
 
 from pysae.arrays import Floats
 from pysae.programs.base import Program
 from pysae.programs.integrated.program import IntegratedProgram
+
+PLAIN_FORM = "the plain form"
 
 
 class PlainProgram(IntegratedProgram):
@@ -16,14 +19,9 @@ class PlainProgram(IntegratedProgram):
     @classmethod
     def of(cls, own: Program) -> Program:
         form = own.plain_form()
-        if own.is_plain:
-            return own
-        program = cls(form.model, form.sampling)
-        program.cautions, program.features = own.cautions, own.features | {"the plain form"}
+        program = copy.copy(own) if own.is_plain else cls(form.model, form.sampling)
+        program.cautions, program.features = own.cautions, own.features | {PLAIN_FORM}
         return program
-
-    def record(self) -> dict[str, Any]:
-        return {"form": "plain"}
 
     def source(self, standalone: bool = False) -> str:
         return self.plain_form().source(standalone)

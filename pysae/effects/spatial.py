@@ -1,0 +1,166 @@
+"""An area effect that is alike in neighbouring areas."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any, ClassVar
+
+import numpy as np
+
+from pysae.arrays import Ints
+from pysae.effects.area import AreaEffect
+from pysae.effects.mixed_model import (
+    SPATIAL_AUTOCORRELATION,
+    SPATIAL_SHARE,
+    MixedModel,
+    SdParameter,
+    SparseBlock,
+)
+from pysae.effects.plain import PlainContext, PlainPart
+from pysae.errors import InputError, listing
+from pysae.geography.graph import Graph
+from pysae.linalg.fields import Field
+from pysae.priors.parameters import Kind, Name, Parameter
+
+_MOST_EIGENVALUES = 10_000
+
+
+@dataclass(frozen=True)
+class SpatialEffect(AreaEffect):
+    """It is added to a model that has a ``graph``."""
+
+    mixing: ClassVar[Parameter]
+    template: ClassVar[str]
+
+    def parameters(self) -> list[Parameter]:
+        return [*super().parameters(), self.mixing]
+
+    def added_to(self, model: MixedModel) -> MixedModel:
+        graph, survey = model.graph, model.survey
+        assert graph
+        node = graph.nodes_of(survey.keys.levels("area"))[survey.keys.codes("area")]
+        if graph.islands[node[survey.sampled]].all():
+            raise InputError(
+                f"No sampled area has a neighbour in the graph from {graph.source}, so there is no "
+                "spatial effect to estimate. Check the neighbours."
+            )
+        block = SparseBlock(
+            self._field(graph), node, SdParameter(Name("area_sd")), mixing=Name(self.mixing.name)
+        )
+        notes = [*model.notes, *self._notes(graph, node[survey.sampled])]
+        return replace(super().added_to(model), sparse=[*model.sparse, block], notes=notes)
+
+    def _notes(self, graph: Graph, node: Ints) -> list[str]:
+        spare, alone = (
+            len(graph.labels) - len(np.unique(node)),
+            np.unique(node[graph.islands[node]]),
+        )
+        return [
+            f"The graph from {graph.source} has {graph.describe()}."
+            + f" {spare:,} of its areas have no direct estimate, and still link their neighbours." * bool(spare)
+            + f" The effect is independent for {listing(graph.labels[k] for k in alone)}."
+            * bool(len(alone))
+        ]
+
+    def plain(self, context: PlainContext) -> list[PlainPart]:
+        survey = context.model.survey
+        (block,) = (each for each in context.model.sparse if each.mixing)
+        precision = (
+            np.nan_to_num(context.scale**2 / survey.sampling_variance)
+            if self.per_row
+            else context.within
+        )
+        data = {
+            "n_nodes": block.field.size,
+            "node": block.node + 1,
+            "node_information": np.bincount(block.node, precision, block.field.size),
+            "area_information": context.area_information(),
+            **self._graph_data(block.field),
+        }
+        variables = {each.name: Name(each.name) for each in self.parameters()}
+        return [PlainPart(self.template, variables, data, {"per_row": self.per_row})]
+
+    @abstractmethod
+    def _field(self, graph: Graph) -> Field: ...
+
+    @abstractmethod
+    def _graph_data(self, field: Field) -> dict[str, Any]: ...
+
+
+class Bym2(SpatialEffect):
+    """Riebler, Sørbye, Simpson and Rue (2016)."""
+
+    feature, template = "a BYM2 effect", "bym2"
+    mixing = Parameter(SPATIAL_SHARE.stem, Kind.SHARE)
+
+    def words(self) -> dict[str, str]:
+        return {
+            "area effect": f"BYM2 with SD area_sd, one for each {self.area}; spatial_share of its "
+            "variance is an intrinsic CAR on the neighbours"
+        }
+
+    def _field(self, graph: Graph) -> Field:
+        return _intrinsic(graph)
+
+    def _notes(self, graph: Graph, node: Ints) -> list[str]:
+        unused = ["BYM2 counts all neighbours alike, so their weights are not used."]
+        return super()._notes(graph, node) + unused * bool(np.ptp(graph.weights.data))
+
+    def _graph_data(self, field: Field) -> dict[str, Any]:
+        is_edge, parts = np.diff(field.root.indptr) == 2, field.constraints.toarray()
+        edges, islands = field.root[is_edge], field.root[~is_edge].indices
+        return {
+            "n_edges": edges.shape[0],
+            "node_1": edges.indices[::2] + 1,
+            "node_2": edges.indices[1::2] + 1,
+            "edge_precision": edges.data[::2] ** 2,
+            "n_islands": len(islands),
+            "island": islands + 1,
+            "n_parts": len(parts),
+            "part": np.vstack([parts, ~parts.any(axis=0)]).argmax(axis=0) + 1,
+            "part_average": parts / parts.sum(axis=1, keepdims=True),
+            "node_precision": field.precisions()[0].diagonal(),
+        }
+
+
+@lru_cache(maxsize=2)
+def _intrinsic(graph: Graph) -> Field:
+    """Its scaling takes seconds on a large graph, and a sweep or a prediction asks again."""
+    return Field.intrinsic(graph.weights)
+
+
+class Sar(SpatialEffect):
+    """Pratesi and Salvati (2008)."""
+
+    feature, template = "a SAR effect", "sar"
+    mixing = Parameter(SPATIAL_AUTOCORRELATION.stem, Kind.AUTOCORRELATION)
+
+    def words(self) -> dict[str, str]:
+        return {
+            "area effect": f"SAR, one for each {self.area}: spatial_autocorrelation times its "
+            "neighbours' mean, plus a normal with SD area_sd"
+        }
+
+    def _field(self, graph: Graph) -> Field:
+        return Field.simultaneous(graph.weights)
+
+    def _graph_data(self, field: Field) -> dict[str, Any]:
+        if field.size > _MOST_EIGENVALUES:
+            raise InputError(
+                f"In Stan, a SAR effect may have {_MOST_EIGENVALUES:,} areas, not {field.size:,}. "
+                'Use "bym2".'
+            )
+        lag, degree = field.lag, np.diff(field.lag.indptr)
+        if np.allclose(lag.data * np.repeat(degree, degree), 1, rtol=1e-12, atol=0):
+            # Equal weights make it similar to a symmetric matrix, which is ten times quicker.
+            values = np.linalg.eigvalsh(lag.multiply(lag.T).sqrt().toarray()) + 0j
+        else:
+            values = np.linalg.eigvals(lag.toarray()) + 0j
+        return {
+            "n_weights": lag.nnz,
+            "neighbour_weight": lag.data,
+            "neighbour": lag.indices + 1,
+            "first_weight": lag.indptr + 1,
+            "eigenvalue_real": values.real,
+            "eigenvalue_imaginary": values.imag,
+        }

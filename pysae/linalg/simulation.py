@@ -1,0 +1,100 @@
+"""Joint draws from a Gaussian model at given variances.
+
+A posterior draw is the estimate, plus its error on data simulated from the model (Matheron's rule).
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from pysae.arrays import Floats
+from pysae.linalg.blocks import block_product, inner, root, times
+from pysae.linalg.equations import MixedModelEquations
+
+_MOST_NUMBERS = 4_000_000
+_MOST_EXACT = 700
+
+
+class Latent(NamedTuple):
+    """A column for each draw. ``theta`` is by area and place, and ``fields`` are of unit scale."""
+
+    coefficients: Floats
+    fields: Floats
+    theta: Floats
+
+
+class Simulation:
+    """``noise`` is standard normal, with ``n_noise`` rows."""
+
+    def __init__(self, equations: MixedModelEquations) -> None:
+        self.equations, covariances = equations, equations.covariances
+        self._roots = root(covariances.effects), root(covariances.errors)
+        n_places, fields = equations.data.sampled.size, equations.fields
+        sizes = [
+            n_places,
+            n_places,
+            len(covariances.shared),
+            len(equations.prior_design),
+            fields.n_noise if fields else 0,
+        ]
+        *self._cuts, self.n_noise = np.cumsum(sizes).tolist()
+
+    def probes(self, n: int) -> Iterator[Floats]:
+        """Noise whose square is the identity: exactly if small, else roughly, in ``n`` columns."""
+        if self.n_noise <= _MOST_EXACT:
+            yield np.eye(self.n_noise)
+            return
+        rng, width = np.random.default_rng(0), max(_MOST_NUMBERS // self.n_noise, 1)
+        for first in range(0, n, width):
+            yield (
+                2.0 * rng.integers(0, 2, (self.n_noise, min(width, n - first)), dtype=np.int8) - 1
+            ) / np.sqrt(n)
+
+    def simulated(self, noise: Floats) -> tuple[Latent, Floats, Floats]:
+        """With fixed coefficients of 0: the truth, the direct estimates, and the prior's rows."""
+        equations, n = self.equations, noise.shape[1]
+        *own, shared, prior, sparse = np.split(noise, self._cuts)
+        effects, errors = (
+            block_product(r, z.reshape(*r.shape[:2], n))
+            for r, z in zip(self._roots, own, strict=True)
+        )
+        coefficients = np.vstack([np.zeros((equations.data.fixed.shape[2], n)), shared])
+        theta, fields = effects + times(equations.design, coefficients), sparse
+        if equations.fields:
+            fields = equations.fields.simulated(sparse)
+            theta += equations.fields.to_rows(fields)
+        return (
+            Latent(coefficients, fields, theta),
+            theta + errors,
+            equations.prior_design @ coefficients + prior,
+        )
+
+    def draws(self, noise: Floats) -> Latent:
+        equations, (truth, direct, prior) = self.equations, self.simulated(noise)
+        found = estimated(
+            equations, equations.data.direct - direct, equations.prior_response - prior
+        )
+        return Latent(*(a + b for a, b in zip(truth, found, strict=True)))
+
+
+def estimated(
+    equations: MixedModelEquations, direct: Floats, prior: Floats | None = None
+) -> Latent:
+    """The conditional means, given each column as the data."""
+    right_side = inner(equations.weighted_design, direct)
+    if prior is not None:
+        right_side += equations.prior_design.T @ prior
+    coefficients = equations.coefficient_root @ (equations.coefficient_root.T @ right_side)
+    theta, fields = times(equations.design, coefficients), np.empty((0, direct.shape[2]))
+    if equations.fields:
+        fields = equations.fields.estimate(direct - theta)
+        theta += equations.fields.to_rows(fields)
+    gain = block_product(equations.covariances.effects, equations.block_precision)
+    return Latent(coefficients, fields, theta + block_product(gain, direct - theta))
+
+
+def theta_draws(equations: MixedModelEquations, rng: np.random.Generator, n: int) -> Floats:
+    """By area, place and draw."""
+    simulation = Simulation(equations)
+    return simulation.draws(rng.standard_normal((simulation.n_noise, n))).theta

@@ -1,0 +1,66 @@
+"""Simulated graphs, and spatial covariances from their definitions, with nothing from pysae."""
+
+import numpy as np
+import pandas as pd
+
+
+def ragged_graph():
+    """For ``one_year``: two parts with uneven weights, an island, and a node that has no row."""
+    pairs = [(k, k + step) for k in range(1, 10) for step in (1, 3) if k + step <= 10]
+    pairs += [(k, k + 1) for k in range(12, 25)] + [(12, 25), (13, 20), (14, 24)]
+    edges = [(f"a{a}", f"a{b}", 1 + a % 3) for pair in pairs for a, b in (pair, pair[::-1])]
+    return pd.DataFrame([*edges, ("a11", None, None)], columns=["area", "neighbour", "weight"])
+
+
+def _weights(edges):
+    areas = list(dict.fromkeys(edges.area))
+    table = edges.dropna().pivot(index="area", columns="neighbour", values="weight")
+    return areas, table.reindex(index=areas, columns=areas).fillna(0).to_numpy(float)
+
+
+def sar_covariance(edges, rho):
+    areas, weights = _weights(edges)
+    root = np.eye(len(areas)) - rho * weights / np.maximum(weights.sum(1, keepdims=True), 1e-300)
+    return pd.DataFrame(np.linalg.inv(root.T @ root), areas, areas)
+
+
+def bym2_covariance(edges, share):
+    areas, weights = _weights(edges)
+    adjacent, n = (weights > 0).astype(float), len(areas)
+    intrinsic = np.linalg.pinv(np.diag(adjacent.sum(1)) - adjacent) + np.diag(adjacent.sum(1) == 0)
+    linked = np.linalg.matrix_power(adjacent + np.eye(n), n) > 0
+    typical = np.exp(linked @ np.log(np.diag(intrinsic)) / linked.sum(1))
+    return pd.DataFrame((1 - share) * np.eye(n) + share * intrinsic / typical, areas, areas)
+
+
+def lattice(side, seed=0):
+    """A square of areas whose effects are waves across it, plus noise; and their rook edges."""
+    rng, n = np.random.default_rng(seed), side**2
+    row, column = np.divmod(np.arange(n), side)
+    x, se = rng.normal(size=n), rng.uniform(0.3, 1, n)
+    truth = 5 + x + np.sin(row / 2) + np.cos(column / 2.5) + rng.normal(0, 0.3, n)
+    names = np.array([f"r{a}c{b}" for a, b in zip(row, column, strict=True)])
+    frame = pd.DataFrame(
+        {"area": names, "x": x, "se": se, "y": rng.normal(truth, se), "truth": truth}
+    )
+    left, above = np.flatnonzero(column < side - 1), np.flatnonzero(row < side - 1)
+    a, b = np.r_[left, above], np.r_[left + 1, above + side]
+    return frame, pd.DataFrame({"area": names[np.r_[a, b]], "neighbour": names[np.r_[b, a]]})
+
+
+def squares(side):
+    """The same areas as GeoJSON."""
+
+    def ring(a, b):
+        return [[[b + i, a + j] for i, j in [(0, 0), (1, 0), (1, 1), (0, 1), (0, 0)]]]
+
+    features = [
+        {
+            "type": "Feature",
+            "properties": {"id": f"r{a}c{b}"},
+            "geometry": {"type": "Polygon", "coordinates": ring(a, b)},
+        }
+        for a in range(side)
+        for b in range(side)
+    ]
+    return {"type": "FeatureCollection", "features": features}
