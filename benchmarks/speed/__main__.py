@@ -15,7 +15,7 @@ import pandas as pd
 import pysae
 from benchmarks import simulated_counties
 from benchmarks.common import county_table, print_row, state_table
-from benchmarks.speed import rivals
+from benchmarks.speed import rivals, spatial
 from benchmarks.speed.timing import Run, ours, timed
 from benchmarks.speed.tracts import FAY_HERRIOT, fit_tracts, simulated_areas
 from pysae.engines import cmdstan
@@ -120,6 +120,7 @@ def engines() -> None:
 
 
 ROWS = paper_priors, default_priors, fay_herriot, counties, county_panel, tracts, start_up, engines
+ROWS += spatial.ROWS
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

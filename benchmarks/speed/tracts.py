@@ -26,10 +26,10 @@ def fit_tracts(n_areas: int) -> tuple[Run, int]:
     """The run, and this process's peak memory in bytes."""
     pysae.fit(FAY_HERRIOT, simulated_areas(30))
     run = ours(FAY_HERRIOT, simulated_areas(n_areas))
-    return run, _peak_memory()
+    return run, peak_memory()
 
 
-def _peak_memory() -> int:
+def peak_memory() -> int:
     if sys.platform == "darwin":
         return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     # On Linux, getrusage would count the parent's peak too.
