@@ -95,7 +95,7 @@ def numbers(column: "pd.Series[Any]", where: Callable[[Mask], str]) -> Floats:
         kind = ReadingError if isinstance(first, str) else InputError
         raise kind(
             f"{column.name} must hold finite numbers, but has {label(first)!r} (bad values for "
-            f"{where(bad)}). {_remedy(first)}"
+            f"{where(bad)}). {remedy(first)}"
         )
     if column.dtype.kind == "O":
         warn_of_readings(column, where)
@@ -121,7 +121,7 @@ def warn_of_readings(column: "pd.Series[Any]", where: Callable[[Mask], str]) -> 
         caution(f"{column.name} has {label(column[rows].iloc[0])!r} (see {where(rows)}). {text}")
 
 
-def _remedy(cell: Any) -> str:
+def remedy(cell: Any) -> str:
     if isinstance(cell, Numeral) and cell.doubt:
         return cell.doubt
     if not isinstance(cell, str):

@@ -10,6 +10,7 @@ from pysae.errors import ReadingError, listing
 from pysae.tables.cells import is_zero_padded, label
 from pysae.tables.formats.text import Rows
 from pysae.tables.numerals import PLAIN
+from pysae.tables.privacy import shown
 
 _NOTE = re.compile(
     r"^(source|note|footnote|\d+[/)] |[*#(\u2020])|: |[.:]$|(\S+ ){6}", re.IGNORECASE
@@ -73,8 +74,10 @@ def _told_apart(header: list[str], above: list[str], name: str) -> list[str]:
             for text, own, owner in zip(header, owners, spread, strict=True)
         ]
         if not _repeated(named) and not set(repeated) & set(named):
-            example = named[header.index(repeated[0])]
-            caution(f"{name} repeats {listing(repeated)}, so these are named as in {example!r}.")
+            example = shown(repr(named[header.index(repeated[0])]))
+            caution(
+                f"{name} repeats {shown(listing(repeated))}, so these are named as in {example}."
+            )
             return named
     return header
 
@@ -93,8 +96,8 @@ def _without_footnotes(
         first = label(next(cell for cell in rows[footnotes[0]] if cell != ""))
         span = f"s {footnotes[0]} to {footnotes[-1]}" if footnotes[1:] else f" {footnotes[0]}"
         caution(
-            f"Row{span} of {name}, from {first[:40]!r} on, {'were' if footnotes[1:] else 'was'} "
-            "taken for footnotes, not data."
+            f"Row{span} of {name}, from {shown(repr(first[:40]))} on, "
+            f"{'were' if footnotes[1:] else 'was'} taken for footnotes, not data."
         )
     return lines[:end]
 

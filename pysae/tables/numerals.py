@@ -87,6 +87,12 @@ def _evidence(readings: Iterable[dict[str, float]]) -> set[str]:
     return {next(iter(each)) for each in readings if len(each) == 1}
 
 
+def decimal_mark(texts: Iterable[str]) -> str | None:
+    """The one mark that some of these numbers need, if there is just one."""
+    marks = _evidence(map(_readings, set(texts)))
+    return marks.pop() if len(marks) == 1 else None
+
+
 def mark_numerals(columns: list[list[Any]], options: ReadOptions, usual: str | None) -> None:
     """Replace, in place, each cell that ``float`` would not read rightly with a `Numeral`.
 

@@ -24,6 +24,7 @@ from pysae.tables.formats.workbooks import sheet_rows
 from pysae.tables.layout import header_and_rows
 from pysae.tables.numerals import Numeral
 from pysae.tables.options import MAX_ROWS, ReadOptions
+from pysae.tables.privacy import shown
 
 # What pysae puts before text that a spreadsheet would run as a formula.
 _ESCAPED = re.compile(r"'[=+\-@]")
@@ -50,7 +51,7 @@ class Table:
 
     def has(self, column: str) -> bool:
         """Whatever its case and spaces."""
-        return _folded(column) in map(_folded, self.frame.columns)
+        return folded(column) in map(folded, self.frame.columns)
 
     def require(self, columns: Iterable[str]) -> None:
         """Have these columns, respelling any header that differs in case or spaces alone."""
@@ -58,9 +59,7 @@ class Table:
             require_text("A column's name", name)
         wanted, missing = dict.fromkeys(columns), []
         for name in [each for each in wanted if each not in self.frame]:
-            alike = [
-                c for c in self.frame.columns if _folded(c) == _folded(name) and c not in wanted
-            ]
+            alike = [c for c in self.frame.columns if folded(c) == folded(name) and c not in wanted]
             if len(alike) == 1:
                 self.frame.columns = self.frame.columns.where(self.frame.columns != alike[0], name)
             else:
@@ -74,7 +73,7 @@ class Table:
             )
 
 
-def _folded(name: str) -> str:
+def folded(name: str) -> str:
     return re.sub(r"[\s_]+", " ", name).strip().casefold()
 
 
@@ -116,7 +115,8 @@ def _require_rows(n_rows: int) -> None:
 
 def _require_table(frame: pd.DataFrame, name: str) -> None:
     if repeated := [column for column, n in Counter(frame.columns).items() if n > 1]:
-        raise InputError(f"{name} has two columns named {listing(repeated)}. Rename one of them.")
+        names = shown(listing(repeated))
+        raise InputError(f"{name} has two columns named {names}. Rename one of them.")
     if frame.empty:
         raise InputError(f"There are no rows of data in {name}.")
 
@@ -128,14 +128,22 @@ def _from_frame(source: pd.DataFrame, name: str, options: ReadOptions) -> pd.Dat
     frame.columns = pd.Index([str(column).strip() for column in frame.columns])
     frame.index = pd.RangeIndex(1, len(frame) + 1)
     _require_table(frame, name)
-    # Text with commas may come from any locale; text without is what float() reads.
+    return cleaned(frame, name, options, usual_mark(frame))
+
+
+def usual_mark(frame: pd.DataFrame) -> str | None:
+    """Text with commas may come from any locale; text without is what float() reads."""
     has_commas = any(
         type(cell) is str and "," in cell and cell[-1:].isdigit()
         for _, cells in frame.items()
         if cells.dtype.kind == "O" and cells.dtype.name != "category"
         for cell in cells.tolist()
     )
-    return cleaned(frame, name, options, None if has_commas else ".")
+    return None if has_commas else "."
+
+
+def unescaped(cells: Iterable[Any]) -> list[Any]:
+    return [cell[1:] if type(cell) is str and _ESCAPED.match(cell) else cell for cell in cells]
 
 
 def _from_cells(content: bytes, name: str, options: ReadOptions) -> pd.DataFrame:
@@ -149,10 +157,7 @@ def _from_cells(content: bytes, name: str, options: ReadOptions) -> pd.DataFrame
             rows, delimiter = text_rows(text, name)
     _require_rows(len(rows) - 1)
     header, rows = header_and_rows(rows, name, header_row, is_text=delimiter is not None)
-    columns = [
-        [cell[1:] if type(cell) is str and _ESCAPED.match(cell) else cell for cell in column]
-        for column in zip(*rows.values(), strict=True)
-    ]
+    columns = [unescaped(column) for column in zip(*rows.values(), strict=True)]
     frame = pd.DataFrame(dict(enumerate(columns)), index=list(rows), dtype=object)
     if rows:
         frame = frame.set_axis(header, axis=1).loc[:, [bool(each) for each in header]]

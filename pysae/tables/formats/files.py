@@ -6,13 +6,16 @@ import io
 import lzma
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from pysae.errors import InputError, ReadingError, listing
 
 MAX_FILE_BYTES = 2**30
 _COMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh91AY": bz2, b"\xfd7zXZ": lzma}
+_DAMAGED = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.error)
 
 
 def read_bytes(path: Path) -> bytes:
@@ -42,25 +45,55 @@ def unpacked(content: bytes, name: str, sheet: str | None) -> tuple[bytes, str |
                 require_size(len(content), name)
         if content.startswith(b"PK") and zipfile.is_zipfile(io.BytesIO(content)):
             return _member(zipfile.ZipFile(io.BytesIO(content)), name, sheet) or (content, sheet)
-    except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.error) as error:
+    except _DAMAGED as error:
         raise InputError(f"Cannot unpack {name} ({error}). Get a whole copy of it.") from error
     return content, sheet
+
+
+@contextmanager
+def opened(path: Path, name: str, sheet: str | None) -> Iterator[tuple[IO[bytes], bool]]:
+    """A stream of what a file holds, of any size, and whether it was packed."""
+    with ExitStack() as stack:
+        try:
+            stored = stack.enter_context(path.open("rb"))
+        except OSError as error:
+            raise InputError(f"Cannot read {name}: {error.strerror}. Check the path.") from error
+        try:
+            file: IO[bytes] = stored
+            start = stored.peek(8)
+            for mark, library in _COMPRESSORS.items():
+                if start.startswith(mark):
+                    file = stack.enter_context(library.open(stored))
+            if start.startswith(b"PK") and zipfile.is_zipfile(path):
+                archive = stack.enter_context(zipfile.ZipFile(path))
+                if chosen := _chosen(archive, name, sheet):
+                    file = stack.enter_context(archive.open(chosen[0]))
+            yield file, file is not stored
+        except _DAMAGED as error:
+            raise InputError(f"Cannot unpack {name} ({error}). Get a whole copy of it.") from error
 
 
 def _member(
     archive: zipfile.ZipFile, name: str, sheet: str | None
 ) -> tuple[bytes, str | None] | None:
-    """None for a workbook, which is a zip too."""
     require_size(sum(part.file_size for part in archive.infolist()), name)
+    chosen = _chosen(archive, name, sheet)
+    return chosen and (archive.read(chosen[0]), chosen[1])
+
+
+def _chosen(
+    archive: zipfile.ZipFile, name: str, sheet: str | None
+) -> tuple[str, str | None] | None:
+    """None for a workbook, which is a zip too."""
     # macOS adds a hidden companion to each file.
     files = [n for n in archive.namelist() if not n.endswith("/") and Path(n).name[0] != "."]
     if not files or {"[Content_Types].xml", "mimetype"} & set(files):
         return None
     for file in files:
         if sheet is not None and f"{sheet}/".startswith(f"{file}/"):
-            return archive.read(file), sheet[len(file) + 1 :] or None
+            return file, sheet[len(file) + 1 :] or None
     if len(files) == 1:
-        return archive.read(files[0]), sheet
+        return files[0], sheet
     raise ReadingError(
         f"{name} holds {listing(files, most=20)}. Choose one with sheet; for a sheet of a workbook "
         "in it, write FILE/SHEET."

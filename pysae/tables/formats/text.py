@@ -10,6 +10,7 @@ from typing import Any
 
 from pysae.cautions import caution
 from pysae.errors import InputError, ReadingError
+from pysae.tables.privacy import shown
 
 Rows = dict[int, list[Any]]
 _MARKS = {
@@ -21,7 +22,7 @@ _MARKS = {
 }
 
 
-def decode(content: bytes, name: str, encoding: str | None = None) -> str:
+def decode(content: bytes, name: str, encoding: str | None = None, first_line: int = 1) -> str:
     encoding = encoding or next((_MARKS[mark] for mark in _MARKS if content.startswith(mark)), None)
     if encoding is None and b"\0" in content[:200]:
         # Plain letters in UTF-16 have a zero in every other byte.
@@ -36,14 +37,14 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> str:
     except LookupError as error:
         raise InputError(f"There is no encoding called {encoding}. Try cp1252 or utf-8.") from error
     except UnicodeError as error:
-        line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        line = content.count(b"\n", 0, getattr(error, "start", 0)) + first_line
         if encoding:
             raise ReadingError(f"Line {line} of {name} is not {encoding}. Set encoding.") from error
-    text = decode(content, name, "cp1252")
+    text = decode(content, name, "cp1252", first_line)
     example = re.search(r"\w*[^\x00-\x7f]\w*", text)
     caution(
-        f"{name} is not UTF-8, so it was read as Windows-1252, giving {example and example[0]!r} "
-        f"in line {line}. If that is wrong, set encoding.",
+        f"{name} is not UTF-8, so it was read as Windows-1252, giving "
+        f"{shown(repr(example and example[0]))} in line {line}. If that is wrong, set encoding.",
     )
     return text
 
@@ -52,27 +53,32 @@ def text_rows(text: str, name: str) -> tuple[Rows, str]:
     """Rows by line number, and the delimiter: the one that splits the most lines alike."""
 
     def regularity(delimiter: str) -> tuple[int, int]:
-        widths = Counter(len(cells) for cells in _split(text[:100_000], delimiter, name).values())
+        widths = Counter(
+            len(cells) for cells in split_rows(text[:100_000], delimiter, name).values()
+        )
         return max(((n, width) for width, n in widths.items() if width > 1), default=(0, 0))
 
     first_line = re.sub(r'"[^"]*"', "", text[:100_000].lstrip().partition("\n")[0])
     if not re.search(r"[,;\t|]", first_line):
-        rows = _with_row_names(_split(re.sub(r"(?m) +(?=\r?$)", "", text), " ", name), text)
+        rows = _with_row_names(split_rows(re.sub(r"(?m) +(?=\r?$)", "", text), " ", name), text)
         widths = [len(cells) for cells in rows.values() if cells]
         is_regular = len(set(widths)) == 1 or regularity(" ") > max(map(regularity, ",;\t|"))
         if widths and widths[0] > 1 and is_regular:
             return rows, " "
     delimiter = max(",;\t|", key=regularity)
-    rows = _split(text, delimiter, name)
+    rows = split_rows(text, delimiter, name)
     return _with_row_names(rows, text) if delimiter == "\t" else rows, delimiter
 
 
-def _split(text: str, delimiter: str, name: str) -> Rows:
+def split_rows(text: str, delimiter: str, name: str, first_line: int = 1) -> Rows:
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    above = first_line - 1
     try:
-        return dict([(reader.line_num, [cell.strip() for cell in cells]) for cells in reader])  # noqa: C404
+        rows = [(above + reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
     except csv.Error as error:
-        raise InputError(f"Line {reader.line_num} of {name} is not valid CSV: {error}.") from error
+        line = above + reader.line_num
+        raise InputError(f"Line {line} of {name} is not valid CSV: {error}.") from error
+    return dict(rows)
 
 
 def _with_row_names(rows: Rows, text: str) -> Rows:

@@ -3,7 +3,8 @@
 import io
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import pandas as pd
@@ -22,7 +23,7 @@ _LABELLED = (
 def typed_frame(content: bytes, name: str, encoding: str | None) -> pd.DataFrame | None:
     """None if the file is in none of these formats."""
     file = io.BytesIO(content)
-    try:
+    with reading(name):
         if content.startswith(b"PAR1"):
             return _parquet(file)
         if re.match(rb"<stata_dta>|[\x69-\x73][\x01\x02]\x01\x00", content):
@@ -35,11 +36,17 @@ def typed_frame(content: bytes, name: str, encoding: str | None) -> pd.DataFrame
             return _with_labels(frame, about.variable_value_labels)
         if content[12:20] == _SAS_MARK:
             return pd.read_sas(file, format="sas7bdat", encoding=encoding or "infer")
+    return None
+
+
+@contextmanager
+def reading(name: str) -> Iterator[None]:
+    try:
+        yield
     except Exception as error:  # The libraries raise many kinds for a damaged file.
         raise ReadingError(
             f"Cannot read {name} ({error}). Save it again, or set encoding."
         ) from error
-    return None
 
 
 def _parquet(file: io.BytesIO) -> pd.DataFrame:
