@@ -1,0 +1,130 @@
+"""The table of direct estimates, and the notes on what it lacks."""
+
+import os
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from pysae.arrays import Mask
+from pysae.cautions import caution
+from pysae.direct.linearisation import linearisation
+from pysae.direct.replication import replication
+from pysae.direct.request import Request
+from pysae.direct.sample import Sample, read_sample
+from pysae.direct.statistics import estimates
+from pysae.tables.records import Records, open_records
+
+_FILL = "A model's gvf can fill it in."
+
+
+def direct(
+    data: pd.DataFrame | str | os.PathLike[str],
+    *,
+    value: str,
+    weight: str,
+    area: str | None = None,
+    time: str | None = None,
+    strata: str | Sequence[str] | None = None,
+    cluster: str | Sequence[str] | None = None,
+    fpc: str | Sequence[str] | None = None,
+    replicates: str | Sequence[str] | None = None,
+    replicate_type: str | None = None,
+    statistic: str = "mean",
+    denominator: str | None = None,
+    lonely: str | None = None,
+) -> pd.DataFrame:
+    """Direct estimates and their design-based standard errors, from a survey's records.
+
+    Parameters
+    ----------
+    data
+        A file or DataFrame with a row for each record, from every area: a domain's variance
+        needs the whole design.
+    value, weight
+        The columns of values and of survey weights. For a proportion, the values are 0 and 1.
+    area, time
+        The columns that define the domains. With neither, the whole sample is one.
+    strata
+        The column of strata, or several whose combinations are the strata.
+    cluster
+        The column of primary sampling units (PSUs), or one for each stage. Labels need be
+        distinct only within a stratum. Without it, each record is a PSU.
+    fpc
+        For each stage, the column of population counts, or of sampling fractions.
+    replicates
+        The columns of replicate weights, or a glob such as ``"pwgtp*"``, which skips the weight.
+    replicate_type
+        ``"sdr"`` (the ACS and CPS), ``"jk1"``, ``"jkn"``, ``"brr"``, ``"fay"`` or ``"bootstrap"``.
+    statistic, denominator
+        ``"mean"``, ``"total"``, ``"median"``, or ``"ratio"`` with the denominator's column.
+    lonely
+        For strata with one PSU: ``"adjust"``, ``"average"`` or ``"certainty"``. With
+        ``"adjust-domain"`` or ``"average-domain"``, also for those with one in the domain.
+
+    Returns
+    -------
+    The keys, ``direct``, ``direct_se``, ``n``, ``effective_size`` and ``df``. A standard error
+    that is not usable is blank, with a warning, and never 0.
+    """
+    request = Request(
+        value,
+        weight,
+        area,
+        time,
+        strata,
+        cluster,
+        fpc,
+        replicates,
+        replicate_type,
+        statistic,
+        denominator,
+        lonely,
+    )
+    return direct_table(open_records(data), request)
+
+
+def direct_table(records: Records, request: Request) -> pd.DataFrame:
+    sample = read_sample(records, request)
+    found = estimates(sample, replication(sample) if sample.replicates else linearisation(sample))
+    n, variance = sample.sums(sample.weight != 0).astype(int), found.variance
+    is_estimated = ~np.isnan(found.value)
+    has_psus = is_estimated & ~variance.in_one_psu
+    is_usable = has_psus & (variance.value > 0)
+    lack = "for Woodruff's interval" if request.statistic == "median" else "in any one stratum"
+    notes = {
+        "direct is blank for {}, where no record has a value and a weight.": n == 0,
+        "direct is blank for {}, where the weights or the denominator sum to nothing.": (
+            ~is_estimated & (n > 0)
+        ),
+        f"direct_se is blank for {{}}, where all records are in one PSU. {_FILL}": (
+            is_estimated & variance.in_one_psu
+        ),
+        "direct_se is blank for {}, where the variance comes out as 0, as it does if the values "
+        f"are alike. Unless every unit there was surveyed, that is no true error. {_FILL}": (
+            has_psus & (variance.value == 0)
+        ),
+        f"direct_se is blank for {{}}, where there are too few PSUs {lack}. {_FILL}": (
+            has_psus & np.isnan(variance.value)
+        ),
+        "direct rests on one record for {}, and so discloses its value. Take care in sharing it.": (
+            is_estimated & (n == 1)
+        ),
+    }
+    for note, domains in notes.items():
+        _note(note, sample, domains)
+    with np.errstate(invalid="ignore"):
+        kish = sample.sums(sample.weight) ** 2 / sample.sums(sample.weight**2)
+    size = np.where(is_usable & ~np.isnan(found.effective_size), found.effective_size, kish)
+    return sample.keys.frame(
+        direct=found.value,
+        direct_se=np.sqrt(np.where(is_usable, variance.value, np.nan)),
+        n=n,
+        effective_size=np.where(is_estimated, size, np.nan),
+        df=variance.df,
+    )
+
+
+def _note(words: str, sample: Sample, domains: Mask) -> None:
+    if domains.any():
+        caution(words.format(sample.where(domains)))

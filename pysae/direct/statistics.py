@@ -1,0 +1,85 @@
+"""Means, totals, ratios and medians by domain, under any design."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import stdtrit
+
+from pysae.arrays import Floats
+from pysae.direct.sample import Sample
+from pysae.direct.variance import Design, Variance
+
+# What rounding can leave of a zero, relative to its terms.
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """By domain. ``effective_size`` is NaN where the variance does not give one."""
+
+    value: Floats
+    variance: Variance
+    effective_size: Floats
+
+
+def estimates(sample: Sample, design: Design) -> Estimates:
+    request = sample.request
+    values, ones = sample.values(str(request.value)), np.ones(len(sample.members))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if request.statistic == "median":
+            return _medians(sample, design, values)
+        if request.denominator is not None:
+            return _ratios(sample, design, values, sample.values(request.denominator))
+        return _ratios(sample, design, values, ones if request.statistic == "mean" else None)
+
+
+def _ratios(
+    sample: Sample, design: Design, values: Floats, denominator: Floats | None
+) -> Estimates:
+    """With no denominator, totals."""
+    weight, n = sample.weight, sample.sums(sample.weight != 0)
+    population, total = sample.sums(weight), sample.sums(weight * values)
+    if denominator is None:
+        base, residuals = np.ones(len(n)), values - (total / population)[sample.domain]
+    else:
+        base = sample.sums(weight * denominator)
+        base[np.abs(base) <= _ROUNDING * sample.sums(np.abs(weight * denominator))] = np.nan
+        residuals = values - (total / base)[sample.domain] * denominator
+    variance = design.variance(values, denominator)
+    noise = (_ROUNDING * sample.sums(np.abs(weight * values)) / base) ** 2
+    variance = replace(variance, value=np.where(variance.value <= noise, 0, variance.value))
+    # The variance that one record of a simple random sample would give.
+    of_one = sample.sums(weight * residuals**2) * population / base**2 * n / (n - 1)
+    has_size = (variance.value > 0) & (of_one > noise)
+    return Estimates(
+        np.where((n > 0) & (population > 0), total / base, np.nan),
+        variance,
+        np.where(has_size, of_one / variance.value, np.nan),
+    )
+
+
+def _medians(sample: Sample, design: Design, values: Floats) -> Estimates:
+    """The error is the width of Woodruff's 95% interval over twice its t quantile."""
+    distributions = [_distribution(values[span], sample.weight[span]) for span in sample.spans]
+
+    def quantiles(levels: Floats) -> Floats:
+        found = np.full(len(levels), np.nan)
+        for k, (points, shares) in enumerate(distributions):
+            if len(points) and 0 <= levels[k] <= 1:
+                found[k] = points[np.argmax(shares >= levels[k] - _ROUNDING)]
+        return found
+
+    medians = quantiles(np.full(sample.n_domains, 0.5))
+    is_below = (values <= medians[sample.domain]).astype(float)
+    share = _ratios(sample, design, is_below, np.ones(len(values)))
+    t = stdtrit(share.variance.df, 0.975)
+    margin = t * np.sqrt(share.variance.value)
+    error = (quantiles(share.value + margin) - quantiles(share.value - margin)) / (2 * t)
+    return Estimates(medians, replace(share.variance, value=error**2), share.effective_size)
+
+
+def _distribution(values: Floats, weight: Floats) -> tuple[Floats, Floats]:
+    """The distinct values, and the share of the weight at or below each."""
+    points, place = np.unique(values[weight != 0], return_inverse=True)
+    below = np.cumsum(np.bincount(place, weight[weight != 0]), dtype=float)
+    return (points, below / below[-1]) if len(points) and below[-1] > 0 else (points[:0], below[:0])
