@@ -40,6 +40,7 @@ def calls(fit):
             dict.fromkeys(["area", "population", "survey", "survey_size"], "a"),
         ),
         (pysae.read, {"path": panel}),
+        (pysae.direct, {"data": panel, "value": "y", "weight": "se", "area": "area"}),
         (pysae.load, {"path": "absent.nc"}),
         (pysae.fit, {"model": model, "data": one_year(), "method": "reml"}),
         (pysae.check, {"fit": fit}),

@@ -16,6 +16,7 @@ import pysae
 from benchmarks import simulated_counties
 from benchmarks.common import county_table, print_row, state_table
 from benchmarks.speed import rivals, spatial
+from benchmarks.speed.records import records
 from benchmarks.speed.timing import Run, ours, timed
 from benchmarks.speed.tracts import FAY_HERRIOT, fit_tracts, simulated_areas
 from pysae.engines import cmdstan
@@ -120,7 +121,7 @@ def engines() -> None:
 
 
 ROWS = paper_priors, default_priors, fay_herriot, counties, county_panel, tracts, start_up, engines
-ROWS += spatial.ROWS
+ROWS += (*spatial.ROWS, records)
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

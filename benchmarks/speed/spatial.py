@@ -23,8 +23,13 @@ from pysae.linalg.fields import Field
 def sar() -> None:
     from saePy.mseSFH import mseSFH
 
-    frame, edges = (pd.read_csv(SHARED / f"reference/second_set/lattice1000{each}.csv") for each in ("", "_neighbours"))
-    weights = edges.pivot(index="area", columns="neighbour", values="weight").loc[frame.area, frame.area]
+    frame, edges = (
+        pd.read_csv(SHARED / f"reference/second_set/lattice1000{each}.csv")
+        for each in ("", "_neighbours")
+    )
+    weights = edges.pivot(index="area", columns="neighbour", values="weight").loc[
+        frame.area, frame.area
+    ]
 
     def reml() -> pd.DataFrame:
         model = pysae.FayHerriot("y ~ x", area="area", var="var", neighbours=edges, spatial="sar")
@@ -33,7 +38,13 @@ def sar() -> None:
     own = timed(lambda: [reml() for _ in range(5)])[1] / 5
     found, theirs = timed(lambda: mseSFH("y ~ x", "var", weights.fillna(0).to_numpy(), data=frame))
     assert len(found["mse"]) == len(frame)
-    print_row("SAR REML with MSE, 1,000", f"{own:.2f} s", f"saepy {theirs:.1f} s", f"{theirs / own:.0f} times", "50 times")
+    print_row(
+        "SAR REML with MSE, 1,000",
+        f"{own:.2f} s",
+        f"saepy {theirs:.1f} s",
+        f"{theirs / own:.0f} times",
+        "50 times",
+    )
 
 
 def bym2() -> None:
@@ -45,23 +56,40 @@ def bym2() -> None:
     weights, frame = graph.weights[mainland][:, mainland], frame[node >= 0]
     edges, scale = sparse.triu(weights, format="coo"), frame.y.std()
     data = {
-        "n": len(mainland), "n_edges": edges.nnz, "n_observed": len(frame), "node_1": edges.row + 1, "node_2": edges.col + 1,
-        "observed": node[node >= 0] + 1, "y": ((frame.y - frame.y.mean()) / scale).to_numpy(), "se": (frame.se / scale).to_numpy(),
-        "x": ((frame.x - frame.x.mean()) / frame.x.std()).to_numpy(), "scaling": Field.intrinsic(weights).root.data[0] ** 2,
+        "n": len(mainland),
+        "n_edges": edges.nnz,
+        "n_observed": len(frame),
+        "node_1": edges.row + 1,
+        "node_2": edges.col + 1,
+        "observed": node[node >= 0] + 1,
+        "y": ((frame.y - frame.y.mean()) / scale).to_numpy(),
+        "se": (frame.se / scale).to_numpy(),
+        "x": ((frame.x - frame.x.mean()) / frame.x.std()).to_numpy(),
+        "scaling": Field.intrinsic(weights).root.data[0] ** 2,
     }
     model = stanli.Model(Path(__file__).with_name("bym2.stan"), data=data)
     run, seconds = timed(lambda: model.sample(chains=2, warmup=250, samples=250, refresh=0))
     draws = np.stack([run.draws(name) for name in ("a", "b", "sigma", "share")], axis=-1)
     plain = Run.of(draws, int(run["divergent__"].sum()), seconds)
-    print_row("BYM2, all counties", own, f"non-centred Stan: {plain}", f"{own.rate / plain.rate:,.0f} times", "300 times")
+    print_row(
+        "BYM2, all counties",
+        own,
+        f"non-centred Stan: {plain}",
+        f"{own.rate / plain.rate:,.0f} times",
+        "300 times",
+    )
 
 
 def binomial_bym2() -> None:
     frame = pd.read_csv(SHARED / "data/tidycensus/poverty_df.csv", dtype={"GEOID": str})
-    frame = frame.assign(rate=frame.estimate / frame.summary_est, margin=frame.moe / frame.summary_est)
+    frame = frame.assign(
+        rate=frame.estimate / frame.summary_est, margin=frame.moe / frame.summary_est
+    )
     # The bundled map lacks Connecticut's planning regions, and two newer parts of Alaska.
     frame = frame[frame.GEOID.isin(read_neighbours("us-counties").labels)]
-    model = pysae.FayHerriot("rate ~ 1", area="GEOID", family="binomial", moe="margin", neighbours="us-counties")
+    model = pysae.FayHerriot(
+        "rate ~ 1", area="GEOID", family="binomial", moe="margin", neighbours="us-counties"
+    )
     print_row(f"Binomial BYM2, {len(frame):,} counties", ours(model, frame), "", "", "converges")
 
 
@@ -70,7 +98,9 @@ def fit_spatial_tracts(n_areas: int) -> tuple[Run, int]:
     pysae.fit(FAY_HERRIOT, simulated_areas(30))
     frame, points = simulated_areas(n_areas), np.random.default_rng(2).random((n_areas, 2))
     first, neighbours = Delaunay(points).vertex_neighbor_vertices
-    edges = pd.DataFrame({"area": np.repeat(frame.area.to_numpy(), np.diff(first)), "neighbour": neighbours})
+    edges = pd.DataFrame(
+        {"area": np.repeat(frame.area.to_numpy(), np.diff(first)), "neighbour": neighbours}
+    )
     frame["y"] += np.sin(points * np.sqrt(n_areas) / 4).sum(axis=1)
     return ours(replace(FAY_HERRIOT, neighbours=edges), frame), peak_memory()
 

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from pysae.cli import options as opt
+from pysae.cli import records
 from pysae.errors import EngineError, InputError
 
 app = typer.Typer(
@@ -245,6 +246,9 @@ def predict(
 
     options = output | opt.given(level=level)
     raise typer.Exit(commands.predict(saved, table, reading, name, options, out, force))
+
+
+app.command()(records.direct)
 
 
 @app.command()

@@ -109,6 +109,7 @@ _PANELS = {
     "model": "Model",
     "fitting": "Fitting",
     "keys": "Keys",
+    "design": "Survey design",
 }
 
 

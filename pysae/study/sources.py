@@ -17,6 +17,7 @@ from pysae.errors import (
     require_table,
 )
 from pysae.geography.layers import is_bundled
+from pysae.study.records import from_records
 from pysae.tables.joining import join
 from pysae.tables.options import READ_KEYS, ReadOptions
 from pysae.tables.reading import Table, read_table
@@ -37,7 +38,7 @@ class Sources:
         for name, section in self._named.items():
             with naming(f"[tables.{name}]"):
                 require_table("It", section)
-                require_known("key", section, (*SOURCE_KEYS, *_AGENCY_KEYS, "join"))
+                require_known("key", section, (*SOURCE_KEYS, *_AGENCY_KEYS, "direct", "join"))
 
     def table(self, section: Mapping[str, Any]) -> Table:
         """What a section's ``table`` and ``where`` select."""
@@ -47,6 +48,9 @@ class Sources:
         require_table("where", where)
         options = {key: section[key] for key in READ_KEYS if key in section}
         ReadOptions(**options)
+        if "direct" in section:
+            self.files.append(self._folder / name)
+            return select_rows(from_records(self._folder, section, self._named), where)
         if name not in self._named:
             return select_rows(self._read(name, section, options), where)
         if (key := repr((name, options))) not in self._cache:
