@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from pysae.models.longitudinal import Longitudinal as Longitudinal
     from pysae.models.mean_variance.model import MeanVariance as MeanVariance
     from pysae.models.multivariate import Multivariate as Multivariate
+    from pysae.models.unit_level.model import UnitLevel as UnitLevel
     from pysae.report import plots as plots
     from pysae.results.fit import Fit as Fit
     from pysae.results.fit import load as load
@@ -44,6 +45,7 @@ _HOMES = {
     "MeanVariance": "models.mean_variance.model",
     "Measure": "models.errors_in_variables.measure",
     "Multivariate": "models.multivariate",
+    "UnitLevel": "models.unit_level.model",
     "backtest": "assess.backtesting",
     "check": "assess.checks",
     "compare": "assess.comparison",

@@ -13,7 +13,7 @@ from pysae.effects.area import FIXED_VARIANCES
 from pysae.engines import AUTO, ENGINE_NAMES, STAN_ENGINES, chosen_engine, require_engine
 from pysae.engines.embedded import compile_error
 from pysae.engines.interface import SamplerSettings
-from pysae.engines.likelihood import estimation
+from pysae.engines.likelihood import empirical_bayes, estimation
 from pysae.engines.mode import find_mode
 from pysae.engines.progress import progress_bar
 from pysae.errors import (
@@ -24,7 +24,7 @@ from pysae.errors import (
     require_instance,
     require_whole,
 )
-from pysae.models.base import Model, settings_of, specification_of, with_graph
+from pysae.models.base import Model, settings_of, specification_of
 from pysae.models.specification import METHODS
 from pysae.programs.base import Program
 from pysae.programs.custom.choice import ProgramChoice
@@ -34,7 +34,8 @@ from pysae.results.fit import Fit, result_of
 from pysae.results.memory import most_draws, require_memory
 from pysae.results.posterior import Posterior
 from pysae.results.result import Result
-from pysae.tables.reading import Table, TableSource, read_table
+from pysae.tables.reading import TableSource
+from pysae.tables.records import RecordSource
 
 _MOST_BY_DEFAULT, _FEWEST_BY_DEFAULT = 90_000_000, 250
 _LIBRARIES = ("pysae", "numpy", "scipy", "pandas", "arviz")
@@ -102,7 +103,8 @@ def fit(
     model
         Such as a `FayHerriot` or a `Longitudinal`.
     data
-        A DataFrame, or a file that `read` takes. Rows with a blank estimate are predicted.
+        A DataFrame, or a file that `read` takes. Rows with a blank estimate are predicted. For
+        a `UnitLevel` model, it has the survey's records.
     method
         ``"hb"`` for hierarchical Bayes; ``"reml"`` or ``"ml"`` for empirical Bayes, which uses no
         engine and no draws.
@@ -128,7 +130,7 @@ def fit(
     require_instance("fit", model, Model)
     settings = Settings(method, engine, seed, chains, draws)
     settings.require_all_used()
-    prepared = prepare(model, read_table(data), method, ProgramChoice.of(program, program_data))
+    prepared = prepare(model, data, method, ProgramChoice.of(program, program_data))
     result = fit_program(model, prepared, settings, title="Sampling", progress=progress)
     if not prepared.estimated.all():
         warnings.warn(" ".join(prepared.notes), stacklevel=2)
@@ -136,13 +138,13 @@ def fit(
     return result
 
 
-def prepare(model: Model, table: Table, method: str, choice: ProgramChoice | None) -> Program:
+def prepare(model: Model, data: RecordSource, method: str, choice: ProgramChoice | None) -> Program:
     """Check a model, and any program that is to replace its own, against a table."""
     specification = specification_of(model)
     if choice and method != "hb":
         raise InputError(f'Method "{method}" runs no Stan program. Drop program, or use "hb".')
     specification.require_method(method)
-    program = specification.program(table)
+    program = specification.program(specification.read(data))
     if choice:
         program = choice.applied_to(program, specification.priors, specification.paper_program)
     if isinstance(program, CustomProgram):
@@ -153,12 +155,13 @@ def prepare(model: Model, table: Table, method: str, choice: ProgramChoice | Non
 def fit_program(
     model: Model, program: Program, settings: Settings, *, title: str, progress: bool | None
 ) -> Fit:
-    started, survey, model = _cpu_seconds(), program.survey, with_graph(model, program.graph)
+    started, survey, (kept, changes) = _cpu_seconds(), program.survey, program.as_kept()
+    model = replace(model, **changes) if changes else model
     summary: Posterior | EblupSummary
     if settings.method == "hb":
         summary, record = _sample(program, settings, title, progress)
     else:
-        eblup = estimation.estimate(program, settings.method)
+        eblup = empirical_bayes(program, settings.method, settings.seed)
         summary = EblupSummary.of(eblup, survey, specification_of(model).limit, settings.seed)
         record = eblup.record | {"engine": None, "versions": {}, "notes": eblup.notes}
     if FIXED_VARIANCES in program.features:
@@ -175,7 +178,7 @@ def fit_program(
         "knots": program.knots(),
         "notes": [*program.cautions, *survey.notes, *program.notes, *record.get("notes", [])],
     }
-    return Fit(Result.of(model, program, summary, record))
+    return Fit(Result.of(model, kept, summary, record))
 
 
 def _sample(

@@ -9,6 +9,8 @@ import typer
 
 import pysae
 from pysae.cli.app import app
+from pysae.engines import chosen_engine
+from tests.support.cases import CASES, frame_for, model_for, prepare
 
 RELEASED = json.loads((Path(__file__).parent / "saved/interface.json").read_text())
 
@@ -31,11 +33,23 @@ def test_every_name_takes_its_arguments_in_their_order_with_their_defaults():
             name for name, each in now.items() if each.kind == each.POSITIONAL_OR_KEYWORD
         ]
         assert by_position[: len(released["positional"])] == released["positional"], path
-        assert {name: repr(now[name].default) for name in released["defaults"]} == released[
+        defaults = {name: repr(now[name].default) for name in released["defaults"]}
+        # "auto" is "embedded" for every model that was released; the next test shows it.
+        assert {k: v.replace("'auto'", "'embedded'") for k, v in defaults.items()} == released[
             "defaults"
         ]
         required = [n for n, p in now.items() if p.default is p.empty and p.kind != p.VAR_KEYWORD]
         assert required == released["required"], path
+
+
+def test_the_released_models_still_default_to_the_embedded_engine():
+    released = [case for case in CASES.values() if not getattr(case, "groups", ())]
+    assert {chosen_engine("auto", prepare(model_for(c), frame_for(c))) for c in released} == {
+        "embedded"
+    }
+    assert pysae.fit(
+        model_for(released[0]), frame_for(released[0]), method="reml", engine="embedded"
+    ).converged
 
 
 def test_every_command_takes_its_flags():

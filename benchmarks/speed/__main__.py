@@ -16,6 +16,7 @@ import pysae
 from benchmarks import simulated_counties
 from benchmarks.common import county_table, print_row, state_table
 from benchmarks.speed import rivals, spatial
+from benchmarks.speed.census import census
 from benchmarks.speed.records import records
 from benchmarks.speed.timing import Run, ours, timed
 from benchmarks.speed.tracts import FAY_HERRIOT, fit_tracts, simulated_areas
@@ -121,7 +122,7 @@ def engines() -> None:
 
 
 ROWS = paper_priors, default_priors, fay_herriot, counties, county_panel, tracts, start_up, engines
-ROWS += (*spatial.ROWS, records)
+ROWS += (*spatial.ROWS, records, census)
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

@@ -14,7 +14,7 @@ from pyarrow import csv
 import pysae
 from benchmarks.common import print_row
 from benchmarks.speed.timing import timed
-from benchmarks.speed.tracts import _peak_memory
+from benchmarks.speed.tracts import peak_memory
 
 N_AREAS = 2400
 REPLICATES = [f"weight{k}" for k in range(1, 81)]
@@ -60,7 +60,7 @@ def with_svy(path: Path) -> np.ndarray:
 def _measured(work: Work, warm_up: Path, path: Path) -> tuple[np.ndarray, float, int]:
     warnings.simplefilter("ignore")
     work(warm_up)  # Imports are in nobody's time.
-    return *timed(lambda: work(path)), _peak_memory()
+    return *timed(lambda: work(path)), peak_memory()
 
 
 def records(n_records: int = 3_000_000) -> None:

@@ -27,7 +27,7 @@ def sar() -> None:
         pd.read_csv(SHARED / f"reference/second_set/lattice1000{each}.csv")
         for each in ("", "_neighbours")
     )
-    weights = edges.pivot(index="area", columns="neighbour", values="weight").loc[
+    weights = pd.crosstab(edges.area, edges.neighbour, normalize="index").loc[
         frame.area, frame.area
     ]
 
@@ -36,7 +36,7 @@ def sar() -> None:
         return pysae.fit(model, frame, method="reml").estimates()
 
     own = timed(lambda: [reml() for _ in range(5)])[1] / 5
-    found, theirs = timed(lambda: mseSFH("y ~ x", "var", weights.fillna(0).to_numpy(), data=frame))
+    found, theirs = timed(lambda: mseSFH("y ~ x", "var", weights.to_numpy(), data=frame))
     assert len(found["mse"]) == len(frame)
     print_row(
         "SAR REML with MSE, 1,000",

@@ -22,6 +22,7 @@ from pysae.errors import (
 )
 from pysae.fitting import Settings, fit_program
 from pysae.models.base import Model, specification_of
+from pysae.programs.base import refuse_for_records
 from pysae.tables.keys import read_keys
 from pysae.tables.reading import Table, TableSource, read_table
 
@@ -108,6 +109,8 @@ def run_backtest(
     require_text("truth", truth)
     require_texts(time=time)
     require_free_names(models)
+    if any(specification_of(each).takes_records for each in models.values()):
+        refuse_for_records("A backtest")
     keys = {
         role: name
         for model in models.values()

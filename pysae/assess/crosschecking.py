@@ -18,7 +18,7 @@ from pysae.programs.base import Program
 from pysae.programs.custom.choice import ProgramChoice
 from pysae.results import arviz_bridge
 from pysae.results.fit import Fit, result_of
-from pysae.tables.reading import TableSource, read_table
+from pysae.tables.reading import TableSource
 
 # The chance that engines which do agree are said not to, over all the comparisons together.
 FALSE_ALARM = 0.01
@@ -76,7 +76,7 @@ def crosscheck(
             f"A cross-check needs a list of two or more different engines, not {engines!r}."
         )
     settings = Settings(seed=seed, chains=chains, draws=draws)
-    prepared = prepare(model, read_table(data), "hb", ProgramChoice.of(program, program_data))
+    prepared = prepare(model, data, "hb", ProgramChoice.of(program, program_data))
     for name in engines:
         require_choice("engine", name, ENGINE_NAMES)
         require_engine(name, prepared)

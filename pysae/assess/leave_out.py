@@ -40,6 +40,7 @@ def pointwise(fit: Fit, by: str) -> pd.DataFrame:
         rows = np.flatnonzero(program.survey.sampled)
         densities = _log_lik(posterior, custom, keys.codes("area")[rows] if by == "area" else rows)
     else:
+        result_of(fit).require_own_program("Leave-one-out")
         # With many sparse effects each draw is dear, and one row hardly moves the variances.
         most = (
             int(np.clip(800_000 // len(program.survey.direct), 100, 1000))

@@ -23,7 +23,7 @@ from pysae.engines import AUTO, load_engine, require_engine
 from pysae.errors import InputError, require_choice
 from pysae.fitting import Settings, fit_program, library_versions
 from pysae.geography.source import graph_for
-from pysae.models.base import FormulaModel, settings_of, specification_of, with_graph
+from pysae.models.base import FormulaModel, settings_of, specification_of
 from pysae.results.fit import Fit, load_all, result_of
 from pysae.results.packing import pack_table
 from pysae.tables.keys import read_keys
@@ -108,7 +108,7 @@ def sweep(
     }
     if model.neighbours is not None:
         areas = read_keys(table, specification_of(model).key_columns).levels("area")
-        model = with_graph(model, graph_for(model.neighbours, areas))
+        model = replace(model, neighbours=graph_for(model.neighbours, areas))
     chosen = variants(model, grid | {"random_walk": random_walk})
     tasks = {name: (variant, table, settings, by) for name, (_, variant) in chosen.items()}
     _require_a_workable_variant(tasks, truth, value)

@@ -33,7 +33,8 @@ def crosscheck_job(job: Job, engines: str, out: Path, force: bool) -> int:
     del settings["engine"]
     if job.program:
         settings |= {"program": job.program.program, "program_data": job.program.data or None}
-    result = crosscheck(job.model, job.table, [e.strip() for e in engines.split(",")], **settings)
+    data: Any = job.table
+    result = crosscheck(job.model, data, [e.strip() for e in engines.split(",")], **settings)
     records = {name: fit.diagnostics() for name, fit in result.fits.items()}
     with folder.writing() as scratch:
         write_table(result.table, scratch / "crosscheck.csv")
@@ -68,7 +69,7 @@ def sweep_job(
     out: Path,
     force: bool,
 ) -> int:
-    job.require_own_program("A sweep")
+    table = job.table_for("A sweep")
     study = Study([job], level, is_single=True)
     inputs = [*job.table.files, *([options["truth"]] if "truth" in options else [])]
     folder = OutputFolder(out, [*study.result_files(), "sweep.csv"], force, inputs, RESULT_FILES)
@@ -77,7 +78,7 @@ def sweep_job(
         with dask_executor(scheduler) as executor:
             result = sweep(
                 model,
-                job.table,
+                table,
                 checkpoint=out / "variants",
                 executor=executor,
                 **options,
@@ -111,17 +112,16 @@ def backtest_jobs(
     force: bool,
 ) -> int:
     folder = OutputFolder(out, ["backtest.csv"], force, [f for j in jobs for f in j.table.files])
-    if not jobs or any(not job.table.frame.equals(jobs[0].table.frame) for job in jobs):
+    tables = [job.table_for("A backtest") for job in jobs]
+    if not jobs or any(not each.frame.equals(tables[0].frame) for each in tables):
         raise InputError(
             "A backtest needs models that share one table, with no where of their own."
         )
-    for job in jobs:
-        job.require_own_program("A backtest")
     models, settings = {j.name: j.model for j in jobs}, {j.name: j.settings for j in jobs}
     with dask_executor(scheduler) as executor:
         table = run_backtest(
             models,
-            jobs[0].table,
+            tables[0],
             truth,
             settings,
             time,

@@ -181,7 +181,6 @@ def _holds_categories(cells: "pd.Series[Any]") -> bool:
 def _term_columns(formula: Formula, survey: Survey) -> list[tuple[str, Floats]]:
     if not formula.terms:
         return []
-    # formulaic codes contrasts and interactions, from values that are already computed.
     values = {each.name: _values(each, survey) for term in formula.terms for each in term}
     for outer, text in formula.nestings:
         if isinstance(values.get(outer), np.ndarray):
@@ -189,13 +188,6 @@ def _term_columns(formula: Formula, survey: Survey) -> list[tuple[str, Floats]]:
                 f"In a formula, {text} is no ratio: it means {outer} and its product with the "
                 f"other. For the ratio, write I({text}); for the product, use a colon."
             )
-    terms = [
-        Term(
-            [Factor(each.name, eval_method="lookup") for each in term]
-            or [Factor("1", eval_method="literal")]
-        )
-        for term in formula.terms
-    ]
     frame = pd.DataFrame(values, index=range(len(survey.direct)))
     for name, column in frame.select_dtypes("category").items():
         if (unseen := ~column.isin(column[survey.sampled]).to_numpy()).any():
@@ -204,6 +196,21 @@ def _term_columns(formula: Formula, survey: Survey) -> list[tuple[str, Floats]]:
                 f"{survey.keys.where(unseen)} needs its coefficient. Merge the category with "
                 "another, or take it out of the formula."
             )
+    return model_columns(formula, values, len(frame))
+
+
+def model_columns(
+    formula: Formula, values: Mapping[str, Any], n_rows: int
+) -> list[tuple[str, Floats]]:
+    """formulaic codes contrasts and interactions, from each covariate's values."""
+    terms = [
+        Term(
+            [Factor(each.name, eval_method="lookup") for each in term]
+            or [Factor("1", eval_method="literal")]
+        )
+        for term in formula.terms
+    ]
+    frame = pd.DataFrame(values, index=range(n_rows))
     matrix = SimpleFormula(terms).get_model_matrix(frame, context={}, output="numpy")
     return list(zip(matrix.model_spec.column_names, np.asarray(matrix, float).T, strict=True))
 

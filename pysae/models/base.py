@@ -2,9 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, fields, replace
+from dataclasses import KW_ONLY, dataclass, fields
 from functools import cached_property
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar
 
 from pysae.effects.area import AreaEffect
 from pysae.effects.heavy_tailed import HeavyTailedAreaEffect
@@ -69,9 +69,6 @@ class Model(ABC):
         return "\n".join([found.title, *equations, "Priors", *priors])
 
 
-AnyModel = TypeVar("AnyModel", bound=Model)
-
-
 def specification_of(model: Model) -> Specification:
     return model._specify()  # noqa: SLF001
 
@@ -82,12 +79,6 @@ def settings_of(model: Model) -> dict[str, Any]:
     if isinstance(graph := settings.get("neighbours"), Graph):
         settings["neighbours"] = {"source": graph.source, "sha256": graph.checksum}
     return settings
-
-
-def with_graph(model: AnyModel, graph: Graph | None) -> AnyModel:
-    """The model with its ``neighbours`` as they were read for a table."""
-    changes: dict[str, Any] = {"neighbours": graph}
-    return replace(model, **changes) if graph else model
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from pysae.models.fay_herriot import FayHerriot
 from pysae.models.longitudinal import Longitudinal
 from pysae.models.mean_variance.model import MeanVariance
 from pysae.models.multivariate import Multivariate
+from pysae.models.unit_level.model import UnitLevel
 
 # A preset that passes its options on takes the arguments of its class.
 _FAMILIES: dict[str, tuple[Callable[..., Model], Callable[..., Model]]] = {
@@ -22,6 +23,7 @@ _FAMILIES: dict[str, tuple[Callable[..., Model], Callable[..., Model]]] = {
     "longitudinal": (Longitudinal, Longitudinal),
     "multivariate": (Multivariate, Multivariate),
     "mean-variance": (MeanVariance, MeanVariance),
+    "unit-level": (UnitLevel, UnitLevel),
     "anchored": (Anchored, Anchored),
     "errors-in-variables": (ErrorsInVariables, ErrorsInVariables),
     "child-poverty": (ErrorsInVariables.child_poverty, ErrorsInVariables.child_poverty),

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Mapping, Sequence, Set
 from dataclasses import dataclass, field
+from typing import Any
 
 from pysae.cautions import caution, gathering
 from pysae.errors import InputError
 from pysae.priors.settings import Priors
 from pysae.programs.base import Program
-from pysae.tables.reading import Table
+from pysae.tables.reading import Table, read_table
+from pysae.tables.records import Records, RecordSource, open_records
 
 METHODS = ("hb", "reml", "ml")
 
@@ -21,13 +23,14 @@ class Specification:
     ``options`` are those that advice may name; ``errors`` is there if their variances are known.
     ``paper_program`` names the hand-written program that is this very model.
     ``denominator`` is the column that the cases are counted among, which weights their aggregates.
+    ``lacks_aggregates`` names an estimand that has none.
     """
 
     title: str
     key_columns: Mapping[str, str]
     equations: Sequence[str]
     priors: Priors
-    build: Callable[[Table, Priors], Program]
+    build: Callable[[Any, Priors], Program]
     predictors: Sequence[str]
     responses: Sequence[str]
     anchors: Sequence[str] = ()
@@ -37,6 +40,7 @@ class Specification:
     options: Set[str] = frozenset()
     paper_program: str | None = None
     denominator: str | None = None
+    lacks_aggregates: str | None = None
 
     def require_method(self, method: str) -> None:
         if method in self.refusals:
@@ -46,9 +50,25 @@ class Specification:
             raise InputError(f'Method "{method}" uses no priors. Drop them{other}.')
 
     def weights(self, given: str | None) -> str | None:
+        if self.lacks_aggregates:
+            raise InputError(
+                f"A larger area's {self.lacks_aggregates} is no average of its areas', so there is "
+                "no aggregate or benchmark. Fit the larger areas themselves."
+            )
         return self.denominator if given is None else given
 
-    def program(self, table: Table) -> Program:
+    @property
+    def takes_records(self) -> bool:
+        return "records" in self.options
+
+    def read(self, data: RecordSource) -> Table | Records:
+        return (
+            open_records(data)
+            if self.takes_records or isinstance(data, Records)
+            else read_table(data)
+        )
+
+    def program(self, table: Table | Records) -> Program:
         """Check the model against a table."""
         cautions: list[str] = []
         try:

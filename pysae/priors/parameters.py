@@ -15,13 +15,14 @@ class Kind(Enum):
     CORRELATION = auto()
     AUTOCORRELATION = auto()
     SHARE = auto()
+    POWER = auto()
 
     @property
     def bounds(self) -> tuple[float, float]:
         if self is Kind.COEFFICIENT:
             return -inf, inf
-        if self is Kind.SHARE:
-            return 0, 1
+        if self in (Kind.SHARE, Kind.POWER):
+            return 0, 1 if self is Kind.SHARE else 2
         return (0, inf) if self in (Kind.SD, Kind.VARIANCE) else (-1, 1)
 
 

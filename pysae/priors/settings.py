@@ -103,6 +103,8 @@ def stem_of(name: Name | str) -> str:
 
 
 def _parse(key: str, text: object, kind: Kind) -> Prior:
+    if kind not in _FAMILIES:
+        raise InputError(f"The prior for {key} cannot be changed. Drop it.")
     families = _FAMILIES[kind]
     forms = [f"{name}({', '.join(words)})" if words else name for name, words in families.items()]
     refusal = InputError(

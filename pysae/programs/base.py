@@ -4,7 +4,7 @@ import json
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
@@ -107,6 +107,10 @@ def row_data(keys: Keys, observed: Mask, design: Floats) -> dict[str, Any]:
     return data
 
 
+def refuse_for_records(what: str) -> NoReturn:
+    raise InputError(f"{what} is not offered for a unit-level model, whose fits keep no record.")
+
+
 class Program(ABC):
     """A model that has been checked against its data.
 
@@ -116,7 +120,8 @@ class Program(ABC):
     regression. An engine must list all of the ``features`` to take the program.
 
     Its Stan samples the effects if it ``is_plain``. It ``is_sparse`` with a spatial effect or very
-    many groups. Unless it ``is_gaussian``, `marginals` needs a real draw, and no average.
+    many groups. Unless it ``is_gaussian``, `marginals` needs a real draw, and no average. One that
+    ``has_records`` is of a unit-level model, and has `area_level` in place of any densities.
     """
 
     survey: Survey
@@ -129,6 +134,8 @@ class Program(ABC):
     holds_theta = True
     is_plain = False
     is_sparse = False
+    has_records = False
+    judges_theta = True
     graph: Graph | None = None
     is_gaussian = True
     mode: tuple[Floats, Floats] | None = None
@@ -187,6 +194,14 @@ class Program(ABC):
     def record(self) -> dict[str, Any]:
         """What a fit's record says of it, beyond the model."""
         return {}
+
+    def as_kept(self) -> "tuple[Program, dict[str, Any]]":
+        """What a fit keeps of it, and the model's fields that change to match."""
+        return self, {"neighbours": self.graph} if self.graph else {}
+
+    def area_level(self) -> tuple[Observations, Marginal]:
+        """Each area's sample mean, held out."""
+        raise NotImplementedError
 
     def knots(self) -> dict[str, list[float]]:
         return {}

@@ -15,6 +15,7 @@ from pysae.errors import (
     require_list,
     require_switch,
 )
+from pysae.programs.custom.program import refuse_custom
 from pysae.report.style import GUIDE, MODEL, marker_size, panels, plain
 from pysae.results import arviz_bridge
 from pysae.results.fit import Fit, result_of
@@ -52,7 +53,8 @@ def residuals(
     Text, and numbers with few values, give box plots; ``boxes`` cuts other numbers into fifths.
     """
     result = result_of(fit, "residuals")
-    result.require_own_program("A plot of residuals")
+    if result.custom_program:
+        refuse_custom("A plot of residuals", result.custom_program)
     checks = checks_of(fit)
     require_switch("boxes", boxes)
     require_choice("statistic", statistic, [s for s in _STATISTICS if s in checks.observations])

@@ -119,7 +119,7 @@ def _section(name: str, fit: Fit, extras: Extras) -> dict[str, Any]:
 
 def _diagnostic_figures(fit: Fit, by: Sequence[str]) -> dict[str, Figure]:
     figures = {"Residuals": check_plots.residuals(fit)}
-    if result_of(fit).record["method"] == "hb":
+    if len(checks_of(fit).chi_square):
         figures["Johnson's chi-square"] = check_plots.chi_square(fit)
     return figures | {f"By {each}": check_plots.residuals(fit, each, boxes=True) for each in by}
 

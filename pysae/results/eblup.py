@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from pysae.arrays import Floats, Ints
-from pysae.engines.likelihood.estimation import Eblup
+from pysae.engines.likelihood.eblup import Eblup
 from pysae.results.memory import gathered
 from pysae.results.posterior import summarise_change
 from pysae.tables.survey import Survey
@@ -67,8 +67,8 @@ class EblupSummary:
     def theta(self, level: float) -> dict[str, Floats]:
         mean, sd = self.on_model_scale()
         summary = _normal_summary(mean, sd, level)
-        if self.transform.name == "none":
-            return summary
+        if self.transform.is_identity:
+            return summary | {end: self.transform.back(summary[end]) for end in ("lower", "upper")}
         # The limit of carrying ever more draws back one by one.
         nodes, weights = np.polynomial.hermite_e.hermegauss(41)
         values, weights = (

@@ -97,7 +97,8 @@ class Posterior:
             pinned = program.pinned()[program.estimated]
             theta, is_free = draws.variables["theta"], np.isnan(pinned)
             theta[..., ~is_free] = pinned[~is_free]
-            if not draws.has_exact_conditionals or len(is_free) <= _AT_ONCE:
+            is_large = draws.has_exact_conditionals and len(is_free) > _AT_ONCE
+            if program.judges_theta and not is_large:
                 judged = np.concatenate([judged, theta[..., is_free]], axis=-1)
                 every_name += compress(program.row_names(), is_free)
             rows = {n: _in_input_order(program, draws.variables[n]) for n in program.row_variables}

@@ -14,7 +14,7 @@ from pysae.cautions import gathering
 from pysae.errors import ConvergenceWarning, InputError, require_level
 from pysae.geography.graph import Graph
 from pysae.models.base import Model, specification_of
-from pysae.programs.base import Draw, Program
+from pysae.programs.base import Draw, Program, refuse_for_records
 from pysae.programs.custom.program import refuse_custom
 from pysae.results import convergence, publishing, requirements
 from pysae.results.eblup import EblupSummary
@@ -79,6 +79,8 @@ class Result:
     def require_own_program(self, what: str) -> None:
         if self.custom_program:
             refuse_custom(what, self.custom_program)
+        if self.program.has_records:
+            refuse_for_records(what)
 
     def point_estimates(self) -> Draw:
         """REML's or ML's. The correlation of an effect with no variance is taken as 0."""
@@ -117,10 +119,12 @@ def estimates_table(
     max_cv: float | None,
     **of_sampled: Floats,
 ) -> pd.DataFrame:
-    in_sample = known["direct"].notna().to_numpy()
+    in_sample = (known["n"] > 0 if "n" in known else known["direct"].notna()).to_numpy()
     columns = {name: known[name].to_numpy() for name in ("direct", "direct_se")}
     columns |= publishing.summary_columns(theta["mean"], theta) | {"in_sample": in_sample}
     columns |= {name: np.where(in_sample, values, np.nan) for name, values in of_sampled.items()}
+    if "n" in known:
+        columns["n"] = known["n"].to_numpy().astype(int)
     if "population" in known:
         columns |= publishing.rescaled_columns("rate", columns, known["population"].to_numpy())
     if max_cv is not None:

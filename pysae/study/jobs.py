@@ -6,14 +6,16 @@ from pathlib import Path
 from typing import Any
 
 from pysae import fay
-from pysae.errors import InputError, require_known, require_table, require_text
+from pysae.errors import InputError, naming, require_known, require_table, require_text
 from pysae.fitting import Settings
-from pysae.models.base import Model
+from pysae.models.base import Model, specification_of
 from pysae.models.census import with_census_covariance
 from pysae.models.families import model_from_settings
+from pysae.programs.base import refuse_for_records
 from pysae.programs.custom.choice import ProgramChoice
 from pysae.study.sources import SOURCE_KEYS, Sources
 from pysae.tables.reading import Table, read_table
+from pysae.tables.records import Records
 
 SETTINGS = tuple(each.name for each in fields(Settings))
 
@@ -22,16 +24,20 @@ SETTINGS = tuple(each.name for each in fields(Settings))
 class Job:
     name: str
     model: Model
-    table: Table
+    table: Table | Records
     settings: Settings
     program: ProgramChoice | None = None
 
-    def require_own_program(self, command: str) -> None:
+    def table_for(self, command: str) -> Table:
+        """For a command that changes the model or its rows."""
         if self.program:
             raise InputError(
                 f"{command} changes the model or its rows, which a given program may not follow. "
                 f"Drop program from {self.name}."
             )
+        if isinstance(self.table, Records):
+            refuse_for_records(command)
+        return self.table
 
 
 def read_job(name: str, section: Mapping[str, Any], sources: Sources, folder: Path) -> Job:
@@ -49,7 +55,16 @@ def read_job(name: str, section: Mapping[str, Any], sources: Sources, folder: Pa
     arguments = {k: v for k, v in section.items() if k not in others}
     if isinstance(arguments.get("neighbours"), str):
         arguments["neighbours"] = sources.geography(arguments["neighbours"])
+    if section.get("model") == "unit-level" and "population" in arguments:
+        with naming("population"):
+            arguments["population"] = sources.records({"table": arguments["population"]})
     model: Any = model_from_settings(arguments)
+    program = ProgramChoice.of(section.get("program"), section.get("program_data"), folder)
+    if specification_of(model).takes_records:
+        require_known(
+            "key for a unit-level model", section.keys() & {"composite", "from_census"}, ()
+        )
+        return Job(name, model, sources.records(section), settings, program)
     table = sources.table(section)
     if "composite" in section:
         table = _with_composite(model, table, section["composite"])
@@ -60,7 +75,6 @@ def read_job(name: str, section: Mapping[str, Any], sources: Sources, folder: Pa
         past = sources.table(census)
         options = {key: census[key] for key in ("formula", "growth") if key in census}
         model = with_census_covariance(model, past, **options)
-    program = ProgramChoice.of(section.get("program"), section.get("program_data"), folder)
     return Job(name, model, table, settings, program)
 
 

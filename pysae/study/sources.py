@@ -20,7 +20,9 @@ from pysae.geography.layers import is_bundled
 from pysae.study.records import from_records
 from pysae.tables.joining import join
 from pysae.tables.options import READ_KEYS, ReadOptions
+from pysae.tables.privacy import confidential
 from pysae.tables.reading import Table, read_table
+from pysae.tables.records import Records, open_records
 from pysae.tables.selection import select_rows
 
 SOURCE_KEYS = ("table", "where", *READ_KEYS)
@@ -57,6 +59,17 @@ class Sources:
             with naming(f"[tables.{name}]"):
                 self._cache[key] = self._assembled(name, options)
         return select_rows(self._cache[key], where)
+
+    def records(self, section: Mapping[str, Any]) -> Records:
+        """The same for persons' records. A plain file is streamed, so may be of any size."""
+        name = section.get("table")
+        if not isinstance(name, str) or name in self._named or "where" in section:
+            with confidential():
+                return open_records(self.table(section))
+        self.files.append(path := self._folder / name)
+        return open_records(
+            path, options=ReadOptions(**{key: section[key] for key in READ_KEYS if key in section})
+        )
 
     def geography(self, name: str) -> object:
         """A bundled map's name, a table of the study's, or a file."""

@@ -12,14 +12,21 @@ TRANSFORMS = ("none", "log", "logit", "arcsin")
 
 @dataclass(frozen=True)
 class Transform:
-    """``out_of`` is what a whole is for a rate: 1 for proportions, 100 for percentages."""
+    """``out_of`` is what a whole is for a rate: 1 for proportions, 100 for percentages.
+
+    ``share`` is no transform, but says that the values lie from 0 to 1.
+    """
 
     name: str = "none"
     out_of: float = 1.0
 
     @property
     def is_for_rates(self) -> bool:
-        return self.name in ("logit", "arcsin")
+        return self.name in ("logit", "arcsin", "share")
+
+    @property
+    def is_identity(self) -> bool:
+        return self.name in ("none", "share")
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -28,7 +35,7 @@ class Transform:
         return low, self.out_of if self.is_for_rates else np.inf
 
     def around(self, symbol: str) -> str:
-        return symbol if self.name == "none" else f"{self.name}({symbol})"
+        return symbol if self.is_identity else f"{self.name}({symbol})"
 
     def forward(self, values: Floats) -> Floats:
         match self.name:
@@ -42,6 +49,8 @@ class Transform:
 
     def back(self, values: Floats) -> Floats:
         match self.name:
+            case "share":
+                return np.clip(values, 0, 1)
             case "log":
                 return np.exp(values)
             case "logit":

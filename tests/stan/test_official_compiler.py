@@ -20,7 +20,8 @@ from tests.support.cases import (
     sized_panel,
 )
 from tests.support.counties import MODELS, county_frame
-from tests.support.panels import small_panel
+from tests.support.lattices import ragged_graph
+from tests.support.panels import KEYS, small_panel
 
 
 @pytest.fixture(scope="module")
@@ -65,11 +66,17 @@ def test_every_variant(stanc, tmp_path):
             ),
         ]:
             programs[prepare(model, frame).source(standalone=True)] = family
+    for spatial in ("bym2", "sar"):
+        model = Longitudinal("y ~ x", **KEYS, neighbours=ragged_graph(), spatial=spatial)
+        programs[prepare(model, small_panel()).source()] = spatial
     for options in MEAN_VARIANCE:
         programs[prepare(mean_variance_model(**options), sized_panel()).source()] = options
     for name, model in MODELS.items():
         programs[prepare(model, county_frame()).source()] = name
-    programs |= {hand_written(name): name for name in ("anchored.stan", "fay_herriot_many.stan")}
+    programs |= {
+        hand_written(name): name
+        for name in ("anchored.stan", "fay_herriot_many.stan", "nested_error.stan")
+    }
     programs |= {hand_written(f"papers/{name}.stan"): name for name in PAPERS}
     assert len(programs) > 25
     for program, name in programs.items():

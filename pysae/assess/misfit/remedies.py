@@ -52,6 +52,11 @@ class Remedies:
                 'If true values drift, set area_process to "ar1". Keep only times whose samples '
                 "do not overlap."
             )
+        if "records" in takes:
+            self.outliers = (
+                "Check those areas. If they are right, add a covariate that explains them."
+            )
+            self.spread = "Try a transform, or add covariates."
         if "counts" in takes:
             self.errors = self.units = self.spread = (
                 "Check that a survey's sizes are effective sizes, which count the design effect. "

@@ -26,6 +26,9 @@ class HeldOut:
 
 
 def held_out(result: Result) -> list[HeldOut]:
+    if result.program.has_records:
+        observations, marginal = result.program.area_level()
+        return [HeldOut(observations, observations.z, marginal)]
     program, draws = result.program, _draws(result)
     rng = np.random.default_rng(result.record["seed"])
     by_measure = list(zip(*map(program.held_out, draws), strict=True))

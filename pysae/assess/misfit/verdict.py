@@ -51,9 +51,10 @@ def tests_table(
     """The rate is shared between the kinds of test, and then equally between those of a kind."""
     survey, remedies = result.program.survey, Remedies(specification_of(result.model))
     columns = {column: column_to_test(survey.table, column) for column in by}
-    table = pd.DataFrame(
+    tests = [
         vars(t) for each in measures for t in Tests(each, survey, remedies).all(columns, graph)
-    )
+    ]
+    table = pd.DataFrame([*tests, *result.record.get("unit_tests", [])])
     kinds = table["kind"].value_counts()
     shares = pd.Series({kind: _SHARES.get(str(kind), 1) for kind in kinds.index})
     limit = table["kind"].map(FALSE_ALARM_RATE * shares / shares.sum() / kinds)

@@ -1,1 +1,13 @@
-"""Empirical Bayes: variances by ML or REML, then the EBLUP with its second-order MSE."""
+"""REML and ML, which need no sampler."""
+
+from pysae.engines.likelihood.eblup import Eblup
+from pysae.engines.likelihood.estimation import estimate
+from pysae.engines.likelihood.unit_level import estimate_from_records
+from pysae.models.unit_level.program import UnitLevelProgram
+from pysae.programs.base import Program
+
+
+def empirical_bayes(program: Program, method: str, seed: int) -> Eblup:
+    if isinstance(program, UnitLevelProgram):
+        return estimate_from_records(program, method, seed)
+    return estimate(program, method)

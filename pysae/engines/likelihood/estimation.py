@@ -1,13 +1,14 @@
-"""An empirical Bayes fit, on the model's scale: in the user's units, after any transform."""
+"""An empirical Bayes fit of a Gaussian mixed model."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
 from scipy.special import chdtrc
 
 from pysae.arrays import Floats, Mask
+from pysae.engines.likelihood.eblup import Eblup, Estimate, likelihood_record
 from pysae.engines.likelihood.maximum import Maximum, known_maximum, log_likelihood, maximise
 from pysae.engines.likelihood.mse import second_order_terms
 from pysae.engines.likelihood.sparse_mse import sparse_mse
@@ -17,29 +18,6 @@ from pysae.programs.base import Program
 from pysae.programs.integrated.matrices import ModelMatrices
 from pysae.programs.integrated.program import IntegratedProgram
 from pysae.programs.integrated.standardising import standardise
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """A parameter and its standard error, which is NaN on the boundary or if it is undetermined."""
-
-    name: Name
-    value: float
-    se: float
-
-
-@dataclass(frozen=True)
-class Eblup:
-    """By sorted row. Prediction errors are ``own_root`` times standard normals of the row's area,
-    plus ``shared_root`` times standard normals that all areas share.
-    """
-
-    theta: Floats
-    own_root: Floats
-    shared_root: Floats
-    parameters: list[Estimate]
-    record: dict[str, Any]
-    notes: list[str]
 
 
 def estimate(program: Program, method: str, found: Mapping[Name, float] | None = None) -> Eblup:
@@ -85,16 +63,9 @@ def _record(maximum: Maximum, method: str) -> dict[str, Any]:
     matrices = maximum.parameters.matrices
     full = log_likelihood(matrices, maximum.equations, "ml")
     n_parameters = matrices.fixed.shape[2] + len(maximum.natural)
-    record = {
-        "converged": maximum.is_converged,
-        "max_rhat": None,
-        "min_ess_bulk": None,
-        "divergences": None,
-        "problems": [] if maximum.is_converged else ["the likelihood's maximum was not found"],
-        "log_likelihood": full,
-        "aic": -2 * full + 2 * n_parameters,
-        "bic": -2 * full + float(np.log(matrices.sampled.sum())) * n_parameters,
-    }
+    record = likelihood_record(
+        full, n_parameters, int(matrices.sampled.sum()), maximum.is_converged
+    )
     if method == "reml":
         record["restricted_log_likelihood"] = log_likelihood(matrices, maximum.equations, "reml")
     return record
