@@ -6,6 +6,7 @@ PYTEST_ARGS ?=
 .PHONY: bench demo test lint test-quick
 
 demo: $(VENV)/.installed
+	$(BIN)/pysae demo schools --out out/schools --force
 	$(BIN)/pysae demo state-income $(if $(DATA),--data "$(DATA)") --out out/state-income --force
 
 test: lint $(VENV)/.installed-test

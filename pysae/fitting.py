@@ -24,6 +24,7 @@ from pysae.errors import (
     require_instance,
     require_whole,
 )
+from pysae.geography.source import map_for
 from pysae.models.base import Model, settings_of, specification_of
 from pysae.models.specification import METHODS
 from pysae.programs.base import Program
@@ -156,6 +157,7 @@ def fit_program(
     model: Model, program: Program, settings: Settings, *, title: str, progress: bool | None
 ) -> Fit:
     started, survey, (kept, changes) = _cpu_seconds(), program.survey, program.as_kept()
+    area_map = map_for(getattr(model, "neighbours", None), survey.keys.levels("area"))
     model = replace(model, **changes) if changes else model
     summary: Posterior | EblupSummary
     if settings.method == "hb":
@@ -178,7 +180,9 @@ def fit_program(
         "knots": program.knots(),
         "notes": [*program.cautions, *survey.notes, *program.notes, *record.get("notes", [])],
     }
-    return Fit(Result.of(model, kept, summary, record))
+    result = Result.of(model, kept, summary, record)
+    result.map = area_map
+    return Fit(result)
 
 
 def _sample(

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from html import escape
 from typing import Any, cast
 
 import numpy as np
@@ -49,6 +50,15 @@ class Checks:
     chi_square: Floats
     monte_carlo: pd.DataFrame
 
+    def __repr__(self) -> str:
+        return "\n".join([verdict.in_words(self.summary), *self.summary["alarms"]])
+
+    def _repr_html_(self) -> str:
+        lines = "".join(f"<p>{escape(line)}</p>" for line in repr(self).splitlines())
+        return lines + self.tests[["test", "subject", "departure", "p_value", "alarm"]].to_html(
+            index=False
+        )
+
 
 def check(fit: Fit, by: Sequence[str] = ()) -> Checks:
     """How well a model fits its own data, with no census.
@@ -72,7 +82,7 @@ def checks_of(fit: Fit, by: Sequence[str] = ()) -> Checks:
         measures = held_out(result)
         result.cache[Checks] = measures, _without_tests(fit, measures)
     measures, checks = result.cache[Checks]
-    graph = result.program.graph or result.map_graph
+    graph = result.program.graph or (result.map.graph if result.map else None)
     if (key := (Checks, graph, *by)) not in result.cache:
         tests = verdict.tests_table(result, measures, by, graph)
         summary = verdict.summary(result, measures, tests) | checks.summary
@@ -131,7 +141,9 @@ def _with_gains(fit: Fit, observations: pd.DataFrame) -> tuple[pd.DataFrame, dic
     direct_se = rows["direct_se"].where(rows["direct_se"] > 0)
     if "measure" in observations:
         direct_se = direct_se.where(observations["measure"] == observations["measure"].iloc[0])
-    observations = pd.concat([rows[list(result.keys.columns.values())], observations], axis=1)
+    observations = pd.concat(
+        [result.named(rows[list(result.keys.columns.values())]), observations], axis=1
+    )
     if direct_se.notna().any():
         observations["shrinkage"] = 1 - (rows["sd"] / direct_se) ** 2
         direct_cv = direct_se / rows["direct"].abs().where(rows["direct"] != 0)

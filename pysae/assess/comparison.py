@@ -10,6 +10,7 @@ import pandas as pd
 from pysae.arrays import Floats
 from pysae.assess.entries import Entry, fit_entry, table_entry
 from pysae.assess.matching import matched, scored_truth, span_notes
+from pysae.assess.revisions import revisions
 from pysae.errors import (
     InputError,
     listing,
@@ -30,7 +31,7 @@ _TRUTH = "truth"
 
 def compare(
     estimates: Mapping[str, Fit | TableSource],
-    truth: TableSource,
+    truth: TableSource | Fit,
     *,
     value: str | Mapping[str, str] | None = None,
     baseline: str | None = None,
@@ -51,6 +52,7 @@ def compare(
         Fits, DataFrames or CSV paths, by name. A table's ``lower`` and ``upper`` give coverage.
     truth
         A DataFrame or a CSV path. Its rows at times that the fits do not cover are not used.
+        An earlier `Fit` in its place gives the table of revisions.
     value
         The column of values in the tables: one name, or a mapping from their names (``"truth"``
         for the truth). Not needed where it is ``estimate`` or the only numeric column.
@@ -66,18 +68,22 @@ def compare(
     DataFrame
         ``model, arb, asrb, aab, asd, coverage, over_5_percent, over_10_percent, n``, the
         ``*_improvement`` of each measure in percent, and ``converged``. The fits' direct
-        estimates are the row ``direct``.
+        estimates are the row ``direct``. Revisions are by row: the keys, ``model, earlier,
+        estimate, revision, revision_sd, z``, and whether that is ``unexplained`` at the ``level``.
     """
     require_level("level", level)
     require_texts(area=area, time=time, outcome=outcome)
     if not isinstance(estimates, Mapping) or not estimates:
         raise InputError('compare needs estimates by name, as in compare({"SPM": fit}, census).')
     require_free_names(estimates)
-    if isinstance(truth, Fit):
-        raise InputError(
-            "The truth must be a table, not a fit. Pass its estimates(), if you mean to."
-        )
     fits = {name: each for name, each in estimates.items() if isinstance(each, Fit)}
+    if isinstance(truth, Fit):
+        if len(fits) < len(estimates) or any([value, baseline, area, time, outcome]):
+            raise InputError(
+                "Revisions from an earlier fit take fits and a level alone. For a truth, give a "
+                "table."
+            )
+        return revisions(fits, truth, level)
     tables = {
         name: read_table(source, f"the {name} table")
         for name, source in {**estimates, _TRUTH: truth}.items()

@@ -27,7 +27,7 @@ def loo(fit: Fit, by: str = "observation") -> pd.DataFrame:
         warnings.warn(
             f"{n_high} rows have a Pareto k over 0.7; their elpd is unreliable.", stacklevel=2
         )
-    return table
+    return result.named(table)
 
 
 def pointwise(fit: Fit, by: str) -> pd.DataFrame:

@@ -74,12 +74,15 @@ def demo(
     out: opt.Out,
     fitting: Options,
     name: Annotated[
-        str, typer.Argument(help="state-income, family-income, child-poverty, milk or fay-table-1.")
+        str,
+        typer.Argument(
+            help="schools, state-income, family-income, child-poverty, milk or fay-table-1."
+        ),
     ] = "state-income",
     data: opt.Data = None,
     force: opt.Force = False,
 ) -> None:
-    """Run a bundled study. Those on US tables use simulated data unless given --data."""
+    """Run a bundled study. Those on incomes and poverty use simulated data unless given --data."""
     from pysae.cli import commands
 
     raise typer.Exit(commands.demo(name, data, fitting, out, force))
@@ -92,7 +95,12 @@ def compare(
         list[str],
         typer.Argument(help="Output folders, saved fits or tables, each as PATH or NAME=PATH."),
     ],
-    truth: Annotated[Path, typer.Option(help="A table of true values.", metavar="FILE")],
+    truth: Annotated[
+        Path,
+        typer.Option(
+            help="A table of true values; or an earlier fit, for revisions.", metavar="FILE"
+        ),
+    ],
     keys: Options,
     reading: Options,
     value: Annotated[
@@ -105,7 +113,8 @@ def compare(
     ] = None,
     level: opt.Level = None,
     out: Annotated[
-        Path | None, typer.Option(help="A folder for comparison.csv.", metavar="DIR")
+        Path | None,
+        typer.Option(help="A folder for comparison.csv or revisions.csv.", metavar="DIR"),
     ] = None,
     force: opt.Force = False,
 ) -> None:

@@ -1,7 +1,7 @@
 """What the commands do. Each returns its exit status."""
 
-import json
 from collections.abc import Mapping
+from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -20,8 +20,9 @@ from pysae.outputs.contents import (
     write_export,
 )
 from pysae.outputs.folder import OutputFolder
-from pysae.report.page import Extras, write_report
-from pysae.results.fit import load_all
+from pysae.report.extras import load_study
+from pysae.report.page import write_report
+from pysae.results.fit import load_all, result_of
 from pysae.study.demos import copy_demo, demo_files
 from pysae.study.jobs import Job, read_job
 from pysae.study.plan import Study, read_study
@@ -29,7 +30,7 @@ from pysae.study.publication import read_publication
 from pysae.study.running import run_study, stacked
 from pysae.study.sources import Sources
 from pysae.tables.options import ReadOptions
-from pysae.tables.reading import read, read_table
+from pysae.tables.reading import read_table
 from pysae.tables.writing import write_table
 
 NOT_CONVERGED = 3
@@ -41,7 +42,7 @@ def single_study(
     sources = Sources(Path())
     job = read_job(section.get("model", ""), {**section, "table": str(table)}, sources, Path())
     job.settings.require_all_used()
-    publication = read_publication(output, sources, Path())
+    publication = read_publication(output, sources)
     return Study(
         [job],
         title=f"Estimates from {table.name}",
@@ -159,29 +160,16 @@ def export(job: Job, form: str, out: Path, force: bool) -> None:
 def report(
     saved: Path, output: Mapping[str, Any], level: float | None, out: Path, force: bool
 ) -> int:
-    """From a folder, the study's title, note, level and comparison come too."""
-    folder = OutputFolder(out, ["report.html"], force, [saved])
-    fits = load_all(saved / "fit.nc" if saved.is_dir() else saved)
-    known: dict[str, Any] = {}
-    if (saved / "summary.json").is_file():
-        summary = json.loads((saved / "summary.json").read_text(encoding="utf-8"))
-        known = {
-            key: summary[key]
-            for key in ("title", "note", "level", "comparison_notes", "check_by")
-            if key in summary
-        }
-    if (saved / "comparison.csv").is_file():
-        known["comparison"] = read(saved / "comparison.csv")
-    if level is not None:
-        if "comparison" in known and level != known.get("level"):
-            known["comparison"]["coverage"] = float("nan")  # It was for the other level.
-        known["level"] = level
-    publication = read_publication(output, Sources(Path()), Path())
-    known["check_by"] = publication.check_by or known.get("check_by", ())
-    extras = Extras(**known, shapes=publication.geojson, map_key=publication.geojson_key)
-    if extras.shapes:
-        for fit in fits.values():
-            extras.shapes.lend_graph(fit, extras.map_key)
+    """All that the study asked for comes too, unless these options replace it."""
+    folder, (fits, extras) = OutputFolder(out, ["report.html"], force, [saved]), load_study(saved)
+    asked = read_publication(output, Sources(Path()))
+    extras = replace(
+        extras.at_level(extras.level if level is None else level),
+        check_by=asked.check_by or extras.check_by,
+        max_cv=asked.max_cv or extras.max_cv,
+    )
+    for result in map(result_of, fits.values()):
+        result.map = asked.map_of(result.keys) or result.map
     with folder.writing() as scratch:
         write_report(fits, extras, scratch / "report.html")
     printing.alarms(fits, extras.check_by)

@@ -4,12 +4,15 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from pysae.assess.comparison import compare
 from pysae.cli import printing
 from pysae.cli.commands import NOT_CONVERGED
-from pysae.errors import InputError, ReadingError
+from pysae.errors import InputError, ReadingError, require_known
 from pysae.outputs.folder import OutputFolder
-from pysae.results.fit import Fit, load_all
+from pysae.report.extras import load_study
+from pysae.results.fit import Fit
 from pysae.tables.options import ReadOptions
 from pysae.tables.reading import Table, read_table
 from pysae.tables.selection import select_rows
@@ -26,11 +29,14 @@ def compare_files(
     force: bool,
 ) -> int:
     estimates: dict[str, Fit | Table] = {}
+    is_revision = truth.is_dir() or truth.suffix == ".nc"
     for argument in arguments:
-        for name, entry in _entries(argument).items():
+        for name, entry in _entries(argument, is_revision).items():
             if name in estimates:
                 raise InputError(f"Two sets of estimates are called {name}. Use NAME=PATH.")
             estimates[name] = entry
+    if is_revision:
+        return _revise(estimates, truth, {**options, "value": _value(values)}, out, force)
     true_values = read_table(truth, options=ReadOptions(**reading))
     inputs = [truth, *(f for e in estimates.values() if isinstance(e, Table) for f in e.files)]
     folder = OutputFolder(out, ["comparison.csv"], force, inputs) if out else None
@@ -45,6 +51,41 @@ def compare_files(
     return 0 if table["converged"].dropna().all() else NOT_CONVERGED
 
 
+def _revise(
+    estimates: Mapping[str, Fit | Table],
+    saved: Path,
+    options: Mapping[str, Any],
+    out: Path | None,
+    force: bool,
+) -> int:
+    """Against an earlier study of several models, each fit is set beside that of its name."""
+    folder, (fits, extras) = (
+        OutputFolder(out, ["revisions.csv"], force) if out else None,
+        load_study(saved),
+    )
+    earlier = extras.published(fits)
+    if len(earlier) > 1:
+        require_known(f"model in {saved}", estimates, earlier)
+    tables = [
+        compare({name: each}, earlier.get(name) or next(iter(earlier.values())), **options)
+        for name, each in estimates.items()
+    ]
+    table = pd.concat(tables, ignore_index=True)
+    if folder:
+        with folder.writing() as scratch:
+            write_table(table, scratch / "revisions.csv")
+    printing.revisions(table, options.get("level", 0.95))
+    return (
+        0
+        if all(
+            each.converged
+            for each in [*earlier.values(), *estimates.values()]
+            if isinstance(each, Fit)
+        )
+        else NOT_CONVERGED
+    )
+
+
 def _for_truth_alone(error: ReadingError) -> InputError:
     return InputError(
         f"{error} This command's reading options are for the truth; any other table can have its "
@@ -52,13 +93,14 @@ def _for_truth_alone(error: ReadingError) -> InputError:
     )
 
 
-def _entries(argument: str) -> Mapping[str, Fit | Table]:
+def _entries(argument: str, as_published: bool) -> Mapping[str, Fit | Table]:
     name, equals, rest = argument.partition("=")
     is_named = bool(equals) and not Path(argument).exists()
     path = Path(rest if is_named else argument)
     found: dict[str, Fit | Table] = {}
     if path.is_dir() or path.suffix == ".nc":
-        found |= load_all(path / "fit.nc" if path.is_dir() else path)
+        fits, extras = load_study(path)
+        found |= extras.published(fits) if as_published else fits
     else:
         try:
             table = read_table(path)

@@ -34,6 +34,8 @@ MODEL: Group = {
     ),
     "formula": (str, "F", 'Such as "y ~ spline(x, knots=5) + C(region)".'),
     **KEYS,
+    "label": (str, "COL", "The column of the areas' names."),
+    "drop_incomplete": (bool, "", "Leave out the rows that lack a covariate, and list them."),
     "se": (str, "COL", "The column of standard errors."),
     "var": (str, "COL", "Or the column of sampling variances."),
     "moe": (str, "COL", "Or the column of margins of error."),
@@ -79,12 +81,14 @@ READING: Group = {
 }
 REPORT: Group = {
     "check_by": (list[str], "COL", "A column left out of the model, to check it by; repeatable."),
-    "geojson": (str, "FILE", "Polygons, for a map in the report."),
-    "geojson_key": (str, "NAME", "The property of theirs that holds the areas."),
+    "map": (str, "FILE", "Polygons for the report's maps; or us-counties or us-states."),
+    "map_key": (str, "NAME", "The property of theirs that holds the areas."),
+    "geojson": (str, "FILE", "The same as --map."),
+    "geojson_key": (str, "NAME", "The same as --map-key."),
+    "max_cv": (float, "CV", "Flag estimates whose CV is over this, such as 0.2."),
 }
 OUTPUT: Group = {
     "format": (str, "NAME", "xlsx or parquet, to write the tables that way too."),
-    "max_cv": (float, "CV", "Flag estimates whose CV is over this, such as 0.2."),
     **REPORT,
 }
 SAMPLING: Group = {
@@ -139,7 +143,10 @@ def grouped(**groups: Group) -> Callable[[Callable[..., None]], Callable[..., No
         parameters = [each for each in own if each.name not in groups]
         for argument, group in groups.items():
             for name, (kind, metavar, words) in group.items():
-                option = Option(help=words, metavar=metavar, rich_help_panel=_PANELS[argument])
+                flag = [f"--{name.replace('_', '-')}"] * (kind is bool)
+                option = Option(
+                    *flag, help=words, metavar=metavar, rich_help_panel=_PANELS[argument]
+                )
                 annotation = Annotated[kind | None, option]  # type: ignore[valid-type]
                 parameters.append(
                     inspect.Parameter(

@@ -13,6 +13,8 @@ from pysae.results import convergence
 from pysae.results.fit import Fit, result_of
 from pysae.study.running import Outcome
 
+_MOST_ALARMS = 8
+
 
 def tell(message: str) -> None:
     print(message, file=sys.stderr)
@@ -60,8 +62,10 @@ def outcome(result: Outcome) -> None:
 def alarms(fits: Mapping[str, Fit], by: Sequence[str] = ()) -> None:
     for name, fit in fits.items():
         summary = checks_of(fit, by).summary
-        for alarm in summary["alarms"]:
+        for alarm in summary["alarms"][:_MOST_ALARMS]:
             tell(f"Alarm for {name}. {alarm}")
+        if n_more := len(summary["alarms"][_MOST_ALARMS:]):
+            tell(f"The report has {n_more} more alarms for {name}.")
         if "left_out" in summary:
             tell(f"{name}: {summary['left_out']}")
         elif summary["misfit"] is None:
@@ -114,3 +118,17 @@ def ranking(table: pd.DataFrame) -> None:
         columns["ASD"] = _cells(table["asd"], _four_digits(table["asd"]))
         columns["coverage"] = _cells(table["coverage"], "{:.0%}")
     _show(table["variant"].where(table["converged"], table["variant"] + " NOT USED"), columns)
+
+
+def revisions(table: pd.DataFrame, level: float) -> None:
+    far = table[table["unexplained"]].sort_values("z", key=abs, ascending=False)
+    print(
+        f"{len(far):,} of {len(table):,} rows moved by more than their errors explain; "
+        f"{(1 - level) * len(table):,.0f} might by chance."
+    )
+    if len(far):
+        print(
+            far.drop(columns="unexplained")
+            .head(20)
+            .to_string(index=False, float_format="{:.5g}".format)
+        )

@@ -71,6 +71,7 @@ class Formula:
     def in_words(self, with_intercept: bool = True) -> str:
         terms = [term for term in self.terms if term or with_intercept]
         names = [":".join(each.name for each in term) or "intercept" for term in terms]
+        names += [f"{each.covariate} (through its spline)" for each in self.splines]
         return listing([*names, *(f"offset({e})" for e in self.offsets)], most=50) or "nothing"
 
     def refuse_groups(self, owner: str) -> None:

@@ -2,17 +2,25 @@
 
 from collections.abc import Sequence
 
+from pysae.geography.area_map import AreaMap
 from pysae.geography.graph import Graph
 from pysae.geography.layers import is_bundled
 from pysae.geography.neighbours import read_neighbours
-from pysae.geography.polygons import holds_polygons
+from pysae.geography.polygons import Polygons, holds_polygons, read_polygons
 
 
 class UnlabelledPolygons:
     """Which of their properties holds the labels is known only from the table's areas."""
 
     def __init__(self, source: object) -> None:
-        self.source = source
+        self._source = source
+        self._read: dict[tuple[str, ...], tuple[Polygons, Graph]] = {}
+
+    def read(self, areas: Sequence[str]) -> tuple[Polygons, Graph]:
+        if (key := tuple(areas)) not in self._read:
+            polygons = read_polygons(self._source, areas=areas)
+            self._read = {key: (polygons, read_neighbours(polygons))}
+        return self._read[key]
 
     def __repr__(self) -> str:
         return "<polygons>"
@@ -27,6 +35,13 @@ def frozen_neighbours(source: object) -> Graph | UnlabelledPolygons:
 
 
 def graph_for(source: Graph | UnlabelledPolygons, areas: Sequence[str]) -> Graph:
-    graph = source if isinstance(source, Graph) else read_neighbours(source.source, areas=areas)
+    graph = source if isinstance(source, Graph) else source.read(areas)[1]
     graph.nodes_of(areas)
     return graph
+
+
+def map_for(source: Graph | UnlabelledPolygons | None, areas: Sequence[str]) -> AreaMap | None:
+    """The polygons that gave the neighbours, if any did."""
+    if isinstance(source, UnlabelledPolygons):
+        return AreaMap(source.read(areas)[0])
+    return AreaMap(source.source) if source and is_bundled(source.source) else None

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -14,6 +14,7 @@ from pysae.errors import (
     listing,
     require_choice,
     require_positive_number,
+    require_switch,
     require_text,
     require_texts,
 )
@@ -44,6 +45,8 @@ class Model(ABC):
 
     area: str
     priors: str | Mapping[str, str] = "default"
+    label: str | None = None
+    drop_incomplete: bool | None = None
 
     def __post_init__(self) -> None:
         for each in fields(self):
@@ -52,6 +55,14 @@ class Model(ABC):
             require_text(role, column)
             if column in _RESULT_COLUMNS:
                 raise InputError(f"The results have their own column {column}. Rename your {role}.")
+        require_texts(label=self.label)
+        if self.label in (*_RESULT_COLUMNS, *self._key_columns.values()):
+            raise InputError(
+                f"label cannot be {self.label}, which the results already have. Name another "
+                "column."
+            )
+        if self.drop_incomplete is not None:
+            require_switch("drop_incomplete", self.drop_incomplete)
         self._specify()  # So that a mistake fails where it is written.
 
     @property
@@ -70,7 +81,8 @@ class Model(ABC):
 
 
 def specification_of(model: Model) -> Specification:
-    return model._specify()  # noqa: SLF001
+    found = model._specify()  # noqa: SLF001
+    return replace(found, label=model.label, drops_incomplete=bool(model.drop_incomplete))
 
 
 def settings_of(model: Model) -> dict[str, Any]:

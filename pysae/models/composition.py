@@ -57,7 +57,8 @@ class Composition:
             n_splines=len(self.formula.splines),
             options=self._options,
             refusals=bayes_only(self._beyond_normal) if self._beyond_normal else {},
-            denominator=self.sampling.denominator(),
+            denominator=(denominator := self.sampling.denominator()),
+            estimand=f"{self.formula.response} per unit of {denominator}" if denominator else "",
         )
 
     @property

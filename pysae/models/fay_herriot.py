@@ -21,6 +21,10 @@ class FayHerriot(FormulaModel):
         ``"direct ~ covariates"``; it may hold ``spline(...)`` and ``(1|group)`` terms.
     area
         The column that names each area.
+    label
+        A column of the areas' names, which is carried into tables, plots and maps.
+    drop_incomplete
+        True leaves out the rows that lack a covariate, and lists them.
     se, var, moe, rse, lower, upper
         Exactly one: the column of standard errors, variances, margins of error or relative
         standard errors in percent; or the two columns of confidence limits.

@@ -1,13 +1,19 @@
 """A model as the rest of the package knows it, whatever its family."""
 
 from collections.abc import Callable, Mapping, Sequence, Set
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from pysae.cautions import caution, gathering
-from pysae.errors import InputError
+from pysae.errors import InputError, listing
+from pysae.formula.expressions import columns_of
 from pysae.priors.settings import Priors
 from pysae.programs.base import Program
+from pysae.tables.cells import blank_cells
+from pysae.tables.keys import read_keys
+from pysae.tables.naming import area_names
 from pysae.tables.reading import Table, read_table
 from pysae.tables.records import Records, RecordSource, open_records
 
@@ -23,7 +29,7 @@ class Specification:
     ``options`` are those that advice may name; ``errors`` is there if their variances are known.
     ``paper_program`` names the hand-written program that is this very model.
     ``denominator`` is the column that the cases are counted among, which weights their aggregates.
-    ``lacks_aggregates`` names an estimand that has none.
+    ``lacks_aggregates`` names an ``estimand`` that has none.
     """
 
     title: str
@@ -41,6 +47,9 @@ class Specification:
     paper_program: str | None = None
     denominator: str | None = None
     lacks_aggregates: str | None = None
+    label: str | None = None
+    drops_incomplete: bool = False
+    estimand: str = ""
 
     def require_method(self, method: str) -> None:
         if method in self.refusals:
@@ -73,12 +82,33 @@ class Specification:
         cautions: list[str] = []
         try:
             with gathering() as cautions:
+                if self.drops_incomplete and isinstance(table, Table):
+                    table = self._complete_rows(table)
                 program = self.build(table, self.priors)
+                if self.label:
+                    area_names(program.survey.table, program.survey.keys, self.label)
         finally:  # A caution may explain an error.
             for text in cautions:
                 caution(text)
         program.cautions = cautions
         return program
+
+    def _complete_rows(self, table: Table) -> Table:
+        keys, columns = read_keys(table, self.key_columns), columns_of(self.predictors, table)
+        table.require(columns)
+        blank = {column: blank_cells(table.frame[column]) for column in columns}
+        for column in [each for each in blank if blank[each].any()]:
+            names = keys.take(blank[column]).names()
+            caution(
+                f"{len(names):,} rows lack {column}, so are left out, and in no aggregate: "
+                f"{listing(names, len(names))}."
+            )
+        kept = ~np.any([np.zeros(len(table.frame), bool), *blank.values()], axis=0)
+        if not kept.any():
+            raise InputError(
+                f"Every row lacks one of {listing(columns)}. Fill them in, or change the formula."
+            )
+        return replace(table, frame=table.frame[kept])
 
 
 def bayes_only(family: str) -> dict[str, str]:

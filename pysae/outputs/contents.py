@@ -41,8 +41,8 @@ def write_summary(summary: Mapping[str, Any], path: Path) -> None:
     path.write_text(text + "\n", encoding="utf-8")
 
 
-def write_fits(fits: Mapping[str, Fit], path: Path) -> None:
-    storage.write({name: result_of(fit) for name, fit in fits.items()}, path)
+def write_fits(fits: Mapping[str, Fit], path: Path, report: str) -> None:
+    storage.write({name: result_of(fit) for name, fit in fits.items()}, path, report)
 
 
 def _strict(value: Any) -> Any:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from scipy.special import chdtri
+from scipy.special import betaincinv, chdtri, ndtri
 
 from pysae.arrays import Floats
 from pysae.assess.checks import checks_of
@@ -42,6 +42,20 @@ def chi_square(fit: Fit) -> Figure:
     ax.plot(expected, np.sort(checks.chi_square), "o", color=MODEL, ms=2)
     ax.plot(expected[[0, -1]], expected[[0, -1]], color=GUIDE, lw=1, ls="--")
     ax.set(xlabel=f"Chi-square on {df} df", ylabel="Johnson's statistic")
+    return figure
+
+
+def quantiles(fit: Fit) -> Figure:
+    """The held-out residuals against the normal's, with a pointwise 95% band."""
+    found = np.sort(checks_of(fit).observations["residual"].dropna().to_numpy())
+    rank = np.arange(1, len(found) + 1)
+    low, expected, high = (
+        ndtri(betaincinv(rank, len(found) + 1 - rank, p)) for p in (0.025, 0.5, 0.975)
+    )
+    figure, (ax,) = panels()
+    ax.fill_between(expected, low, high, color=GUIDE, alpha=0.2, lw=0)
+    ax.plot(expected, found, "o", color=MODEL, ms=marker_size(len(found)))
+    ax.set(xlabel="Standard normal quantile", ylabel=_STATISTICS["residual"])
     return figure
 
 

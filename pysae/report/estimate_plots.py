@@ -18,16 +18,17 @@ from pysae.errors import (
 )
 from pysae.formula.splines import PlacedSpline
 from pysae.priors.parameters import Name
+from pysae.report.maps import one_cross_section
 from pysae.report.style import DIRECT, GUIDE, MODEL, marker_size, panels, plain, with_separators
 from pysae.results.fit import Fit, result_of
 from pysae.results.posterior import Posterior
 from pysae.tables.cells import label
 
-_MOST_POINTS = 5000
+_MOST_POINTS, _MOST_NAMED = 5000, 64
 
 
 def _thinned(table: pd.DataFrame) -> pd.DataFrame:
-    return table.iloc[:: -(-len(table) // _MOST_POINTS)]
+    return table.iloc[:: -(-len(table) // _MOST_POINTS) or 1]
 
 
 def estimates(fit: Fit, level: float = 0.95) -> Figure:
@@ -51,6 +52,47 @@ def estimates(fit: Fit, level: float = 0.95) -> Figure:
         ax.set(
             xlabel="Direct estimate", ylabel=f"Model, with {level:.0%} interval", title=plain(name)
         )
+    return figure
+
+
+def intervals(fit: Fit, level: float) -> Figure:
+    """Areas in order, at the last time; with their names, where those have room."""
+    values, when = one_cross_section(fit, level, {})
+    values = _thinned(values.dropna(subset="estimate").sort_values("estimate"))
+    is_named, place = len(values) <= _MOST_NAMED, np.arange(len(values))
+    figure, (ax,) = panels(size=(6.4, max(4.2, 0.6 + 0.125 * len(values) * is_named)))
+    ax.plot(
+        values["direct"],
+        place,
+        "o",
+        color=DIRECT,
+        ms=3 if is_named else 1,
+        alpha=0.7,
+        label="Direct",
+    )
+    ax.hlines(
+        place, values["lower"], values["upper"], color=MODEL, alpha=0.5, lw=1.5 if is_named else 0.4
+    )
+    ax.plot(
+        values["estimate"],
+        place,
+        "o",
+        color=MODEL,
+        ms=3 if is_named else 1,
+        label=f"Model, with {level:.0%} interval",
+    )
+    ax.set_yticks(
+        place[: len(place) * is_named],
+        [plain(each)[:40] for each in values["name"]] * is_named,
+        fontsize=7,
+    )
+    ax.set(
+        xlabel=plain(when),
+        ylabel="" if is_named else "Areas, from the lowest estimate",
+        ylim=(-1, len(place)),
+    )
+    ax.legend(frameon=False, fontsize=8, loc="lower right", markerscale=1 if is_named else 3)
+    with_separators(ax.xaxis)
     return figure
 
 
@@ -147,7 +189,7 @@ def trajectories(fit: Fit, areas: Sequence[Any] | None = None, level: float = 0.
         ax.xaxis.get_major_locator().set_params(integer=True, nbins=5)
         ax.ticklabel_format(axis="x", useOffset=False)
         with_separators(ax.yaxis)
-        ax.set_title(plain(area), fontsize=10)
+        ax.set_title(plain(result.names.get(area, area)), fontsize=10)
     axes[0].legend(frameon=False, fontsize=8)
     return figure
 

@@ -1,137 +1,146 @@
-"""A map of the estimates, from a GeoJSON file."""
+"""Estimates on their polygons, as a Matplotlib figure."""
 
 import os
 import warnings
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from matplotlib import colormaps
 from matplotlib import path as paths
 from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 
-from pysae.errors import InputError, listing, require_choice, require_instance, require_path
-from pysae.geography.layers import Layer, read_layers
-from pysae.geography.neighbours import read_neighbours
-from pysae.geography.polygons import areas_of_features, choose_key
-from pysae.report.style import panels, plain, with_separators
+from pysae.arrays import Floats
+from pysae.errors import InputError, listing, require_choice, require_texts
+from pysae.geography.area_map import AreaMap
+from pysae.geography.geojson import Geometries
+from pysae.report.style import NO_VALUE, panels, plain, with_separators
 from pysae.results.fit import Fit, result_of
 from pysae.tables.cells import label
-from pysae.tables.keys import Keys
+
+
+def one_cross_section(
+    fit: Fit, level: float, chosen: Mapping[str, Any]
+) -> tuple[pd.DataFrame, str]:
+    """The estimates by area, with a ``name``, at one time and outcome; and those in words.
+
+    By default they are the last time and the first outcome. Rates take the place of counts.
+    """
+    result, table = result_of(fit), fit.estimates(level)
+    keys, rows, words = result.keys, np.ones(len(table), bool), []
+    for role, default in (("time", -1), ("outcome", 0)):
+        if role in keys.columns:
+            wanted = keys.levels(role)[default] if chosen.get(role) is None else label(chosen[role])
+            require_choice(role, wanted, keys.levels(role))
+            rows &= (keys.labels[role] == wanted).to_numpy()
+            words.append(f"{keys.columns[role]} {wanted}")
+    values = table[["direct", "direct_se", "estimate", "lower", "upper"]]
+    if "population" in result.known:
+        values, words = values.div(result.known["population"], axis=0), [*words, "as rates"]
+    areas = keys.labels["area"]
+    values = values.assign(cv=table["cv"], name=[result.names.get(each, each) for each in areas])
+    return values.set_axis(areas)[rows], ", ".join(words)
 
 
 @dataclass(frozen=True)
-class Shapes:
-    """A file's features, read before the areas are known."""
+class Layout:
+    """``values`` has a row for each of the flat ``shapes``. ``note`` says what did not match."""
 
-    name: str
-    layers: list[Layer]
+    shapes: Geometries
+    values: pd.DataFrame
+    when: str
+    note: str
 
     @classmethod
-    def read(cls, path: str | os.PathLike[str]) -> "Shapes":
-        file = require_path("geojson", path)
-        return cls(os.fspath(file), read_layers(file))
-
-    def labels(self, keys: Keys, key: str | None) -> tuple[list[str], list[Any]]:
-        """Each feature's area, as the table spells it if it can, and its polygons."""
-        areas = keys.levels("area")
-        layer, key = choose_key(self.layers, self.name, key, areas, "geojson_key (in Python, key)")
-        own = layer.properties[key]
-        labels = [
-            areas[k] if k >= 0 else own[f] for f, k in enumerate(areas_of_features(own, areas))
-        ]
-        drawn = [f for f, geometry in enumerate(layer.geometries) if geometry is not None]
-        return [labels[f] for f in drawn], list(layer.geometries[drawn])
-
-    def lend_graph(self, fit: Fit, key: str | None) -> None:
-        """So that the fit's checks have Moran's I. Polygons that never touch give no graph."""
-        result = result_of(fit)
-        with suppress(InputError):
-            result.map_graph = read_neighbours(Path(self.name), key, result.keys.levels("area"))
+    def of(cls, fit: Fit, area_map: AreaMap, level: float, chosen: Mapping[str, Any]) -> Self:
+        (values, when), polygons = one_cross_section(fit, level, chosen), area_map.polygons
+        place = polygons.positions_of(list(values.index))
+        kept, shapes = area_map.drawn(result_of(fit).keys.levels("area"))
+        own = values[place >= 0].set_axis(place[place >= 0]).reindex(kept)
+        names = pd.Series(polygons.names or polygons.labels)
+        own["name"] = own["name"].fillna(names) if fit.model.label else names
+        notes = {
+            "The map has no polygon for": sorted(values.index[place < 0]),
+            "There is no estimate for the map's": sorted(
+                polygons.labels[k] for k in kept[own["estimate"].isna()]
+            ),
+        }
+        said = [f"{text} {listing(found)}." for text, found in notes.items() if found]
+        return cls(shapes, own, when, " ".join([*said, *polygons.notes]))
 
 
-def _outline(geometry: Any) -> paths.Path:
-    rings = []
-    for polygon in geometry.geoms:
+def rings(shape: Any) -> list[Floats]:
+    """A hole winds against its outer ring, which is how it comes to show."""
+    found = []
+    for polygon in getattr(shape, "geoms", [shape]):
         for k, ring in enumerate([polygon.exterior, *polygon.interiors]):
-            points = np.array(ring.coords)
-            (x, y), is_hole = points.T, k > 0
-            # A hole shows only if it winds against its outer ring.
+            points = np.array(ring.coords)[:, :2]
+            x, y = points.T
             is_clockwise = x[:-1] @ y[1:] < x[1:] @ y[:-1]
-            rings.append(paths.Path(points[:: 1 if is_clockwise == is_hole else -1], closed=True))
-    return paths.Path.make_compound_path(*rings)
+            found.append(points[:: 1 if is_clockwise == (k > 0) else -1])
+    return found
+
+
+def outlines(shapes: Geometries) -> list[paths.Path]:
+    return [
+        paths.Path.make_compound_path(*(paths.Path(each, closed=True) for each in rings(shape)))
+        for shape in shapes
+    ]
+
+
+def figure_of(collection: PathCollection) -> tuple[Figure, Any]:
+    figure, (ax,) = panels(size=(8, 5))
+    ax.add_collection(collection, autolim=False)
+    points = np.vstack([each.vertices for each in collection.get_paths()])
+    low, high = points.min(axis=0), points.max(axis=0)
+    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect=1)
+    ax.set_axis_off()
+    return figure, ax
 
 
 def choropleth(
     fit: Fit,
-    geojson: str | os.PathLike[str],
+    geojson: str | os.PathLike[str] | None = None,
     key: str | None = None,
     *,
     time: Any = None,
     outcome: Any = None,
+    map: Any = None,
+    map_key: str | None = None,
 ) -> Figure:
-    """The estimates, or the rates if there are any, on the polygons of a GeoJSON file.
+    """The estimates, or the rates if there are any, on an equal-area map.
 
-    ``key`` is the property that holds the areas. By default the last time and the first outcome
-    are shown. Areas with no estimate are grey, and areas with no polygon are listed in a warning.
+    ``map`` is a file of polygons, a GeoDataFrame, ``"us-counties"`` or ``"us-states"``; by default,
+    the fit's own, as from its neighbours. ``map_key`` is the property that holds the areas;
+    ``geojson`` and ``key`` are other names for the two. By default the last time and the first
+    outcome are shown. Areas with no estimate are grey, and those with no polygon are in a warning.
     """
-    require_instance("choropleth", fit, Fit)
-    figure, note = draw_map(fit, Shapes.read(geojson), key, {"time": time, "outcome": outcome})
-    if note:
-        warnings.warn(note, stacklevel=2)
-    return figure
-
-
-def draw_map(
-    fit: Fit, shapes: Shapes, key: str | None, chosen: Mapping[str, Any]
-) -> tuple[Figure, str]:
-    keys, table = result_of(fit).keys, fit.estimates()
-    column, rows, title = "rate" if "rate" in table else "estimate", np.ones(len(table), bool), []
-    for role, default in (("time", -1), ("outcome", 0)):
-        if role in keys.columns:
-            level = keys.levels(role)[default] if chosen.get(role) is None else label(chosen[role])
-            require_choice(role, level, keys.levels(role))
-            rows &= (keys.labels[role] == level).to_numpy()
-            title.append(f"{keys.columns[role]} {level}")
-    values = table[column][rows].set_axis(keys.labels["area"][rows])
-    areas, geometries = shapes.labels(keys, key)
-    outlines = _in_one_piece([_outline(each) for each in geometries])
+    result = result_of(fit, "choropleth")
+    require_texts(key=key, map_key=map_key)
+    if (geojson is not None and map is not None) or (key and map_key):
+        raise InputError("geojson and key are other names for map and map_key. Give each once.")
+    source, area_map = geojson if map is None else map, result.map
+    if source is not None:
+        area_map = AreaMap.read(source, key or map_key, result.keys.levels("area"))
+    if area_map is None:
+        raise InputError(
+            'This fit has no map of its own. Give polygons, "us-counties" or "us-states" as map.'
+        )
+    layout = Layout.of(fit, area_map, 0.95, {"time": time, "outcome": outcome})
     collection = PathCollection(
-        outlines, edgecolors="white", linewidths=0.4 if len(areas) < 500 else 0
+        outlines(layout.shapes),
+        edgecolors="white",
+        linewidths=0.4 if len(layout.shapes) < 500 else 0,
     )
-    collection.set_array(np.ma.masked_invalid(values.reindex(areas).to_numpy()))
-    collection.set_cmap(colormaps["viridis"].with_extremes(bad="#d1d5db"))
-    figure, (ax,) = panels(size=(8, 5))
-    ax.add_collection(collection, autolim=False)
-    points = np.vstack([each.vertices for each in outlines])
-    low, high = points.min(axis=0), points.max(axis=0)
-    in_degrees = np.abs(points).max() <= 360 and np.abs(points[:, 1]).max() <= 90
-    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), title=plain(", ".join(title)))
-    ax.set_aspect(1 / np.cos(np.radians((low[1] + high[1]) / 2)) if in_degrees else 1)
-    ax.set_axis_off()
-    with_separators(
-        figure.colorbar(collection, ax=ax, shrink=0.7, label=column.capitalize()).ax.yaxis
-    )
-    notes = {
-        "The map has no polygon for": list(values.index.difference(areas)),
-        "There is no estimate for the map's": sorted(set(areas) - set(values.dropna().index)),
-    }
-    return figure, " ".join(
-        f"{text} {listing(found)}." for text, found in notes.items() if len(found)
-    )
-
-
-def _in_one_piece(outlines: list[paths.Path]) -> list[paths.Path]:
-    """Places on both sides of the 180th meridian, such as Alaska, are moved together."""
-    x = np.vstack([each.vertices for each in outlines])[:, 0]
-    if np.abs(x).max() > 180 or np.ptp(x % 360) >= np.ptp(x) - 1e-6:
-        return outlines
-    moved = [np.asarray(each.vertices) for each in outlines]
-    return [
-        paths.Path(np.column_stack([points[:, 0] % 360, points[:, 1]]), each.codes)
-        for points, each in zip(moved, outlines, strict=True)
-    ]
+    collection.set_array(np.ma.masked_invalid(layout.values["estimate"].to_numpy()))
+    collection.set_cmap(colormaps["viridis"].with_extremes(bad=NO_VALUE))
+    figure, ax = figure_of(collection)
+    ax.set_title(plain(layout.when))
+    title = "Rate" if "population" in result.known else "Estimate"
+    with_separators(figure.colorbar(collection, ax=ax, shrink=0.7, label=title).ax.yaxis)
+    if layout.note:
+        warnings.warn(layout.note, stacklevel=2)
+    return figure

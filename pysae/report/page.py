@@ -1,28 +1,29 @@
 """The report: one HTML file that needs nothing else."""
 
-import base64
-import io
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import jinja2
 import numpy as np
-import pandas as pd
 from matplotlib.figure import Figure
 
 from pysae.assess.checks import checks_of
+from pysae.cautions import gathering
 from pysae.report import check_plots, estimate_plots
-from pysae.report.maps import Shapes, draw_map
+from pysae.report.extras import Extras
+from pysae.report.maps import Layout
+from pysae.report.page_maps import page_maps
+from pysae.report.style import image
+from pysae.report.tables import grid
 from pysae.report.verdict import answers
 from pysae.resources import resource
+from pysae.results import describing
+from pysae.results.benchmarked import Benchmarked
 from pysae.results.fit import Fit, result_of
-from pysae.tables.cells import labels_of
 from pysae.tables.writing import replacing
 
 MOST_ROWS = 12_000
-_SHARES = {"cv", "coverage"}
 _CHECKS = {
     "chi_square_exceedance": "Johnson's statistic: share over the 95% point (0.05 is ideal)",
     "chi_square_probability": "Johnson's statistic: probability that it exceeds a chi-square (0.5 "
@@ -32,123 +33,133 @@ _CHECKS = {
     "bias_slope": "Slope of the direct estimates on the model's (1 is ideal)",
     "median_shrinkage": "Median weight on the model rather than the direct estimate",
 }
-
-
-@dataclass(frozen=True)
-class Extras:
-    """What a report may show beyond its fits."""
-
-    title: str | None = None
-    note: str | None = None
-    level: float = 0.95
-    max_cv: float | None = None
-    comparison: pd.DataFrame | None = None
-    comparison_notes: Sequence[str] = ()
-    check_by: Sequence[str] = ()
-    shapes: Shapes | None = None
-    map_key: str | None = None
+_SCORES = {
+    "model": "Estimate",
+    "rmse": "Root mean squared error",
+    "aab": "Mean absolute error",
+    "arb": "Mean relative error",
+    "asd": "Mean squared error",
+    "asd_improvement": "Its fall, in percent",
+    "coverage": "Intervals that hold the truth",
+    "n": "Rows scored",
+}
+_OF_PARAMETERS = {"sd": "SD", "rhat": "R-hat", "ess_bulk": "Effective draws"}
 
 
 def write_report(fits: Mapping[str, Fit], extras: Extras, path: Path) -> None:
+    """``fits`` are as fitted; the page shows them as published."""
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(resource("templates")),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
     )
-    table = extras.comparison
-    shown = ["model", "arb", "asrb", "aab", "asd", "asd_improvement", "coverage", "n"]
+    table, published, shapes = (
+        extras.comparison,
+        extras.published(fits),
+        dict[tuple[str, ...], int](),
+    )
+    scores = None if table is None else table.assign(rmse=table["asd"] ** 0.5)[list(_SCORES)]
     page = environment.get_template("report/page.html.jinja").render(
         extras=extras,
-        sections=[_section(name, fit, extras) for name, fit in fits.items()],
-        comparison=None if table is None else _grid(table[shown], ["model"]),
-        comparison_image=None if table is None else _image(estimate_plots.comparison(table)),
+        sections=[
+            _section(name, fit, published[name], extras, shapes) for name, fit in fits.items()
+        ],
+        shapes=shapes,
+        comparison=None if scores is None else grid(scores, ["model"], _SCORES),
+        comparison_image=None if table is None else image(estimate_plots.comparison(table)),
     )
     with replacing(path) as scratch:
         scratch.write_text(page, encoding="utf-8")
 
 
-def _image(figure: Figure) -> str:
-    content = io.BytesIO()
-    figure.savefig(content, format="png", dpi=110, pil_kwargs={"compress_level": 3})
-    return f"data:image/png;base64,{base64.b64encode(content.getvalue()).decode()}"
-
-
-def _section(name: str, fit: Fit, extras: Extras) -> dict[str, Any]:
-    record, checks, level = fit.diagnostics(), checks_of(fit, extras.check_by), extras.level
-    figures = {"Direct against model estimates": estimate_plots.estimates(fit, level)}
-    if estimate_plots.curve_terms(fit):
-        figures["The fitted curve"] = estimate_plots.curve(fit, level)
-    if "time" in result_of(fit).keys.columns:
-        figures["Areas from the lowest to the highest"] = estimate_plots.trajectories(
-            fit, level=level
-        )
-    if extras.shapes:
-        figure, note = draw_map(fit, extras.shapes, extras.map_key, {})
-        figures[f"Map. {note}"] = figure
-    custom = result_of(fit).custom_program
-    diagnostics = {} if custom else _diagnostic_figures(fit, extras.check_by)
-    estimates = fit.estimates(level, extras.max_cv)
+def _section(
+    name: str, fitted: Fit, fit: Fit, extras: Extras, shapes: dict[tuple[str, ...], int]
+) -> dict[str, Any]:
+    result, checks, level = result_of(fit), checks_of(fitted, extras.check_by), extras.level
+    estimates, words = (
+        fit.estimates(level, extras.max_cv),
+        describing.headings(level, extras.max_cv),
+    )
+    diagnostics = {} if result.custom_program else _diagnostic_figures(fitted, extras.check_by)
+    parameters = fit.parameters(level).dropna(axis=1, how="all")
+    tests = checks.tests[["test", "subject", "departure", "p_value", "alarm"]]
     return {
         "name": name,
-        "record": record,
-        "answers": answers(record, checks.summary),
-        "estimates": _grid(estimates[:MOST_ROWS], list(result_of(fit).keys.columns.values())),
-        "n_rows": len(estimates),
-        "parameters": _grid(
-            fit.parameters(level).dropna(axis=1, how="all"), ["parameter"], by_cell=True
+        "record": result.record,
+        "subject": " ".join([describing.subject(result), *describing.benchmark_words(result)]),
+        "is_benchmarked": bool(result.benchmark),
+        "answers": answers(result.record, checks.summary, estimates, extras.max_cv),
+        "maps": result.map and page_maps(Layout.of(fit, result.map, level, {}), level, shapes),
+        "estimates": grid(
+            estimates[:MOST_ROWS], list(estimates.columns[: list(estimates).index("direct")]), words
         ),
-        "figures": {caption: _image(each) for caption, each in figures.items()},
-        "diagnostics": {caption: _image(each) for caption, each in diagnostics.items()},
+        "n_rows": len(estimates),
+        "aggregates": _aggregates(fit, extras, words),
+        "moves": _moves(fit),
+        "parameters": grid(parameters, ["parameter"], words | _OF_PARAMETERS, by_cell=True),
+        "figures": {caption: image(each) for caption, each in _figures(fit, level).items()},
+        "diagnostics": {caption: image(each) for caption, each in diagnostics.items()},
         "checks": {
             text: f"{checks.summary[key]:.3f}"
             for key, text in _CHECKS.items()
             if key in checks.summary
         },
         "summary": checks.summary,
-        "tests": _grid(
-            checks.tests[["test", "subject", "departure", "p_value", "alarm"]],
-            ["test", "subject", "departure"],
+        "tests": grid(
+            tests.rename(columns=str.capitalize).rename(columns={"P_value": "p_value"}),
+            ["Test", "Subject", "Departure"],
+            {"p_value": "p-value"},
         ),
-        "equations": record["program"]["source"] if custom else str(fit.model),
+        "method": f"{describing.method_words(result)} {describing.source_words(result)}",
+        "equations": describing.model_words(result),
         "size_measure": "population"
-        if "population" in result_of(fit).known
+        if "population" in result.known
         else "the direct estimate's precision",
     }
 
 
+def _figures(fit: Fit, level: float) -> dict[str, Figure]:
+    figures = {
+        "Intervals by area": estimate_plots.intervals(fit, level),
+        "Direct against model estimates": estimate_plots.estimates(fit, level),
+    }
+    if estimate_plots.curve_terms(fit):
+        figures["The fitted curve"] = estimate_plots.curve(fit, level)
+    if "time" in result_of(fit).keys.columns:
+        figures["Areas from the lowest to the highest"] = estimate_plots.trajectories(
+            fit, level=level
+        )
+    return figures
+
+
 def _diagnostic_figures(fit: Fit, by: Sequence[str]) -> dict[str, Figure]:
-    figures = {"Residuals": check_plots.residuals(fit)}
+    figures = {
+        "Normal Q-Q plot of the residuals": check_plots.quantiles(fit),
+        "Residuals": check_plots.residuals(fit),
+    }
     if len(checks_of(fit).chi_square):
         figures["Johnson's chi-square"] = check_plots.chi_square(fit)
     return figures | {f"By {each}": check_plots.residuals(fit, each, boxes=True) for each in by}
 
 
-def _grid(table: pd.DataFrame, labels: Sequence[str], by_cell: bool = False) -> dict[str, Any]:
-    columns = [
-        labels_of(cells) if name in labels else _formatted(str(name), cells, by_cell)
-        for name, cells in table.items()
-    ]
-    return {
-        "header": list(table.columns),
-        "n_labels": len(labels),
-        "rows": list(zip(*columns, strict=True)),
-    }
+def _aggregates(fit: Fit, extras: Extras, words: Mapping[str, str]) -> dict[str, Any] | None:
+    if extras.aggregate is None:
+        return None
+    with gathering():  # The study has warned of them once.
+        table = fit.aggregate(**extras.aggregate, level=extras.level)
+    return grid(table, list(table.columns[: list(table).index("estimate")]), words)
 
 
-def _formatted(name: str, cells: "pd.Series[Any]", by_cell: bool) -> list[str]:
-    if cells.dtype.kind == "b":
-        return ["yes" if cell else "no" for cell in cells]
-    values = cells.to_numpy(dtype=float, na_value=np.nan)
-    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
-    typical = np.median(sizes) if len(sizes) and cells.dtype.kind == "f" else 1e3
-
-    def text(value: float) -> str:
-        if name == "p_value":
-            return f"{value:.2g}"
-        if name in _SHARES:
-            return f"{value:.1%}"
-        size = abs(value) if by_cell and value else typical
-        return f"{value:,.{int(np.clip(3 - np.floor(np.log10(size)), 0, 15))}f}"
-
-    return [text(value) if np.isfinite(value) else "" for value in values]
+def _moves(fit: Fit) -> dict[str, Any] | None:
+    if not isinstance(published := result_of(fit).published, Benchmarked):
+        return None
+    groups, totals = published.move.groups, published.move.totals
+    before = groups.combine(published.move.before["mean"])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        table = groups.frame(before=before, total=totals, move=totals / before - 1)
+    return grid(
+        table,
+        list(groups.keys.columns.values()),
+        {"before": "Before benchmarking", "total": "Published total"},
+    )

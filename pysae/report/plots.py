@@ -1,4 +1,4 @@
-"""Every plot of the report, and more. Each function returns a Matplotlib figure."""
+"""The report's main plots, and more. Each function returns a Matplotlib figure."""
 
 from pysae.report.check_plots import autocorrelation, chi_square, residuals, running_mean, trace
 from pysae.report.estimate_plots import comparison, curve, estimates, trajectories

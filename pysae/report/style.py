@@ -1,11 +1,20 @@
 """What the plots share. Figures are made without pyplot, so they need no display."""
 
+import base64
+import io
 from typing import Any
 
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
-MODEL, DIRECT, GUIDE = "#1f5fa8", "#c2571a", "#6b7280"
+MODEL, DIRECT, GUIDE, NO_VALUE = "#1f5fa8", "#c2571a", "#6b7280", "#d1d5db"
+
+
+def image(figure: Figure) -> str:
+    """As a data URL."""
+    content = io.BytesIO()
+    figure.savefig(content, format="png", dpi=110, pil_kwargs={"compress_level": 3})
+    return f"data:image/png;base64,{base64.b64encode(content.getvalue()).decode()}"
 
 
 def plain(text: object) -> str:

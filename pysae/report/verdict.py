@@ -1,10 +1,13 @@
-"""The three plain answers that a report opens with."""
+"""The plain answers that a report opens with."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from pysae.assess.misfit.verdict import FEWEST_AREAS
+import numpy as np
+import pandas as pd
+
+from pysae.assess.misfit.verdict import in_words
 from pysae.results import convergence
 
 
@@ -18,35 +21,50 @@ class Answer:
     is_good: bool | None
 
 
-def answers(record: Mapping[str, Any], checks: Mapping[str, Any]) -> list[Answer]:
+def answers(
+    record: Mapping[str, Any],
+    checks: Mapping[str, Any],
+    estimates: pd.DataFrame,
+    max_cv: float | None,
+) -> list[Answer]:
     is_converged = record["converged"]
     computed = Answer(
         "Converged?", "Yes" if is_converged else "No", convergence.in_words(record), is_converged
     )
-    return [computed, _fits(checks), _precision(checks)]
+    direct_cv = estimates["direct_se"] / estimates["direct"].abs()
+    found = [
+        computed,
+        _fits(checks),
+        _precision(1 - estimates["cv"] / direct_cv.where((direct_cv > 0) & (direct_cv < np.inf))),
+    ]
+    if max_cv is None:
+        return found
+    after, before, n = (~estimates["high_cv"]).sum(), (direct_cv <= max_cv).sum(), len(estimates)
+    detail = f"Of the direct estimates, {before:,} were."
+    return [
+        *found,
+        Answer(
+            f"Within the CV limit of {100 * max_cv:g}%?",
+            f"{after:,} of {n:,}",
+            detail,
+            bool(after == n) or None,
+        ),
+    ]
 
 
 def _fits(checks: Mapping[str, Any]) -> Answer:
-    question = "Fits its data?"
-    if "left_out" in checks:
-        return Answer(question, "Not tested", checks["left_out"], None)
-    covered = (
-        f"{checks['held_out_coverage']:.0%} of held-out direct estimates lie in their 95% "
-        "intervals."
+    short = {True: "Doubtful", False: "No sign of misfit", None: "Too few areas to tell"}[
+        checks["misfit"]
+    ]
+    is_good = None if checks["misfit"] is None else not checks["misfit"]
+    return Answer(
+        "Fits its data?", "Not tested" if "left_out" in checks else short, in_words(checks), is_good
     )
-    if checks["misfit"]:
-        n = len(checks["alarms"])
-        return Answer(question, "Doubtful", f"{n} alarm{'s' * (n > 1)}, below. {covered}", False)
-    if checks["misfit"] is None:
-        detail = f"With under {FEWEST_AREAS} sampled areas, the tests would miss most faults."
-        return Answer(question, "Too few areas to tell", f"{detail} {covered}", None)
-    detail = f"{covered} No test raises an alarm, but none can see a bias in the survey itself."
-    return Answer(question, "No sign of misfit", detail, True)
 
 
-def _precision(checks: Mapping[str, Any]) -> Answer:
+def _precision(gains: "pd.Series[float]") -> Answer:
     question = "More precise than the direct estimates?"
-    if (gain := checks.get("median_cv_reduction")) is None:
+    if np.isnan(gain := float(gains.dropna().median())):
         return Answer(question, "Not known", "The direct estimates have no standard errors.", None)
     short = f"CV {abs(gain):.0%} {'smaller' if gain > 0 else 'larger'}"
     return Answer(question, short, "In the median sampled row, if the model holds.", gain > 0)

@@ -1,8 +1,9 @@
 """Moving estimates so that they aggregate to published totals."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,19 +11,18 @@ import pandas as pd
 from pysae.arrays import Floats, Mask
 from pysae.cautions import caution
 from pysae.errors import InputError, listing, require_choice
-from pysae.results.posterior import summarise
-from pysae.results.publishing import Groups, summary_columns
+from pysae.results.publishing import Groups
 from pysae.tables.cells import numbers
 from pysae.tables.keys import Keys, read_keys
 from pysae.tables.reading import TableSource, read_table
 from pysae.tables.transforms import Transform
-from pysae.tables.uncertainty import normal_multiplier
 
+Totals: TypeAlias = "float | Mapping[Any, float] | pd.Series[float] | TableSource"
 METHODS = ("ratio", "difference", "precision")
 
 
-def read_totals(totals: float | TableSource, groups: Groups, transform: Transform) -> Floats:
-    """Each group's total, which its rows must be able to reach."""
+def read_totals(totals: Totals, groups: Groups, transform: Transform) -> Floats:
+    """Each group's total, which its rows must be able to reach; NaN where it has none."""
     given = _matched(totals, groups)
     low, high = transform.bounds
     reach = groups.combine(np.ones(len(groups.code)))
@@ -42,7 +42,7 @@ def require_method_for_counts(method: str) -> None:
         )
 
 
-def _matched(totals: float | TableSource, groups: Groups) -> Floats:
+def _matched(totals: Totals, groups: Groups) -> Floats:
     n_groups, columns = int(groups.code.max()) + 1, groups.keys.columns
     if isinstance(totals, Real) and np.isfinite(float(totals)):
         if n_groups > 1:
@@ -50,6 +50,8 @@ def _matched(totals: float | TableSource, groups: Groups) -> Floats:
                 f"Give a table of totals, with {listing([*columns.values(), 'total'])}."
             )
         return np.array([float(totals)])
+    if isinstance(totals, Mapping | pd.Series):
+        totals = _as_table(totals, [*columns.values()])
     table = read_table(totals, "the table of totals")  # type: ignore[arg-type]
     table.require([*columns.values(), "total"])
     if not columns:
@@ -58,15 +60,35 @@ def _matched(totals: float | TableSource, groups: Groups) -> Floats:
     given = pd.Series(numbers(table.frame["total"], keys.where), keys.index).reindex(
         groups.keys.index
     )
-    if (missing := given.isna().to_numpy()).any():
+    if (missing := given.isna().to_numpy()).all():
         raise InputError(
-            f"There is no total for {groups.keys.where(missing)} in {table.name}. Add it."
+            f"No total in {table.name} is for {groups.keys.where(missing)}. It has "
+            f"{listing(keys.names())}. Label them alike."
+        )
+    if missing.any():
+        caution(
+            f"There is no total for {groups.keys.where(missing)} in {table.name}, so those "
+            "estimates stay as they are."
         )
     if (unused := ~keys.index.isin(groups.keys.index)).any():
         caution(
             f"The totals for {keys.where(unused)} in {table.name} match no rows, and are not used."
         )
     return np.asarray(given, dtype=float)
+
+
+def _as_table(totals: "Mapping[Any, float] | pd.Series[float]", columns: list[str]) -> pd.DataFrame:
+    """Where there are several keys, a total's is a tuple; a Series may name its levels."""
+    names = list(totals.index.names) if isinstance(totals, pd.Series) else []
+    order = names if sorted(map(str, names)) == sorted(columns) else columns
+    rows = [(*(key if isinstance(key, tuple) else [key]), total) for key, total in totals.items()]
+    if not columns or not rows or any(len(row) != len(columns) + 1 for row in rows):
+        raise InputError(
+            f"Each total must be keyed by {listing(columns)}."
+            if columns
+            else "With one group and one time, give the total as a number."
+        )
+    return pd.DataFrame(rows, columns=[*order, "total"])
 
 
 @dataclass(frozen=True)
@@ -101,11 +123,15 @@ class Move:
         if self.method == "precision":
             load = self.before["sd"] ** 2 * link.slope(mean)
             load /= groups.combine(load)[groups.code]
-        goal, position = link.forward(self.totals), link.forward(values)
+        goal, position, given = (
+            link.forward(self.totals),
+            link.forward(values),
+            ~np.isnan(self.totals),
+        )
         for _ in range(200):
             values = link.back(position)
             reached = groups.combine(values)
-            if np.abs(gap := goal - link.forward(reached)).max() < 1e-11:
+            if np.abs(gap := np.where(given, goal - link.forward(reached), 0)).max() < 1e-11:
                 return values
             slope = link.slope(reached) * groups.combine(load / link.slope(values))
             position = position + load * (gap / slope).clip(-1, 1)[..., groups.code]
@@ -128,38 +154,18 @@ class Move:
                 "whose "
                 f'{what} may sum to 0 or less. Use "difference".'
             )
-        step = (self.totals - groups.combine(values)) / capacity
+        step = np.nan_to_num(self.totals - groups.combine(values)) / capacity
         return np.asarray(values + load * step[..., groups.code])
 
 
-def benchmark(
-    move: Move, draws: Callable[[], Floats] | None, level: float, transform: Transform
-) -> pd.DataFrame:
-    """With ``draws``, each is made to meet the totals; else the move counts as an added error."""
-    before, (low, high) = move.before, transform.bounds
-    estimate = move.applied_to(before["mean"])
+def require_sound(move: Move, transform: Transform) -> None:
+    estimate, (low, high) = move.applied_to(move.before["mean"]), transform.bounds
     if (outside := (estimate < low) | (estimate > high)).any():
         raise InputError(
             f"The {move.method} method moves {move.keys.where(outside)} out of the range from "
             f"{low:g} to {high:g}. Use another method."
         )
     _warn_of_doubtful_moves(move)
-    after = (
-        summarise(move.applied_to(draws()), level) if draws else _widened(before, estimate, level)
-    )
-    after |= {end: np.clip(after[end], low, high) for end in ("lower", "upper")}
-    return move.keys.frame(**summary_columns(estimate, after), adjustment=estimate - before["mean"])
-
-
-def _widened(before: dict[str, Floats], estimate: Floats, level: float) -> dict[str, Floats]:
-    """Each interval keeps its shape in SDs; that of a value known exactly becomes normal."""
-    sd = np.hypot(before["sd"], estimate - before["mean"])
-    after = {"sd": sd}
-    for end, sign in (("lower", -1), ("upper", 1)):
-        reach = np.full(len(sd), sign * normal_multiplier(level))
-        np.divide(before[end] - before["mean"], before["sd"], out=reach, where=before["sd"] > 0)
-        after[end] = estimate + reach * sd
-    return after
 
 
 def _warn_of_doubtful_moves(move: Move) -> None:
@@ -171,7 +177,7 @@ def _warn_of_doubtful_moves(move: Move) -> None:
             f"The estimates aggregate to {own[far][0]:,.6g} where the total is "
             f"{totals[far][0]:,.6g}. Check the units, and that rates have weights and counts none."
         )
-    if (unmet := ~move.is_free & ~np.isclose(own, totals, rtol=1e-6, atol=0)).any():
+    if (unmet := ~move.is_free & (np.abs(own - totals) > 1e-6 * np.abs(totals))).any():
         caution(
             f"The total {totals[unmet][0]:,.6g} is not met, for its areas are all controlled, and "
             f"stay: {move.keys.where(unmet[groups.code])}."

@@ -7,6 +7,7 @@ import pandas as pd
 
 from pysae.arrays import Ints
 from pysae.errors import InputError
+from pysae.results.benchmarked import Benchmarked
 from pysae.results.eblup import EblupSummary
 from pysae.results.posterior import Posterior
 from pysae.tables.cells import label
@@ -32,7 +33,11 @@ def paired_rows(keys: Keys, start: object, end: object) -> tuple[Keys, Ints, Int
 
 
 def change_table(
-    keys: Keys, posterior: Posterior | EblupSummary, start: object, end: object, level: float
+    keys: Keys,
+    posterior: Posterior | EblupSummary | Benchmarked,
+    start: object,
+    end: object,
+    level: float,
 ) -> pd.DataFrame:
     areas, before, after = paired_rows(keys, start, end)
     units, percent = posterior.change(before, after, level)

@@ -3,8 +3,9 @@
 import copy
 import os
 from collections.abc import Iterator
+from html import escape
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -20,13 +21,17 @@ from pysae.errors import (
 )
 from pysae.models.base import Model, specification_of
 from pysae.results import arviz_bridge, benchmarking, convergence, publishing, requirements, storage
+from pysae.results.benchmarked import Benchmark, Benchmarked
 from pysae.results.changes import change_table
+from pysae.results.describing import benchmark_words, workbook_notes
 from pysae.results.grouping import arviz_groups
 from pysae.results.memory import require_room
 from pysae.results.prediction import predict
 from pysae.results.result import Result, estimates_table
 from pysae.tables.reading import TableSource, read_table
 from pysae.tables.writing import is_among, write_table
+
+BENCHMARK_COLUMNS = ["estimate", "sd", "lower", "upper", "cv", "adjustment"]
 
 
 class Fit:
@@ -55,7 +60,10 @@ class Fit:
         """
         result = self._result
         extra = result.summary.extra_columns()
-        return estimates_table(result.keys, result.known, result.theta(level), max_cv, **extra)
+        table = estimates_table(result.keys, result.known, result.theta(level), max_cv, **extra)
+        if isinstance(result.published, Benchmarked):
+            table["adjustment"] = result.published.adjustment
+        return result.named(table)
 
     def predict(
         self, table: TableSource, level: float = 0.95, max_cv: float | None = None
@@ -85,7 +93,8 @@ class Fit:
         percent_lower, percent_upper`` are in percent of the value at ``start``.
         """
         require_level("level", level)
-        return change_table(self._result.keys, self._result.summary, start, end, level)
+        result = self._result
+        return result.named(change_table(result.keys, result.published, start, end, level))
 
     def aggregate(
         self, by: str | None = None, weights: str | None = None, level: float = 0.95
@@ -97,9 +106,10 @@ class Fit:
         with a population also gives the rates. A binomial or Poisson fit also gives the counts,
         and its weights are by default the trials or the exposure.
         """
-        result, groups = self._result, self._groups(by, weights, level)
+        result = self._result
+        groups = result.groups(by, weights, result.theta(level)["mean"])
         table = publishing.aggregate(
-            groups, result.theta(level)["mean"], result.summary.batches(), level
+            groups, result.theta(level)["mean"], result.published.batches(), level
         )
         if result.program.survey.counts:
             cases = groups.totals / result.transform.out_of
@@ -109,22 +119,25 @@ class Fit:
         population = groups.combine(result.known["population"].to_numpy())
         return table.assign(**publishing.rescaled_columns("rate", table, population))
 
-    def benchmark(
+    def benchmarked(
         self,
-        totals: float | TableSource,
+        totals: benchmarking.Totals,
         by: str | None = None,
         weights: str | None = None,
         *,
         method: str = "ratio",
         exact: bool = False,
         level: float = 0.95,
-    ) -> pd.DataFrame:
-        """The estimates, moved so that they `aggregate` to published totals. Controlled ones stay.
+    ) -> "Fit":
+        """The fit, with its estimates moved so that they `aggregate` to published totals.
+
+        Its aggregates, ranks, flags, plots and export all follow. Controlled estimates stay.
 
         Parameters
         ----------
         totals
-            A number; or a table with ``by``, the time and outcome if any, and ``total``.
+            A number; a table with ``by``, the time and outcome if any, and ``total``; or a mapping
+            or Series with those keys. Rows that have no total stay as they are.
         method
             The move is in proportion to the estimate (``"ratio"``), the same for all
             (``"difference"``), or in proportion to its variance (``"precision"``). A binomial or
@@ -135,24 +148,34 @@ class Fit:
             moved, and the intervals may narrow. Otherwise each move is added to its row's error.
         """
         require_switch("exact", exact)
-        result, groups = self._result, self._groups(by, weights, level)
-        given, survey = (
-            benchmarking.read_totals(totals, groups, result.transform),
-            result.program.survey,
-        )
-        fixed = survey.is_controlled
-        move = benchmarking.Move(
-            result.keys,
-            groups,
-            given,
-            method,
-            result.theta(level),
-            fixed[survey.input_order],
-            result.transform if survey.counts else None,
-        )
-        return benchmarking.benchmark(
-            move, result.summary.pooled if exact else None, level, result.transform
-        )
+        result = self._result
+        if result.benchmark:
+            raise InputError(
+                "This fit is benchmarked already. Benchmark the fit before that, to all the totals "
+                "at once."
+            )
+        groups = result.groups(by, weights, result.theta(level)["mean"])
+        given = benchmarking.read_totals(totals, groups, result.transform)
+        listed = [None if np.isnan(total) else float(total) for total in given]
+        moved = result.with_benchmark(Benchmark(listed, by, weights, method, exact))
+        benchmarking.require_sound(cast(Benchmarked, moved.published).move, result.transform)
+        return Fit(moved)
+
+    def benchmark(
+        self,
+        totals: benchmarking.Totals,
+        by: str | None = None,
+        weights: str | None = None,
+        *,
+        method: str = "ratio",
+        exact: bool = False,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """The estimates of `benchmarked`, each with its ``adjustment``."""
+        table = self.benchmarked(
+            totals, by, weights, method=method, exact=exact, level=level
+        ).estimates(level)
+        return table[[*table.columns[: list(table).index("direct")], *BENCHMARK_COLUMNS]]
 
     def ranks(self, level: float = 0.95, *, rates: bool = False) -> pd.DataFrame:
         """Each area's ``rank`` (1 is the largest), ``mean_rank``, and the rank's interval.
@@ -161,21 +184,27 @@ class Fit:
         """
         require_room(self._result.summary.n_draws, len(self._result.known))
         table = publishing.ranks(self._result.keys, *self._values(level, rates), level)
-        return table.rename(columns={"estimate": "rate"} if rates else {})
+        return self._result.named(table.rename(columns={"estimate": "rate"} if rates else {}))
 
     def exceedance(self, threshold: float, *, rates: bool = False) -> pd.DataFrame:
         """The ``probability`` that each row's true value, or its rate, is over the threshold."""
         requirements.require_threshold("threshold", threshold)
         requirements.require_reachable(threshold, self._result.transform)
         table = publishing.exceedance(self._result.keys, *self._values(0.95, rates), threshold)
-        return table.rename(columns={"estimate": "rate"} if rates else {})
+        return self._result.named(table.rename(columns={"estimate": "rate"} if rates else {}))
 
     def export(
         self, path: str | os.PathLike[str], level: float = 0.95, max_cv: float | None = None
     ) -> None:
-        """Write the estimates as ``.csv``, ``.xlsx`` or ``.parquet``, by the path's suffix."""
+        """Write the estimates as ``.csv``, ``.xlsx`` or ``.parquet``, by the path's suffix.
+
+        A workbook is formatted, and has a second sheet of notes on the method and the sources.
+        """
         self._result.warn_unless_converged()
-        write_table(self.estimates(level, max_cv), self._destination(path))
+        table = self.estimates(level, max_cv)
+        write_table(
+            table, self._destination(path), workbook_notes(self._result, table, level, max_cv)
+        )
 
     def diagnostics(self) -> dict[str, Any]:
         """Convergence and provenance: what ``summary.json`` holds."""
@@ -187,6 +216,8 @@ class Fit:
         A combination of keys that is not in the table holds NaN.
         """
         result = self._result
+        if result.benchmark:
+            raise InputError("ArviZ takes the model's own draws. Use the fit before benchmarking.")
         direct = (result.known[name].to_numpy() for name in ("direct", "direct_se"))
         return arviz_bridge.inference_data(
             arviz_groups(result.posterior("ArviZ"), result.keys, *direct)
@@ -201,7 +232,19 @@ class Fit:
         rows = f"{len(result.known)} rows, {len(result.keys.levels('area'))} areas"
         name = result.custom_program and f"The program {result.custom_program}"
         title = f"{name or specification_of(self.model).title}: {rows}"
-        return "\n".join([title, convergence.in_words(result.record), *result.record["notes"]])
+        return "\n".join(
+            [
+                title,
+                convergence.in_words(result.record),
+                *benchmark_words(result),
+                *result.record["notes"],
+            ]
+        )
+
+    def _repr_html_(self) -> str:
+        title, *lines = map(escape, repr(self).splitlines())
+        table = self.estimates().to_html(index=False, max_rows=10, na_rep="")
+        return f"<b>{title}</b>{''.join(f'<p>{line}</p>' for line in lines)}{table}"
 
     def _destination(self, path: str | os.PathLike[str]) -> Path:
         if is_among(found := require_path("path", path), self._result.table.files):
@@ -212,20 +255,12 @@ class Fit:
         """The estimates and their draws."""
         require_switch("rates", rates)
         result = self._result
-        estimate, draws = result.theta(level)["mean"], result.summary.batches()
+        estimate, draws = result.theta(level)["mean"], result.published.batches()
         if not rates:
             return estimate, draws
         requirements.require_population(result.known)
         population = result.known["population"].to_numpy()
         return estimate / population, (each / population for each in draws)
-
-    def _groups(self, by: str | None, weights: str | None, level: float) -> publishing.Groups:
-        result = self._result
-        weights = specification_of(self.model).weights(weights)
-        requirements.require_suitable_weights(result.known, result.transform, weights)
-        return publishing.Groups.of(
-            result.table, result.keys, result.theta(level)["mean"], by, weights
-        )
 
 
 def result_of(fit: Fit, caller: str = "This function") -> Result:

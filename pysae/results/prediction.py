@@ -24,6 +24,7 @@ from pysae.results.posterior import Posterior, summarise
 from pysae.results.result import Result, estimates_table, known_values
 from pysae.tables.cells import as_cells, is_blank_number, labels_of, to_number
 from pysae.tables.keys import Keys, read_keys
+from pysae.tables.naming import area_names
 from pysae.tables.reading import Table
 
 _N_DRAWS = 4000
@@ -36,7 +37,12 @@ def predict(result: Result, table: Table, level: float, max_cv: float | None) ->
             "A stacked fit keeps no variant's parameters, so it cannot predict. Add the rows, with "
             "blank estimates, and sweep again; or predict from one of the sweep's fits."
         )
-    specification = specification_of(result.model)
+    if result.benchmark:
+        raise InputError(
+            "New rows are in no total, so a benchmarked fit cannot predict. Predict from the fit "
+            "before benchmarking."
+        )
+    specification = replace(specification_of(result.model), drops_incomplete=False)
     predictors = columns_of(specification.predictors, result.table)
     table.require([*specification.key_columns.values(), *predictors])
     keys = read_keys(table, specification.key_columns)
@@ -48,7 +54,9 @@ def predict(result: Result, table: Table, level: float, max_cv: float | None) ->
         row[is_new] = len(known) + np.arange(is_new.sum())
         known, added = known_values(program), _new_rows(result, program, level)
         theta = {name: np.concatenate([theta[name], added[name]]) for name in theta}
-    return estimates_table(keys, known.iloc[row], {k: v[row] for k, v in theta.items()}, max_cv)
+    found = estimates_table(keys, known.iloc[row], {k: v[row] for k, v in theta.items()}, max_cv)
+    label = result.model.label
+    return result.named(found, area_names(table, keys, label) if label and table.has(label) else {})
 
 
 def _require_same_covariates(

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -12,14 +12,17 @@ import pandas as pd
 from pysae.arrays import Floats
 from pysae.cautions import gathering
 from pysae.errors import ConvergenceWarning, InputError, require_level
-from pysae.geography.graph import Graph
+from pysae.geography.area_map import AreaMap
 from pysae.models.base import Model, specification_of
 from pysae.programs.base import Draw, Program, refuse_for_records
 from pysae.programs.custom.program import refuse_custom
 from pysae.results import convergence, publishing, requirements
+from pysae.results.benchmarked import Benchmark, Benchmarked
+from pysae.results.benchmarking import Move
 from pysae.results.eblup import EblupSummary
 from pysae.results.posterior import Posterior
 from pysae.tables.keys import Keys
+from pysae.tables.naming import area_names, with_names
 from pysae.tables.reading import Table
 from pysae.tables.transforms import Transform
 
@@ -28,7 +31,7 @@ from pysae.tables.transforms import Transform
 class Result:
     """Rows are in input order. ``known`` has ``direct``, ``direct_se`` and any ``population``.
 
-    ``map_graph`` has the neighbours on a report's map, for the checks of a model that has none.
+    ``summary`` is the model's own; what is `published` follows any benchmark in the ``record``.
     """
 
     model: Model
@@ -38,7 +41,7 @@ class Result:
     summary: Posterior | EblupSummary
     record: Mapping[str, Any]
     cache: dict[object, Any] = field(default_factory=dict)
-    map_graph: Graph | None = None
+    map: AreaMap | None = None
 
     @classmethod
     def of(
@@ -56,7 +59,11 @@ class Result:
 
     def __getstate__(self) -> dict[str, Any]:
         """The program is large, and is made again when needed."""
-        return {name: value for name, value in vars(self).items() if name != "program"}
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if name not in ("program", "published")
+        }
 
     @cached_property
     def program(self) -> Program:
@@ -89,10 +96,59 @@ class Result:
             dict(zip(self.program.parameter_names(), values, strict=True)), {}, has_prior=False
         )
 
+    @property
+    def benchmark(self) -> Benchmark | None:
+        return Benchmark(**self.record["benchmark"]) if "benchmark" in self.record else None
+
+    def with_benchmark(self, benchmark: Benchmark) -> Self:
+        other = replace(self, record={**self.record, "benchmark": asdict(benchmark)}, cache={})
+        other.program = self.program
+        return other
+
+    @cached_property
+    def published(self) -> Posterior | EblupSummary | Benchmarked:
+        if not (asked := self.benchmark):
+            return self.summary
+        before, survey, totals = (
+            self.summary.theta(0.95),
+            self.program.survey,
+            np.array(asked.totals, dtype=float),
+        )
+        with gathering():  # They were said when it was benchmarked.
+            groups = self.groups(asked.by, asked.weights, before["mean"])
+        fixed = survey.is_controlled[survey.input_order] | np.isnan(totals)[groups.code]
+        move = Move(
+            self.keys,
+            groups,
+            totals,
+            asked.method,
+            before,
+            fixed,
+            self.transform if survey.counts else None,
+        )
+        return Benchmarked(self.summary, move, asked.exact, self.transform, self.record["seed"])
+
+    def groups(self, by: str | None, weights: str | None, estimate: Floats) -> publishing.Groups:
+        weights = specification_of(self.model).weights(weights)
+        requirements.require_suitable_weights(self.known, self.transform, weights)
+        return publishing.Groups.of(self.table, self.keys, estimate, by, weights)
+
+    @cached_property
+    def names(self) -> dict[str, str]:
+        """By area, where the model has a label."""
+        return area_names(self.table, self.keys, self.model.label) if self.model.label else {}
+
+    def named(self, table: pd.DataFrame, more: Mapping[str, str] | None = None) -> pd.DataFrame:
+        if not self.model.label:
+            return table
+        return with_names(
+            table, self.keys.columns["area"], self.model.label, {**(more or {}), **self.names}
+        )
+
     def theta(self, level: float) -> dict[str, Floats]:
         require_level("level", level)
         if level not in self.cache:
-            self.cache[level] = self.summary.theta(level)
+            self.cache[level] = self.published.theta(level)
         return {name: values.copy() for name, values in self.cache[level].items()}
 
     def posterior(self, purpose: str) -> Posterior:

@@ -4,12 +4,14 @@ import json
 import zlib
 from collections.abc import Mapping
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from pysae.errors import InputError
+from pysae.geography.area_map import AreaMap
 from pysae.geography.graph import Graph
 from pysae.models.base import specification_of
 from pysae.models.families import model_from_settings
@@ -26,8 +28,10 @@ from pysae.tables.writing import replacing
 FORMAT_VERSION = 2
 
 
-def write(fits: Mapping[str, Result], path: Path) -> None:
-    root = xr.Dataset(attrs={"pysae_format": FORMAT_VERSION, "names": json.dumps(list(fits))})
+def write(fits: Mapping[str, Result], path: Path, report: str | None = None) -> None:
+    """``report`` is what a study's report needs beside the fits, as JSON."""
+    attrs = {"pysae_format": FORMAT_VERSION, "names": json.dumps(list(fits))}
+    root = xr.Dataset(attrs=attrs | ({"report": report} if report else {}))
     # A model's name may not suit a group.
     groups = {f"fit_{n}": _encoded(result) for n, result in enumerate(fits.values())}
     with replacing(path) as scratch:
@@ -54,11 +58,15 @@ def _encoded(result: Result) -> xr.Dataset:
     rows |= {f"known_{name}": values.to_numpy() for name, values in result.known.items()}
     dataset = result.summary.dataset.assign({name: ("row", v) for name, v in rows.items()})
     dataset["table"] = ("byte", pack_table(result.table))
-    if graph := getattr(result.model, "neighbours", None):
-        dataset["table_graph"] = (
-            "graph_byte",
-            np.frombuffer(zlib.compress(graph.to_json().encode()), np.uint8),
-        )
+    for name, each in {
+        "graph": getattr(result.model, "neighbours", None),
+        "map": result.map,
+    }.items():
+        if each:
+            dataset[f"table_{name}"] = (
+                f"{name}_byte",
+                np.frombuffer(zlib.compress(each.to_json().encode(), 1), np.uint8),
+            )
     # netCDF keeps no order of variables.
     order = json.dumps(list(dataset.data_vars))
     return dataset.assign_attrs(record=json.dumps(result.record), order=order)
@@ -69,9 +77,13 @@ def _decoded(stored: xr.Dataset) -> Result:
     dataset, record = stored[order].load(), json.loads(stored.attrs["record"])
     table = unpack_table(dataset["table"].to_numpy(), record["input_sha256"])
     settings = settings_of_format_1(record["model"]) if table.is_format_1 else record["model"]
-    if "table_graph" in dataset:
-        text = zlib.decompress(dataset["table_graph"].to_numpy().tobytes()).decode()
-        settings = settings | {"neighbours": Graph.from_json(text)}
+    texts = {
+        name: zlib.decompress(dataset[name].to_numpy().tobytes()).decode()
+        for name in order
+        if name.startswith("table_")
+    }
+    if "table_graph" in texts:
+        settings = settings | {"neighbours": Graph.from_json(texts["table_graph"])}
     model = model_from_settings(settings)
     columns = specification_of(model).key_columns
     keys, known = (
@@ -90,6 +102,19 @@ def _decoded(stored: xr.Dataset) -> Result:
         if record["method"] == "hb"
         else EblupSummary(own, Transform(*record["transform"]), record["seed"])
     )
+    area_map = AreaMap.from_json(texts["table_map"]) if "table_map" in texts else None
     return Result(
-        model, table, Keys.of(columns, pd.DataFrame(keys)), pd.DataFrame(known), summary, record
+        model,
+        table,
+        Keys.of(columns, pd.DataFrame(keys)),
+        pd.DataFrame(known),
+        summary,
+        record,
+        map=area_map,
     )
+
+
+def read_report(path: Path) -> str | None:
+    """From a file that `read` has taken."""
+    with xr.open_dataset(path, engine="h5netcdf") as root:
+        return cast(str | None, root.attrs.get("report"))

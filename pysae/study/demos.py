@@ -7,7 +7,7 @@ from pathlib import Path
 from pysae.errors import InputError, require_choice
 from pysae.resources import resource
 
-_DEMOS = ("state-income", "family-income", "child-poverty", "milk", "fay-table-1")
+_DEMOS = ("schools", "state-income", "family-income", "child-poverty", "milk", "fay-table-1")
 
 
 def demo_files(name: str, data: Path | None) -> dict[str, Path]:

@@ -116,7 +116,7 @@ def read_study(path: Path, data: Path | None, overrides: Mapping[str, Any]) -> S
         **{key: document[key] for key in _LISTS if key in document},
         truth=None if truth is None else _reference({"name": "truth", **truth}, sources, KEY_ROLES),
         comparators=[_reference(each, sources) for each in _sections(document, "comparator")],
-        publication=read_publication({**document, **overrides}, sources, folder),
+        publication=read_publication({**document, **overrides}, sources),
         inputs=[path, *sources.files],
         **texts,
     )

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,14 +14,15 @@ from pysae.errors import (
     require_known,
     require_switch,
     require_table,
-    require_text,
+    require_texts,
 )
+from pysae.geography.area_map import AreaMap
 from pysae.models.specification import Specification
 from pysae.programs.base import Program
-from pysae.report.maps import Shapes
 from pysae.results import benchmarking, publishing, requirements
-from pysae.results.fit import Fit
+from pysae.results.fit import BENCHMARK_COLUMNS, Fit
 from pysae.study.sources import SOURCE_KEYS, Sources
+from pysae.tables.keys import Keys
 from pysae.tables.writing import FORMATS
 
 
@@ -38,8 +38,8 @@ class Publication:
     aggregate: Mapping[str, Any] | None = None
     benchmark: Mapping[str, Any] | None = None
     check_by: tuple[str, ...] = ()
-    geojson: Shapes | None = None
-    geojson_key: str | None = None
+    map: object = None
+    map_key: str | None = None
 
     def __post_init__(self) -> None:
         require_choice("format", self.format, FORMATS)
@@ -47,6 +47,8 @@ class Publication:
         require_switch("rates", self.rates)
         if self.rates and not self.ranks and self.exceedance is None:
             raise InputError("rates goes with ranks or exceedance. Add one, or drop it.")
+        if self.map_key and self.map is None:
+            raise InputError("map_key goes with map. Add that, or drop it.")
         if self.max_cv is not None:
             requirements.require_max_cv(self.max_cv)
         if self.exceedance is not None:
@@ -74,18 +76,24 @@ class Publication:
             requirements.require_reachable(self.exceedance, program.survey.transform)
         if self.rates:
             requirements.require_population(program.row_constants())
-        if self.geojson:
-            self.geojson.labels(keys, self.geojson_key)
+
+    def map_of(self, keys: Keys) -> AreaMap | None:
+        return (
+            None if self.map is None else AreaMap.read(self.map, self.map_key, keys.levels("area"))
+        )
+
+    def published(self, fit: Fit) -> Fit:
+        return fit if self.benchmark is None else fit.benchmarked(**self.benchmark)
 
     def _makers(self) -> dict[str, Callable[[Fit, float], pd.DataFrame]]:
-        makers: dict[str, Callable[[Fit, float], pd.DataFrame]] = {
-            "estimates": lambda fit, level: fit.estimates(level, self.max_cv),
-            "parameters": Fit.parameters,
-        }
+        """For the tables of what is published."""
+        makers: dict[str, Callable[[Fit, float], pd.DataFrame]] = {}
+        if self.benchmark is not None:
+            makers["benchmarked"] = lambda fit, level: _benchmarked(
+                fit.estimates(level, self.max_cv)
+            )
         if (aggregate := self.aggregate) is not None:
             makers["aggregates"] = lambda fit, level: fit.aggregate(**aggregate, level=level)
-        if (benchmark := self.benchmark) is not None:
-            makers["benchmarked"] = lambda fit, level: fit.benchmark(**benchmark, level=level)
         if self.ranks:
             makers["ranks"] = lambda fit, level: fit.ranks(level, rates=self.rates)
         if (threshold := self.exceedance) is not None:
@@ -93,16 +101,34 @@ class Publication:
         return makers
 
     def table_names(self) -> list[str]:
-        return list(self._makers())
+        return ["estimates", "parameters", *self._makers()]
 
-    def tables(self, fit: Fit, level: float) -> dict[str, pd.DataFrame]:
-        return {name: make(fit, level) for name, make in self._makers().items()}
+    def tables(self, fit: Fit, published: Fit, level: float) -> dict[str, pd.DataFrame]:
+        """``estimates`` are always the model's own."""
+        own = {"estimates": fit.estimates(level, self.max_cv), "parameters": fit.parameters(level)}
+        return own | {
+            name: self.marked(make(published, level)) for name, make in self._makers().items()
+        }
+
+    def marked(self, table: pd.DataFrame) -> pd.DataFrame:
+        return (
+            table
+            if self.benchmark is None or "adjustment" in table
+            else table.assign(benchmarked=True)
+        )
 
 
-PUBLICATION_KEYS = tuple(each.name for each in fields(Publication))
+def _benchmarked(table: pd.DataFrame) -> pd.DataFrame:
+    """The columns of `Fit.benchmark` come first."""
+    first = [*table.columns[: list(table).index("direct")], *BENCHMARK_COLUMNS]
+    return table[list(dict.fromkeys([*first, *table.columns]))]
 
 
-def read_publication(document: Mapping[str, Any], sources: Sources, folder: Path) -> Publication:
+_OTHER_NAMES = {"geojson": "map", "geojson_key": "map_key"}
+PUBLICATION_KEYS = (*(each.name for each in fields(Publication)), *_OTHER_NAMES)
+
+
+def read_publication(document: Mapping[str, Any], sources: Sources) -> Publication:
     given = {key: document[key] for key in PUBLICATION_KEYS if key in document}
     allowed = {"aggregate": (), "benchmark": ("total", "method", "exact", *SOURCE_KEYS)}
     for name in allowed.keys() & given.keys():
@@ -114,7 +140,12 @@ def read_publication(document: Mapping[str, Any], sources: Sources, folder: Path
             totals = section["total"] if "total" in section else sources.table(section)
         kept = {key: section[key] for key in section.keys() - {"total", *SOURCE_KEYS}}
         given["benchmark"] = {"totals": totals, **kept}
-    if "geojson" in given:
-        require_text("geojson", given["geojson"])
-        given["geojson"] = Shapes.read(folder / given["geojson"])
+    for other, name in _OTHER_NAMES.items():
+        if other in given and name in given:
+            raise InputError(f"{other} is another name for {name}. Give one of them.")
+        if other in given:
+            given[name] = given.pop(other)
+    require_texts(map=given.get("map"), map_key=given.get("map_key"))
+    if "map" in given:
+        given["map"] = sources.geography(given["map"])
     return Publication(**given)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +12,17 @@ from pysae import fay
 from pysae.assess.checks import checks_of
 from pysae.assess.comparison import score, shared_keys
 from pysae.assess.entries import Entry, fit_entry, table_entry
+from pysae.assess.misfit.verdict import in_words
 from pysae.engines import require_engine
 from pysae.errors import naming
 from pysae.fitting import fit_program, prepare
 from pysae.models.base import specification_of
 from pysae.outputs.contents import write_fits, write_summary
 from pysae.programs.base import Program
-from pysae.report.page import Extras, write_report
+from pysae.report.extras import Extras
+from pysae.report.page import write_report
 from pysae.results.changes import paired_rows
+from pysae.results.describing import column_notes, method_notes
 from pysae.results.fit import Fit, result_of
 from pysae.study.plan import Study
 from pysae.tables.writing import write_table
@@ -35,45 +39,97 @@ class Outcome:
     def converged(self) -> bool:
         return all(fit.converged for fit in self.fits.values())
 
+    @cached_property
+    def published(self) -> dict[str, Fit]:
+        return {name: self.study.publication.published(fit) for name, fit in self.fits.items()}
+
     def write(self, folder: Path) -> None:
-        study, level = self.study, self.study.level
-        publication, tables = study.publication, dict[str, pd.DataFrame]()
-        by_model = {
-            name: {**publication.tables(fit, level), "checks": checks_of(fit).observations}
-            for name, fit in self.fits.items()
-        }
-        for kind in next(iter(by_model.values()), ()):
-            tables[kind] = self._stacked({name: own[kind] for name, own in by_model.items()})
-        if study.percent_changes:
-            chosen = {name: self.fits[name] for name in study.percent_changes}
-            tables["percent_changes"] = fay.percent_changes(chosen)
-        if study.change:
-            start, end = study.change
-            timed = {
-                n: fit for n, fit in self.fits.items() if "time" in result_of(fit).keys.columns
-            }
-            changes = {name: fit.change(start, end, level) for name, fit in timed.items()}
-            tables["changes"] = self._stacked(changes)
-        if self.comparison is not None:
-            tables["comparison"] = self.comparison
-        for name, table in tables.items():
-            for kind in {"csv", publication.format}:
-                write_table(table, folder / f"{name}.{kind}")
+        study, publication = self.study, self.study.publication
+        for name, table in self._tables().items():
+            write_table(table, folder / f"{name}.csv")
+            if publication.format != "csv":
+                write_table(
+                    table, folder / f"{name}.{publication.format}", self._notes(name, table)
+                )
         write_summary(self._summary(), folder / "summary.json")
-        if self.fits:
-            write_fits(self.fits, folder / "fit.nc")
+        benchmarks = {
+            n: result_of(fit).record["benchmark"]
+            for n, fit in self.published.items()
+            if publication.benchmark
+        }
         extras = Extras(
             study.title,
             study.note,
-            level,
+            study.level,
             publication.max_cv,
             self.comparison,
             self.notes,
             publication.check_by,
-            publication.geojson,
-            publication.geojson_key,
+            publication.aggregate,
+            benchmarks,
         )
+        if self.fits:
+            write_fits(self.fits, folder / "fit.nc", extras.to_json())
         write_report(self.fits, extras, folder / "report.html")
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        study, level, publication = self.study, self.study.level, self.study.publication
+        by_model = {
+            name: {
+                **publication.tables(fit, self.published[name], level),
+                "checks": checks_of(fit).observations,
+            }
+            for name, fit in self.fits.items()
+        }
+        tables = {
+            kind: self._stacked({name: own[kind] for name, own in by_model.items()})
+            for kind in next(iter(by_model.values()), ())
+        }
+        if study.percent_changes:
+            chosen = {name: self.published[name] for name in study.percent_changes}
+            tables["percent_changes"] = publication.marked(fay.percent_changes(chosen))
+        if study.change:
+            start, end = study.change
+            timed = {
+                n: fit for n, fit in self.published.items() if "time" in result_of(fit).keys.columns
+            }
+            tables["changes"] = publication.marked(
+                self._stacked({n: fit.change(start, end, level) for n, fit in timed.items()})
+            )
+        return tables if self.comparison is None else tables | {"comparison": self.comparison}
+
+    def _notes(self, kind: str, table: pd.DataFrame) -> list[tuple[str, str]]:
+        """For a workbook of estimates; one of parameters or checks has none."""
+        if kind in ("parameters", "checks", "comparison"):
+            return []
+        study = self.study
+        notes = [
+            (name, text)
+            for name, text in {"Title": study.title, "About": study.note}.items()
+            if text
+        ]
+        if kind == "estimates" and study.publication.benchmark:
+            notes.append(
+                (
+                    "Benchmark",
+                    "These are before benchmarking. The published ones are in benchmarked.xlsx.",
+                )
+            )
+        for name, fit in (self.fits if kind == "estimates" else self.published).items():
+            summary = checks_of(self.fits[name], study.publication.check_by).summary
+            own = [
+                *method_notes(result_of(fit)),
+                ("Checks", " ".join([in_words(summary), *summary["alarms"]])),
+            ]
+            notes += [
+                (heading if len(self.fits) == 1 else f"{name}: {heading}", text)
+                for heading, text in own
+            ]
+        has_estimates = kind in ("estimates", "benchmarked", "aggregates")
+        return (
+            notes
+            + column_notes(table.columns, study.level, study.publication.max_cv) * has_estimates
+        )
 
     def _stacked(self, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
         return next(iter(tables.values())) if self.study.is_single else stacked(tables, self.fits)
@@ -103,7 +159,12 @@ class Outcome:
 
 def stacked(tables: Mapping[str, pd.DataFrame], fits: Mapping[str, Fit]) -> pd.DataFrame:
     """Several models' tables as one, with a column ``model``."""
-    keys = {column for fit in fits.values() for column in result_of(fit).keys.columns.values()}
+    keys = {
+        column
+        for fit in fits.values()
+        for column in (*result_of(fit).keys.columns.values(), fit.model.label)
+        if column
+    }
     # As objects, years stay whole numbers beside the blanks of a model without times.
     whole = pd.concat(
         table.astype({key: object for key in keys if key in table}).assign(model=name)
@@ -134,13 +195,14 @@ def run_study(study: Study, progress: bool | None, on_fit: Callable[[str, Fit], 
         fay.require_like_keys([programs[name].survey.keys for name in study.percent_changes])
     # Scoring blank fits finds a truth that does not match before any time is spent.
     _compare(study, [_unfitted_entry(name, each) for name, each in programs.items()])
+    maps = {name: study.publication.map_of(each.survey.keys) for name, each in programs.items()}
     fits = {}
     for job in study.jobs:
         fits[job.name] = fit_program(
             job.model, programs[job.name], job.settings, title=job.name, progress=progress
         )
-        if shapes := study.publication.geojson:
-            shapes.lend_graph(fits[job.name], study.publication.geojson_key)
+        result = result_of(fits[job.name])
+        result.map = maps[job.name] or result.map
         on_fit(job.name, fits[job.name])
     entries = [fit_entry(name, fit, study.level) for name, fit in fits.items()]
     return Outcome(study, fits, *_compare(study, entries))

@@ -141,7 +141,7 @@ class Survey:
         if missing.any():
             raise InputError(
                 f"The covariate {column} is missing for {self.keys.where(missing)}. Fill it in, "
-                "remove those rows, or take it out of the formula."
+                "take it out of the formula, or leave those rows out with drop_incomplete."
             )
 
 

@@ -3,7 +3,7 @@
 import re
 import secrets
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -14,9 +14,9 @@ import pandas as pd
 from pysae.errors import InputError, require_choice
 from pysae.tables.cells import labels_of
 from pysae.tables.numerals import PLAIN
+from pysae.tables.workbook_writing import write_workbook
 
 FORMATS = ("csv", "xlsx", "parquet")
-_XLSX_ROWS = 2**20 - 1
 
 
 @contextmanager
@@ -47,8 +47,8 @@ def replacing(path: Path) -> Iterator[Path]:
         (scratch / path.name).replace(path)
 
 
-def write_table(table: pd.DataFrame, path: Path) -> None:
-    """The format is the path's suffix."""
+def write_table(table: pd.DataFrame, path: Path, notes: Sequence[tuple[str, str]] = ()) -> None:
+    """The format is the path's suffix. A workbook has any ``notes`` on a second sheet."""
     kind = path.suffix.casefold().removeprefix(".")
     require_choice(f"The suffix of {path.name}", kind, FORMATS)
     texts = [name for name, cells in table.items() if cells.dtype.kind == "O"]
@@ -61,7 +61,7 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
                 scratch, index=False
             )
         else:
-            _write_xlsx(table, scratch)
+            write_workbook(table, scratch, notes)
 
 
 def _escaped(cell: Any) -> Any:
@@ -75,14 +75,3 @@ def _write_csv(table: pd.DataFrame, texts: list[Any], path: Path) -> None:
         # Series.map would turn years with blanks among them into floats.
         escaped[name] = np.array([_escaped(cell) for cell in table[name]], dtype=object)
     escaped.rename(columns=_escaped).to_csv(path, index=False, lineterminator="\n")
-
-
-def _write_xlsx(table: pd.DataFrame, path: Path) -> None:
-    if len(table) > _XLSX_ROWS:
-        raise InputError(f"A sheet holds {_XLSX_ROWS:,} rows, not {len(table):,}. Use Parquet.")
-    with pd.ExcelWriter(path, engine="openpyxl") as writer:
-        table.to_excel(writer, index=False, freeze_panes=(1, 0))
-        for row in writer.sheets["Sheet1"].iter_rows():
-            for cell in row:
-                if cell.data_type in "fe":
-                    cell.data_type = "s"

@@ -1,6 +1,6 @@
 """All the tests as one table and one verdict, with one rate of false alarms."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -83,3 +83,16 @@ def summary(result: Result, measures: Sequence[HeldOut], tests: pd.DataFrame) ->
         "held_out_coverage": float(covered.mean()),
         "held_out_coverage_by_size": covered.groupby(fifth).mean().tolist(),
     }
+
+
+def in_words(summary: Mapping[str, Any]) -> str:
+    if "left_out" in summary:
+        return str(summary["left_out"])
+    n = len(summary["alarms"])
+    found = {
+        True: f"{n} alarm{'s' * (n > 1)} of misfit.",
+        False: "No test raises an alarm, but none can see a bias in the survey itself.",
+        None: f"With under {FEWEST_AREAS} sampled areas, the tests would miss most faults.",
+    }
+    covered = f"{summary['held_out_coverage']:.0%} of held-out estimates lie in their 95% intervals"
+    return f"{found[summary['misfit']]} {covered}."

@@ -95,6 +95,7 @@ class ErrorsInVariables(Model):
         food_stamps: str | None = None,
         covariates: str = "1",
         priors: str | Mapping[str, str] = "default",
+        label: str | None = None,
     ) -> Self:
         """The paper's six measures of poor children; any but the anchor, ``survey``, may be absent.
 
@@ -118,7 +119,12 @@ class ErrorsInVariables(Model):
         }
         given = {name: each for name, each in measures.items() if isinstance(each, Measure)}
         return cls(
-            area=area, population=population, measures=given, covariates=covariates, priors=priors
+            area=area,
+            population=population,
+            measures=given,
+            covariates=covariates,
+            priors=priors,
+            label=label,
         )
 
     @classmethod
@@ -134,6 +140,7 @@ class ErrorsInVariables(Model):
         per_capita_income: str | None = None,
         covariates: str = "1",
         priors: str | Mapping[str, str] = "default",
+        label: str | None = None,
     ) -> Self:
         """Median household income, anchored on a ``survey`` with a size or a 90% margin of error.
 
@@ -146,7 +153,7 @@ class ErrorsInVariables(Model):
         anchor = Measure(survey, anchor=True, variance=kind, size=survey_size, moe=survey_moe)
         others = {"census": census, "tax": tax, "per_capita_income": per_capita_income}
         measures = {"survey": anchor} | {k: Measure(v) for k, v in others.items() if v}
-        return cls(area=area, measures=measures, covariates=covariates, priors=priors)
+        return cls(area=area, measures=measures, covariates=covariates, priors=priors, label=label)
 
     def __post_init__(self) -> None:
         require_table("measures", self.measures)

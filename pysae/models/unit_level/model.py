@@ -102,6 +102,7 @@ class UnitLevel(Model):
             predictors=[],
             responses=[],
             options={"records"},
+            estimand=self._estimand,
             denominator=POPULATION_SIZE,
             lacks_aggregates=self.indicator if self.indicator in ("median", "gini") else None,
         )
@@ -116,6 +117,10 @@ class UnitLevel(Model):
             or not np.isfinite(self.shift)
         ):
             raise InputError(f"shift must be a number, not {self.shift!r}.")
+        if self.drop_incomplete:
+            raise InputError(
+                "drop_incomplete would change the population of a unit-level model. Drop it."
+            )
         if self.shift and self.transform == "none":
             raise InputError("shift goes with a transform. Add one, or drop it.")
         if (self.threshold is not None) != (self.indicator in ("head-count", "gap")):
@@ -134,13 +139,18 @@ class UnitLevel(Model):
                 "change the formula."
             )
 
+    @property
+    def _estimand(self) -> str:
+        words = {"head-count": "share", "gap": "poverty gap", "gini": "Gini coefficient"}
+        under = "" if self.threshold is None else f" under {self.threshold:,.10g}"
+        return f"the {words.get(self.indicator, self.indicator)} of {self._formula.response}{under}"
+
     def _equations(self) -> list[str]:
         value, shift = self._formula.response, f" + {self.shift:g}" * bool(self.shift)
         left = value if self.transform == "none" else f"{self.transform}({value}{shift})"
-        under = "" if self.threshold is None else f", under {self.threshold:g}"
         return [
             f"{left} = regression + area effect + unit error",
-            f"theta[{self.area}] = the {self.indicator} of {value} over all of its units{under}",
+            f"theta[{self.area}] = {self._estimand}, over all of its units",
             f"  regression: on {self._formula.in_words()}",
             f"  area effect: normal with SD area_sd, one for each {self.area}",
             "  unit error: normal with SD unit_sd",

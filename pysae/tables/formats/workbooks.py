@@ -9,6 +9,7 @@ from typing import Any
 from pysae.errors import InputError, ReadingError, listing, require_choice
 from pysae.tables.formats.text import Rows
 from pysae.tables.numerals import Numeral, ShownAsPercent
+from pysae.tables.workbook_writing import NOTES_SHEET
 
 _UNCOMPUTED = (
     "It is a formula with no stored value. Open the workbook in a spreadsheet program and save "
@@ -29,6 +30,7 @@ def sheet_rows(content: bytes, name: str, sheet: str | None) -> Rows | None:
     filled = [
         title for title, rows in sheets.items() if any(cell != "" for row in rows for cell in row)
     ]
+    filled = [title for title in filled if title != NOTES_SHEET] or filled
     if sheet is not None:
         require_choice(f"The sheet of {name}", sheet, sheets)
     elif len(filled) > 1:

@@ -1,0 +1,146 @@
+"""A fit in words, for its report and its workbook."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pysae.errors import listing
+from pysae.models.base import specification_of
+from pysae.results import convergence
+from pysae.results.benchmarked import Benchmarked
+from pysae.results.result import Result
+
+
+def headings(level: float, max_cv: float | None) -> dict[str, str]:
+    """Words for the columns of results."""
+    lower, upper = (f"{end} {100 * level:g}% limit" for end in ("Lower", "Upper"))
+    return {
+        "direct": "Direct estimate",
+        "direct_se": "Its standard error",
+        "estimate": "Model estimate",
+        "sd": "Its error (SD)",
+        "lower": lower,
+        "upper": upper,
+        "cv": "Coefficient of variation",
+        "in_sample": "Sampled",
+        "n": "Sample size",
+        "high_cv": f"CV over {100 * (max_cv or 0):g}%",
+        "adjustment": "Benchmark's move",
+        "n_areas": "Areas",
+        "smoothed_variance": "Modelled sampling variance",
+        **{name: name.capitalize() for name in ("rate", "count")},
+        **{
+            f"{name}_{part}": f"{words} of the {name}"
+            for name in ("rate", "count")
+            for part, words in {"sd": "SD", "lower": lower, "upper": upper}.items()
+        },
+    }
+
+
+def subject(result: Result) -> str:
+    """What was estimated, and where there was no sample."""
+    specification, keys, known = specification_of(result.model), result.keys, result.known
+    sampled = (known["n"] > 0 if "n" in known else known["direct"].notna()).to_numpy()
+    n_areas, n_unsampled = (
+        len(keys.levels("area")),
+        int(np.sum(np.bincount(keys.codes("area"), sampled) == 0)),
+    )
+    estimand = specification.estimand or listing(specification.responses[:1])
+    words = f"Estimates of {estimand} for {n_areas:,} areas"
+    for role in [each for each in keys.columns if each != "area"]:
+        levels = keys.levels(role)
+        span = f"{levels[0]} to {levels[-1]}" if role == "time" else listing(levels)
+        words += f", by {keys.columns[role]} ({span})"
+    words += f". {n_unsampled:,} of them had no sample" if n_unsampled else ". Each had a sample"
+    if len(sampled) > n_areas:
+        words += f"; {np.sum(~sampled):,} of the {len(sampled):,} rows had no direct estimate"
+    return words + "."
+
+
+def benchmark_words(result: Result) -> list[str]:
+    if not (asked := result.benchmark) or not isinstance(
+        published := result.published, Benchmarked
+    ):
+        return []
+    n = sum(each is not None for each in asked.totals)
+    count = (
+        f"{n:,} of {len(asked.totals):,} totals"
+        if n < len(asked.totals)
+        else f"{n:,} total{'s' * (n > 1)}"
+    )
+    weights = specification_of(result.model).weights(asked.weights)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        largest = np.nanmax(np.abs(published.adjustment / published.move.before["mean"]))
+    return [
+        f"The estimates are benchmarked to {count}{f' by {asked.by}' * bool(asked.by)}, as "
+        f"{f'means weighted by {weights}' if weights else 'sums'}, by the {asked.method} method. "
+        f"The largest move is {largest:.1%}. "
+        + (
+            "The totals are taken as exact."
+            if asked.exact
+            else "Each move is added to its estimate's error."
+        )
+    ]
+
+
+def method_words(result: Result) -> str:
+    record = result.record
+    if record["method"] == "hb":
+        return (
+            f"Estimates are posterior means, with equal-tailed intervals, from {record['chains']} "
+            f"chains of {record['draws']:,} draws on the {record['engine']} engine, with seed "
+            f"{record['seed']}."
+        )
+    return (
+        f"Variances were estimated by {record['method'].upper()}. Estimates are empirical best "
+        "predictors, with normal intervals from their mean squared error; no prior is used."
+    )
+
+
+def model_words(result: Result) -> str:
+    """Its equations and any priors, or the text of the program that ran in their place."""
+    if result.custom_program:
+        return str(result.record["program"]["source"])
+    return (
+        str(result.model)
+        if result.record["method"] == "hb"
+        else str(result.model).partition("\nPriors")[0]
+    )
+
+
+def source_words(result: Result) -> str:
+    software = ", ".join(f"{name} {version}" for name, version in result.record["versions"].items())
+    name, digest = Path(result.table.name).name, result.record["input_sha256"]
+    return f"The data are from {name}, whose SHA-256 is {digest}. Software: {software}."
+
+
+def method_notes(result: Result) -> list[tuple[str, str]]:
+    model = (
+        f"The Stan program {result.custom_program}"
+        if result.custom_program
+        else model_words(result)
+    )
+    return [
+        ("Subject", subject(result)),
+        *(("Benchmark", each) for each in benchmark_words(result)),
+        ("Model", model),
+        ("Method", method_words(result)),
+        ("Convergence", convergence.in_words(result.record)),
+        *(("Note", each) for each in result.record["notes"]),
+        ("Sources", source_words(result)),
+    ]
+
+
+def column_notes(
+    columns: Iterable[object], level: float, max_cv: float | None
+) -> list[tuple[str, str]]:
+    words = headings(level, max_cv)
+    return [(f"Column {name}", words[name]) for name in map(str, columns) if name in words]
+
+
+def workbook_notes(
+    result: Result, table: pd.DataFrame, level: float, max_cv: float | None
+) -> list[tuple[str, str]]:
+    return [*method_notes(result), *column_notes(table.columns, level, max_cv)]
