@@ -7,6 +7,7 @@ import pandas as pd
 
 from pysae.arrays import Floats, Ints
 from pysae.errors import InputError, require_choice
+from pysae.programs.base import refuse_for_records
 from pysae.results import arviz_bridge
 from pysae.results.fit import Fit, result_of
 from pysae.results.posterior import Posterior
@@ -32,6 +33,8 @@ def loo(fit: Fit, by: str = "observation") -> pd.DataFrame:
 
 def pointwise(fit: Fit, by: str) -> pd.DataFrame:
     require_choice("by", by, ("observation", "area"))
+    if result_of(fit).program.has_records:
+        refuse_for_records("Leave-one-out")
     posterior, program = result_of(fit).posterior("Leave-one-out"), result_of(fit).program
     if result_of(fit).is_stacked:
         raise InputError("A stacked fit's weights were chosen by leave-one-out. See its ranking.")
@@ -40,7 +43,6 @@ def pointwise(fit: Fit, by: str) -> pd.DataFrame:
         rows = np.flatnonzero(program.survey.sampled)
         densities = _log_lik(posterior, custom, keys.codes("area")[rows] if by == "area" else rows)
     else:
-        result_of(fit).require_own_program("Leave-one-out")
         # With many sparse effects each draw is dear, and one row hardly moves the variances.
         most = (
             int(np.clip(800_000 // len(program.survey.direct), 100, 1000))

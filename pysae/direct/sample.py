@@ -1,5 +1,6 @@
 """The records of a survey, checked and sorted into domains."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -133,6 +134,13 @@ def _replicate_columns(records: Records, request: Request, others: dict[str, str
     if len(found := list(dict.fromkeys(found))) == 1:
         raise InputError(
             f"replicates names only {found[0]}. Name them all, in a list or as a glob such as rep*."
+        )
+    stems = {re.sub(r"\d+", "#", column) for column in found}
+    taken = [*found, *others.values()]
+    if left := [c for c in records.columns if re.sub(r"\d+", "#", c) in stems and c not in taken]:
+        caution(
+            f"replicates takes {len(found)} columns, but not {len(left)} that are named like them: "
+            f"{listing(left)}. With only some replicates the errors may be wrong."
         )
     return found
 

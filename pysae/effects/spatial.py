@@ -57,7 +57,7 @@ class SpatialEffect(AreaEffect):
         )
         return [
             f"The graph from {graph.source} has {graph.describe()}."
-            + f" {spare:,} of its areas have no direct estimate, and still link their neighbours."
+            + f" Its areas with no direct estimate ({spare:,}) still link their neighbours."
             * bool(spare)
             + f" The effect is independent for {listing(graph.labels[k] for k in alone)}."
             * bool(len(alone))

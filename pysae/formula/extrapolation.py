@@ -10,7 +10,7 @@ from pysae.errors import listing
 from pysae.tables.keys import Keys
 
 # A value is far if its distance from the others is this many times their whole range.
-_FAR = 5
+FAR = 5
 # Several far values would hide one another, so up to this many are set aside at each end.
 _MOST_SET_ASIDE = 10
 
@@ -24,7 +24,7 @@ def warn_of_far_values(name: str, values: Floats, sampled: Mask, keys: Keys) -> 
             continue
         low, high = distinct[first], distinct[last - 1]
         distance = np.maximum(low - values, values - high)
-        far = distance > _FAR * (high - low)
+        far = distance > FAR * (high - low)
         # A row to predict may be in other units, as in thousands, yet not far from a wide range.
         far |= ~sampled & (values > 0) & (values < low / 100)
         if far.any() and np.array_equal(far[sampled], distance[sampled] > 0):

@@ -4,7 +4,7 @@ import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -59,7 +59,7 @@ class AreaMap:
             return None
 
     def drawn(self, areas: Sequence[str]) -> tuple[Ints, Geometries]:
-        """Which polygons to draw, and those laid flat. Of a bundled map, only states with an area."""
+        """Which polygons to draw, and those laid flat. Of a bundled map, states with an area."""
         polygons, place = self.polygons, self.polygons.positions_of(areas)
         kept = np.arange(len(polygons.labels))
         if isinstance(self.source, str):
@@ -91,4 +91,5 @@ class AreaMap:
             name: tuple(value) if isinstance(value, list) else value
             for name, value in content.items()
         }
-        return cls(Polygons(**fields | {"geometries": geometries}))
+        fields["geometries"] = geometries
+        return cls(Polygons(**fields))

@@ -180,6 +180,12 @@ class FormulaModel(Model):
         if self.family in (None, "normal") and self.trials is None and self.exposure is None:
             return self._sampling()
         sampling = count_sampling(self, self._formula.response)
+        size = self.trials or self.exposure
+        if twice := [each for each in self._formula.offsets if size in each.columns()]:
+            raise InputError(
+                f"The model allows for {size} already, so offset({twice[0]}) would count it twice. "
+                "Take the offset out."
+            )
         self._require_one_role_each(
             [*sampling.columns(), *filter(None, [self.trials, self.exposure])]
         )

@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from pysae.cautions import caution
 from pysae.effects.area import AreaCurve, AreaEffect
 from pysae.effects.base import Effect, with_effects
@@ -116,6 +118,7 @@ class Composition:
         survey = self.sampling.read(table, self.key_columns)
         if "time" in self.key_columns:
             require_several_times(survey)
+        self._require_finite_means(survey)
         graph = graph_for(self.neighbours, survey.keys.levels("area")) if self.neighbours else None
         for note in graph.notes if graph else ():
             caution(note)
@@ -125,6 +128,19 @@ class Composition:
         gaussian = PlainProgram if model.sparse else IntegratedProgram
         kind = NonGaussianProgram if self._beyond_normal else gaussian
         return kind(self.sampling.added_to(model), self.sampling)
+
+    def _require_finite_means(self, survey: Survey) -> None:
+        """The exponential of a Student-t variable has no mean, until data bound it."""
+        if self.sampling.link.name != "log" or not any(
+            isinstance(each, HeavyTailedAreaEffect) for each in self.effects
+        ):
+            return
+        area = survey.keys.codes("area")
+        if (unsampled := (np.bincount(area, survey.sampled) == 0)[area]).any():
+            raise InputError(
+                'tails="student_t" on the log scale gives an area with no sample an infinite mean, '
+                f"as for {survey.keys.where(unsampled)}. Drop tails, or leave those areas out."
+            )
 
     def _design(self, survey: Survey) -> Design:
         if "outcome" not in self.key_columns:

@@ -1,20 +1,25 @@
 """Stan source from hand-written files and templates, as one self-contained text."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import jinja2
+from jinja2 import nodes
 from jinja2.ext import Extension
 from jinja2.lexer import Token, TokenStream
 from jinja2.sandbox import ImmutableSandboxedEnvironment
 
-from pysae.errors import InputError
+from pysae.errors import InputError, listing
 from pysae.resources import resource
 
 _SUFFIXES = (".stan", ".stanfunctions", ".jinja")
+_SECTIONS = (
+    *("functions", "data", "transformed_data", "parameters", "transformed_parameters"),
+    *("term", "along_design", "row_variance", "row_covariance", "density", "generated_quantities"),
+)
 _INCLUDE = re.compile(r"""\s*#include\s+["'<]?([^\s"'>]+)["'>]?\s*(//.*)?""")
 _NOT_CODE = re.compile(r'"[^"\n]*"|//[^\n]*|/\*.*?\*/', re.DOTALL)
 _MARK = re.compile("\0(.*?)\0")
@@ -35,6 +40,14 @@ class Source:
 
 def _code(text: str) -> str:
     return _NOT_CODE.sub(lambda match: " " + "\n" * match[0].count("\n"), text)
+
+
+def _require_used(template: str, names: Iterable[str], known: Collection[str]) -> None:
+    if unused := [name for name in names if name not in known]:
+        raise InputError(
+            f"{template} sets {listing(unused)}, which the program would not use. Use "
+            f"{listing(sorted(known), len(known), 'or')}."
+        )
 
 
 class _LineMarks(Extension):
@@ -111,18 +124,30 @@ class Templates(jinja2.BaseLoader):
                 module = template.make_module({"bundled": dict(found), **settings})
             except Exception:
                 self._environment.handle_exception()  # Which gives the template's own line.
-            found |= {key: text for key, text in vars(module).items() if not key.startswith("_")}
+            own = {key: text for key, text in vars(module).items() if not key.startswith("_")}
+            if each == name:
+                _require_used(name, own, {*found, *_SECTIONS})
+            found |= own
         return found
 
     def source(self, name: str, structure: Callable[["Templates"], Mapping[str, Any]]) -> Source:
         text = self._environment.get_template(name).render(structure(self))
         origins: list[str | None] = [None] * len(text.split("\n"))
         if self._folder:
+            self._require_known_blocks(name)
             twin = Templates(self._folder, marks_lines=True)
             marked = twin._environment.get_template(name).render(structure(twin))
             if _MARK.sub("", marked) == text:
                 origins = [next(iter(_MARK.findall(line)), None) for line in marked.split("\n")]
         return self._with_includes(text, origins, ())
+
+    def _require_known_blocks(self, name: str) -> None:
+        """Jinja drops a block that the extended template lacks."""
+        tree = self._environment.parse(self._read(name, "templates", "stan")[0])
+        match tree.find(nodes.Extends):
+            case nodes.Extends(template=nodes.Const(value="plain/model.stan.jinja" as parent)):
+                outer = [each.name for each in tree.body if isinstance(each, nodes.Block)]
+                _require_used(name, outer, self._environment.get_template(parent).blocks)
 
     def hand_written(self, name: str, within: tuple[str, ...] = ()) -> Source:
         if name in within:

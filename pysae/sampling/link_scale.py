@@ -107,7 +107,8 @@ def warn_of_few_cases(survey: Survey, response: str) -> None:
     if transform.name == "none":
         if not len(cases) or direct.min() < 0 or direct.max() > 1:
             return
-        cases *= direct**2 * (1 - direct)
+        # Those of the rarer outcome, whose count is what limits the precision.
+        cases *= direct * (1 - direct) * np.minimum(direct, 1 - direct)
         harm, enough = "a normal model's intervals can pass 0", _ENOUGH_CASES // 2
     if len(cases) and np.median(cases) < enough:
         caution(

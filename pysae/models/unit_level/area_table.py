@@ -12,6 +12,8 @@ from pysae.models.unit_level.indicators import Indicator
 from pysae.models.unit_level.population import Population
 from pysae.models.unit_level.sample import Sample
 
+FEWEST_SHOWN = 3
+
 
 def area_table(
     area: str,
@@ -22,7 +24,7 @@ def area_table(
     fit: NestedFit,
     power: float,
 ) -> pd.DataFrame:
-    """``place`` is each area's in the sample, or -1. One record's figures would disclose it."""
+    """``place`` is each area's in the sample, or -1. A mean and its SE give away two records."""
     columns = sample.columns
     mean = columns.means(sample.scale.forward(sample.values, power))
     variance = fit.area_variance + fit.unit_variance / columns.size
@@ -35,7 +37,9 @@ def area_table(
         "held_out_sd": np.sqrt(variance / free),
     }
     n = np.append(columns.size, 0)[place].astype(int)
-    figures = {name: np.where(n > 1, values[place], np.nan) for name, values in own.items()}
+    figures = {
+        name: np.where(n >= FEWEST_SHOWN, values[place], np.nan) for name, values in own.items()
+    }
     frame = pd.DataFrame(
         {area: population.areas, "n": n, POPULATION_SIZE: population.size, **figures}
     )

@@ -8,7 +8,9 @@ import pandas as pd
 from scipy.linalg import solve_triangular
 
 from pysae.arrays import Floats, Ints
+from pysae.cautions import caution
 from pysae.errors import InputError, listing
+from pysae.formula.extrapolation import FAR
 from pysae.models.unit_level.sample import Sample
 from pysae.tables.blocks import Block
 from pysae.tables.cells import label_order
@@ -90,10 +92,9 @@ class Population:
         cls, records: Records, sample: Sample, area: str, size: str | None, sums: CellSums
     ) -> Self:
         design, codes, unseen, n_rows = sample.design, dict[str, int](), set[str](), 0
-        numbers = [
-            *(c for c in design.formula.columns() if c not in design.levels),
-            *filter(None, [size]),
-        ]
+        covariates = [c for c in design.formula.columns() if c not in design.levels]
+        numbers = [*covariates, *filter(None, [size])]
+        seen: dict[str, list[tuple[float, float, float]]] = {name: [] for name in covariates}
         records.headings([area, *numbers, *design.levels])
         carried = _CarriedColumns(records, area, design.formula.response)
         for block in records.blocks(
@@ -116,6 +117,9 @@ class Population:
                 matrix = design.matrix(block, records.name)[1]
                 sums.add(own, solve_triangular(sample.triangle, matrix.T, trans="T").T, count)
                 carried.add(block)
+                for name in covariates:
+                    values = block.numbers(name)
+                    seen[name].append((values.min(), values.max(), float(values @ count)))
             n_rows += len(block.rows)
         if unseen:
             raise InputError(
@@ -133,7 +137,28 @@ class Population:
                 f"{size} is 0 for all of {listing(np.array(areas)[totals == 0])}. Remove those "
                 f"rows of {records.name}."
             )
+        for name in covariates:
+            low, high, total = np.transpose(seen[name])
+            own = low.min(), high.max(), total.sum() / totals.sum()
+            _warn_unless_alike(name, sample.block.numbers(name), *own, records.name)
         return cls(areas, totals, cells, carried.values.loc[areas], n_rows == len(areas))
+
+
+def _warn_unless_alike(
+    name: str, sampled: Floats, low: float, high: float, mean: float, population: str
+) -> None:
+    """Every estimate follows the population's covariates, which the fit itself never tests."""
+    beyond = max(sampled.min() - low, high - sampled.max())
+    if abs(mean - sampled.mean()) > sampled.std() * max(1, 5 / np.sqrt(len(sampled))):
+        caution(
+            f"{name} averages {mean:.4g} in {population}, but {sampled.mean():.4g} in the sample. "
+            "Check that it has the same units and meaning in both."
+        )
+    elif beyond > FAR * np.ptp(sampled):
+        caution(
+            f"{population} has values of {name} far outside the sample's range. Correct them if "
+            "they are codes or slips; otherwise consider its log."
+        )
 
 
 class _CarriedColumns:

@@ -14,7 +14,7 @@ from pysae.arrays import Floats
 from pysae.cautions import caution
 from pysae.errors import InputError, listing
 from pysae.linalg.rounding import rounded
-from pysae.models.unit_level.area_table import area_table
+from pysae.models.unit_level.area_table import FEWEST_SHOWN, area_table
 from pysae.models.unit_level.areas import AreaSummary
 from pysae.models.unit_level.indicators import Indicator
 from pysae.models.unit_level.population import CellSums, Population
@@ -119,8 +119,10 @@ class UnitLevelProgram(AreaSummary):
         areas, n = np.array(population.areas), self.row_constants()["n"]
         if (n == 0).any():
             yield f"{np.sum(n == 0):,} areas have no sample: {listing(areas[n == 0], 20)}."
-        if (n == 1).any():
-            yield f"direct is blank for {listing(areas[n == 1])}, where it would disclose a record."
+        if (few := (n > 0) & (n < FEWEST_SHOWN)).any():
+            yield f"direct is blank for {listing(areas[few])}, where it would disclose a record."
+        if self.indicator.name == "median":
+            yield "A direct median is the value of one record, which is not named."
         if self.has_power:
             unit = self.sample.scale.unit
             yield f"Box-Cox takes the shifted values over their geometric mean, {unit:.6g}."

@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from pysae.arrays import Floats, Mask
+from pysae.effects.heavy_tailed import HeavyTailedAreaEffect
 from pysae.errors import InputError, listing, suggestion
 from pysae.priors.parameters import Name
 from pysae.programs.base import Output, Program
@@ -14,6 +15,11 @@ from pysae.programs.stan_source import Source
 
 CUSTOM = "a given Stan program"
 _MOST_IN_TABLE = 100
+_DATA_OF_PARTS = {
+    "spatial effect": r"node(_\d)?|neighbour",
+    "spline": r"(x|knots)_\d+",
+    "(1|group) term": r"group_\d+",
+}
 _TYPES = r"int|real|complex|tuple|\w*vector|\w*matrix|\w*ordered|simplex|cholesky_factor_\w+"
 
 
@@ -42,6 +48,22 @@ class CustomProgram(Program):
             f"own units, where theta is divided by {scale}."
         )
         self.notes = [*own.notes, note]
+
+    def _require_every_part(self) -> None:
+        """The fit describes its model, so a part that the program cannot see would be a fiction."""
+        declared, given = set(self._declared("data")), set(self._prepared.values)
+        unseen = [
+            words
+            for words, pattern in _DATA_OF_PARTS.items()
+            if (own := set(filter(re.compile(pattern).fullmatch, given))) and not own & declared
+        ]
+        if HeavyTailedAreaEffect.feature in self._own.features:
+            unseen += ['tails="student_t"'] * ("student_t" not in self.lines.code)
+        if unseen:
+            raise InputError(
+                f"{self.name} makes no use of the model's {listing(unseen)}. Take that out of the "
+                "model, or export this model's program and edit that."
+            )
 
     @property
     def estimated(self) -> Mask:
@@ -81,6 +103,8 @@ class CustomProgram(Program):
                 f"{self.name} must declare vector[n_rows] theta, at the top level of "
                 f"{listing(blocks, joint='or')}."
             )
+        if self.name.endswith((".stan", ".jinja")):  # A paper's is matched to its model by name.
+            self._require_every_part()
 
     def _located(self, error: str) -> str:
         """The compiler's message, with the user's file and line in place of the joined text's."""
