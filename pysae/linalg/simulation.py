@@ -56,7 +56,7 @@ class Simulation:
         equations, n = self.equations, noise.shape[1]
         *own, shared, prior, sparse = np.split(noise, self._cuts)
         effects, errors = (
-            block_product(r, z.reshape(*r.shape[:2], n))
+            block_product(r, z.reshape(*equations.data.sampled.shape, n))
             for r, z in zip(self._roots, own, strict=True)
         )
         coefficients = np.vstack([np.zeros((equations.data.fixed.shape[2], n)), shared])

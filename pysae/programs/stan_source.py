@@ -69,8 +69,10 @@ class Templates(jinja2.BaseLoader):
     Those may be someone else's, so they run in a sandbox and can read nothing outside the folder.
     """
 
-    def __init__(self, folder: Path | None = None, marks_lines: bool = False) -> None:
-        self._folder = folder
+    def __init__(
+        self, folder: Path | None = None, marks_lines: bool = False, language: str = "stan"
+    ) -> None:
+        self._folder, self._language = folder, language
         self.files: list[Path] = []
         self._environment = ImmutableSandboxedEnvironment(
             loader=self,
@@ -113,7 +115,7 @@ class Templates(jinja2.BaseLoader):
     def get_source(
         self, environment: jinja2.Environment, template: str
     ) -> tuple[str, str | None, None]:
-        return *self._read(template, "templates", "stan"), None
+        return *self._read(template, "templates", self._language), None
 
     def sections(self, name: str, settings: Mapping[str, Any]) -> dict[str, str]:
         """The texts that a part's template sets; a user's file of the same name resets some."""
@@ -130,13 +132,16 @@ class Templates(jinja2.BaseLoader):
             found |= own
         return found
 
+    def render(self, name: str, values: Mapping[str, Any]) -> str:
+        return self._environment.get_template(name).render(values)
+
     def source(self, name: str, structure: Callable[["Templates"], Mapping[str, Any]]) -> Source:
-        text = self._environment.get_template(name).render(structure(self))
+        text = self.render(name, structure(self))
         origins: list[str | None] = [None] * len(text.split("\n"))
         if self._folder:
             self._require_known_blocks(name)
             twin = Templates(self._folder, marks_lines=True)
-            marked = twin._environment.get_template(name).render(structure(twin))
+            marked = twin.render(name, structure(twin))
             if _MARK.sub("", marked) == text:
                 origins = [next(iter(_MARK.findall(line)), None) for line in marked.split("\n")]
         return self._with_includes(text, origins, ())

@@ -105,10 +105,12 @@ def warn_of_few_cases(survey: Survey, response: str) -> None:
         cases *= direct * (transform.out_of - direct) / (2 * transform.out_of) ** 2
     harm, enough = f"the {transform.name} transform biases the estimates", _ENOUGH_CASES
     if transform.name == "none":
-        if not len(cases) or direct.min() < 0 or direct.max() > 1:
+        # No proportion has a variance over a quarter.
+        if not len(cases) or direct.min() < 0 or direct.max() > 1 or np.median(cases) < 4:
             return
-        # Those of the rarer outcome, whose count is what limits the precision.
-        cases *= direct * (1 - direct) * np.minimum(direct, 1 - direct)
+        # At the pooled rate, for the rarer outcome: a row's own rate may be 0 or 1 by chance.
+        rate = direct.mean()
+        cases *= rate * (1 - rate) * min(rate, 1 - rate)
         harm, enough = "a normal model's intervals can pass 0", _ENOUGH_CASES // 2
     if len(cases) and np.median(cases) < enough:
         caution(

@@ -117,7 +117,9 @@ def test_the_command_and_its_verdicts(cli):
 
 
 def test_an_engine_says_what_it_cannot_do():
-    with pytest.raises(pysae.InputError, match=r"an area process\. Use embedded, cmdstan or jags"):
+    with pytest.raises(
+        pysae.InputError, match=r"an area process\. Use embedded, cmdstan, sparse or jags"
+    ):
         pysae.crosscheck(replace(SPRWM, area_process="ar1"), small_panel())
 
 

@@ -83,7 +83,7 @@ def test_the_sparse_engine_and_plain_stan_agree():
     frame = one_year()
     for spatial in ("bym2", "sar"):
         model = replace(FH, neighbours=ragged_graph(), spatial=spatial)
-        result = pysae.crosscheck(model, frame, ["sparse", "embedded"])
+        result = pysae.crosscheck(model, frame, ["sparse", "embedded"], draws=4000)
         assert result.verdict == "agree", result
     assert result.fits["embedded"].diagnostics()["form"] == "plain"
 
@@ -200,7 +200,7 @@ def test_order_units_and_saving_change_nothing(spatial, method, tmp_path):
     (tmp_path / "edges.csv").unlink()
     fit = pysae.load(tmp_path / "fit.nc")
     assert fit.diagnostics()["engine"] == {"hb": "sparse"}.get(method)
-    assert "4 of its areas have no direct estimate" in str(fit)
+    assert "areas with no direct estimate (4)" in str(fit)
     other = (
         frame.assign(y=1000 * frame.y + 7, se=1000 * frame.se)
         .drop(index=0)

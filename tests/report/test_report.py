@@ -2,7 +2,6 @@
 
 import json
 import re
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -28,26 +27,8 @@ def squares(areas):
     return json.dumps({"type": "FeatureCollection", "features": features})
 
 
-@pytest.fixture(scope="module")
-def browser():
-    sync_api = pytest.importorskip("playwright.sync_api")
-    if (path := shutil.which("chromium") or shutil.which("chromium-browser")) is None:
-        pytest.skip("there is no chromium on the PATH")
-    with sync_api.sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path)
-
-
-def opened(browser, path):
-    page, events = browser.new_context(offline=True).new_page(), []
-    for kind in ("pageerror", "dialog", "console"):
-        page.on(kind, lambda event: events.append(event))
-    page.on("request", lambda request: request.url.startswith("http") and events.append(request))
-    page.goto(Path(path).resolve().as_uri())
-    return page, events
-
-
 @pytest.mark.xdist_group("browser")
-def test_a_study_with_everything_in_a_browser(cli, browser):
+def test_a_study_with_everything_in_a_browser(cli, opened):
     frame = small_panel().replace("a7", HOSTILE)
     frame.to_csv("panel.csv", index=False)
     frame.groupby("year", as_index=False).agg(total=("truth", "sum")).to_csv(
@@ -76,39 +57,39 @@ def test_a_study_with_everything_in_a_browser(cli, browser):
     assert {"ranks.xlsx", "exceedance.csv", "aggregates.csv", "benchmarked.csv"} < {
         p.name for p in Path("out").iterdir()
     }
-    page, events = opened(browser, "out/report.html")
+    page, events = opened("out/report.html")
     assert page.inner_text("h1") == "<b>Trial</b>"
     assert page.locator(".verdict strong").first.inner_text() == "Yes"
     assert (
-        page.evaluate("[...document.images].filter(image => image.naturalWidth > 100).length") == 9
+        page.evaluate("[...document.images].filter(image => image.naturalWidth > 100).length") == 10
     )
     assert re.search(r"no estimate for the map.s [^.]*elsewhere", page.inner_text("body"))
     table = page.locator(".table").first
-    table.get_by_role("button", name="estimate", exact=True).click()
+    table.get_by_role("button", name="Estimate", exact=True).click()
     shown = [float(t.replace(",", "")) for t in table.locator("td:nth-child(5)").all_inner_texts()]
     np.testing.assert_allclose(
-        shown, np.sort(pd.read_csv("out/estimates.csv").estimate), atol=0.051
+        shown, np.sort(pd.read_csv("out/benchmarked.csv").estimate), atol=0.051
     )
     table.get_by_role("searchbox").fill("onerror")
     assert table.locator("tbody tr:visible td:first-child").all_inner_texts() == [HOSTILE] * 4
     assert events == []
 
     assert cli("report", "out", "--out", "again").status == 0
-    again, _ = opened(browser, "again/report.html")
+    again, _ = opened("again/report.html")
     for part in (".verdict", "#comparison tbody", "dl", "pre"):
         assert again.inner_text(part) == page.inner_text(part)
 
 
 @pytest.mark.xdist_group("browser")
-def test_it_stays_usable_with_every_county(cli, browser):
+def test_it_stays_usable_with_every_county(cli, opened):
     frame = one_year(3142)
     frame.to_csv("areas.csv", index=False)
     Path("map.json").write_text(squares(frame.area))
     options = "--model fh --area area --se se --method reml --geojson map.json --out out"
     assert cli("fit", "areas.csv", "--formula", "y ~ x", *options.split()).status == 0
     assert Path("out/report.html").stat().st_size < 2e6
-    page, events = opened(browser, "out/report.html")
-    page.get_by_role("button", name="sd", exact=True).first.click(timeout=10_000)
+    page, events = opened("out/report.html")
+    page.get_by_role("button", name="Estimate", exact=True).first.click(timeout=10_000)
     assert page.locator(".table").first.locator("tbody tr").count() == len(frame)
     assert events == []
 

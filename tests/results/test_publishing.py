@@ -65,8 +65,8 @@ def test_benchmarks_by_group_and_time(small_fit, panel):
     np.testing.assert_allclose(
         table.sd[rows.index], (draws - draws.mean(axis=1, keepdims=True)).std(axis=0, ddof=1)
     )
-    with pytest.raises(pysae.InputError, match="no total for west 2007"):
-        small_fit.benchmark(totals[1:], "region")
+    partial = small_fit.benchmark(totals[1:], "region")
+    assert (partial.adjustment == 0).equals((panel.region == "west") & (panel.year == 2007))
     spare = pd.concat([totals, totals.head(1).assign(region="atlantis")])
     with pytest.warns(UserWarning, match="atlantis 2007 .* match no rows"):
         small_fit.benchmark(spare, "region")

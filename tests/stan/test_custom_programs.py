@@ -204,7 +204,7 @@ def test_a_template_extends_the_skeleton_and_overrides_a_part(tmp_path):
     )
     source = prepared(path, PAPERS["spm"][0], small_panel(), {"shift": 1.0}).source()
     assert "area_effect ~ cauchy(0, area_sd);" in source and "area_sd ~ normal(0, 1);" in source
-    assert "+ area_effect[area] + shift;" in source
+    assert "= area_effect[area] + shift;" in source
 
 
 @pytest.mark.parametrize(
@@ -278,7 +278,7 @@ def test_a_study_finds_the_program_beside_it_and_reports_it(cli):
     one_year().to_csv("study/t.csv", index=False)
     Path("study/s.toml").write_text(
         'table = "t.csv"\n[truth]\ntable = "t.csv"\nvalue = "truth"\n[[model]]\nmodel = "fh"\n'
-        'formula = "y ~ spline(x, knots=2)"\narea = "area"\nse = "se"\nprogram = "mean.stan"\n'
+        'formula = "y ~ x"\narea = "area"\nse = "se"\nprogram = "mean.stan"\n'
     )
     assert "tests of fit are left out" in cli("run", "study/s.toml", "--out=out").err
     assert list(pd.read_csv("out/comparison.csv").model) == ["direct", "fh"]

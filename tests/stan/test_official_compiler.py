@@ -46,7 +46,7 @@ def test_every_variant(stanc, tmp_path):
         for priors in ("default", "paper"):
             form = prepare(model_for(case, priors), frame_for(case)).plain_form()
             programs[form.source()] = f"plain {name}"
-    counted = small_panel().assign(y=lambda f: f.y.round(), n=5000)
+    counted = small_panel().assign(y=lambda f: f.truth.round(), n=5000)
     for family in ({"family": "binomial", "trials": "n"}, {"family": "poisson", "exposure": "n"}):
         for model, frame in [
             (

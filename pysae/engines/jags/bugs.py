@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from pysae.arrays import Floats
-from pysae.programs import stan_source
+from pysae.programs.stan_source import Templates
 from pysae.tables.survey import Survey
+
+_TEMPLATES = Templates(language="jags")
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,7 @@ class Bugs:
 
 def assemble(name: str, data: Mapping[str, Any], switches: Mapping[str, Any]) -> Bugs:
     families = list(data.get("sd_family", []))
-    program = stan_source.rendered(f"jags/{name}.bug.jinja", {**switches, "families": families})
+    program = _TEMPLATES.render(f"{name}.bug.jinja", {**switches, "families": families})
     data = {**data, "sd_zero": np.zeros(len(families))}
     used = set(re.findall(r"\w+", re.sub(r"#.*", "", program)))
     return Bugs(program, {k: v for k, v in data.items() if k in used}, len(families))

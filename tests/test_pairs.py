@@ -1,0 +1,133 @@
+"""Every pair of options keeps the invariants under all that a fit can do, or is refused by name."""
+
+from itertools import combinations, product
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import pysae
+
+FACTORS = {
+    "model": ["fh", "spm"],
+    "family": ["normal", "binomial", "poisson"],
+    "effect": ["plain", "spline", "group", "student_t", "bym2", "sar"],
+    "transform": ["none", "log", "logit", "arcsin"],
+    "method": ["hb", "reml", "ml"],
+    "rows": ["sampled", "unsampled"],
+}
+N_AREAS = 16
+REFUSED = [
+    *product(["binomial", "poisson", "student_t"], ["reml", "ml"]),
+    *product(["binomial", "poisson"], ["log", "logit", "arcsin"]),
+    *product(["student_t"], ["log", "poisson"], ["unsampled"]),
+]
+
+
+def covering_cases():
+    """Few cases that hold every pair that is not refused, chosen greedily in a seeded order."""
+    allowed = [c for c in product(*FACTORS.values()) if not any({*r} <= {*c} for r in REFUSED)]
+    allowed = [allowed[k] for k in np.random.default_rng(0).permutation(len(allowed))]
+    lacking = {pair for case in allowed for pair in combinations(case, 2)}
+    while lacking:
+        case = max(allowed, key=lambda each: len(lacking.intersection(combinations(each, 2))))
+        lacking -= set(combinations(case, 2))
+        yield case
+
+
+def simulated(is_panel, has_unsampled):
+    """Shuffled rates near 0.3, from samples of 400 to 900."""
+    rng = np.random.default_rng(0)
+    rows = product(range(N_AREAS), [2001, 2002, 2003] if is_panel else [2001])
+    table = pd.DataFrame(rows, columns=["k", "year"])
+    table["x"], table["n"] = rng.normal(size=len(table)), rng.integers(400, 900, len(table))
+    table["truth"] = 0.3 + 0.03 * table.x + rng.normal(0, 0.04, N_AREAS)[table.k]
+    table["cases"] = rng.binomial(table.n, table.truth).astype(float)
+    if has_unsampled:
+        table.loc[table.k == 5, "cases"] = np.nan
+    rate = table.cases / table.n
+    table = table.assign(rate=rate, se=np.sqrt(rate * (1 - rate) / table.n))
+    table = table.assign(area="a" + table.k.astype(str), region="r" + (table.k % 4).astype(str))
+    return table.sample(frac=1, random_state=0).reset_index(drop=True)
+
+
+def fitted(model, family, effect, transform, method, rows):
+    table = simulated(model == "spm", rows == "unsampled")
+    options = {"normal": {"se": "se"}, "binomial": {"trials": "n"}, "poisson": {"exposure": "n"}}
+    options = options[family] | {"area": "area", "family": family, "transform": transform}
+    if effect == "student_t":
+        options["tails"] = effect
+    if effect in ("bym2", "sar"):
+        road = {f"a{k}": [f"a{k + 1}"] for k in range(N_AREAS)}
+        options |= {"neighbours": road, "spatial": effect}
+    terms = {"spline": "spline(x, knots=2)", "group": "x + (1|region)"}.get(effect, "x")
+    formula = f"{'rate' if family == 'normal' else 'cases'} ~ {terms}"
+    if model == "spm":
+        described = pysae.Longitudinal.spm(formula, time="year", **options)
+    else:
+        described = pysae.FayHerriot(formula, **options)
+    effort = {"chains": 2, "draws": 30} if method == "hb" else {}
+    return table, pysae.fit(described, table, method=method, **effort)
+
+
+@pytest.mark.parametrize("levels", REFUSED, ids="-".join)
+def test_a_refusal_names_the_pair(levels):
+    case = [next((each for each in own if each in levels), own[0]) for own in FACTORS.values()]
+    with pytest.raises(pysae.InputError) as refusal:
+        fitted(*case)
+    synonyms = {"student_t": "student", "unsampled": "no sample", "poisson": "poisson|log scale"}
+    synonyms |= dict.fromkeys(["log", "logit", "arcsin"], "transform|log scale")
+    for level in levels:
+        refusal.match(f"(?i){synonyms.get(level, level)}")
+
+
+# To be quick, the chains are too short to converge.
+@pytest.mark.filterwarnings("ignore::pysae.ConvergenceWarning")
+@pytest.mark.parametrize("case", list(covering_cases()), ids="-".join)
+def test_a_fit_keeps_its_invariants(case, tmp_path):
+    table, fit = fitted(*case)
+    found, last = fit.estimates(), table.year == table.year.max()
+    assert found.area.tolist() == table.area.tolist()
+    assert found.in_sample.tolist() == table.rate.notna().tolist()
+    np.testing.assert_allclose(found.direct, table.rate)
+    assert ((found.lower > 0) & (found.lower < found.estimate)).all()
+    assert ((found.estimate < found.upper) & (found.upper < 1)).all()
+    assert (abs(found.estimate - table.truth) < 5 * found.sd).all()
+    assert (found.sd < 1.5 * table.se)[found.in_sample].all()
+
+    mean = np.average(found.estimate[last], weights=table.n[last])
+    assert fit.aggregate(weights="n").estimate.iloc[-1] == pytest.approx(mean)
+    assert sorted(fit.ranks()["rank"][last]) == list(range(1, N_AREAS + 1))
+    assert (fit.exceedance(0.3).probability[found.lower > 0.3] > 0.9).all()
+    assert pysae.check(fit).summary["held_out_coverage"] > 0.7
+    if "spm" in case:
+        wide = found.pivot(index="area", columns="year", values="estimate")
+        change = fit.change(2001, 2003).set_index("area").change
+        np.testing.assert_allclose(change, (wide[2003] - wide[2001])[change.index], atol=1e-9)
+    if "hb" in case:
+        assert np.isfinite(pysae.loo(fit).elpd).sum() == found.in_sample.sum()
+    else:
+        with pytest.raises(pysae.InputError, match=f"Leave-one-out.*{case[4]}"):
+            pysae.loo(fit)
+
+    new = table[["year", "x", "region"]][last][:1].assign(area=f"a{N_AREAS}", n=500)
+    if "student_t" in case and {"log", "poisson"} & {*case}:
+        with pytest.raises(pysae.InputError, match=r"student_t.*no sample"):
+            fit.predict(new)
+    else:
+        (predicted,) = fit.predict(new).itertuples()
+        assert predicted.lower < 0.3 + 0.03 * new.x.item() < predicted.upper
+
+    totals = {table.year.max(): 1.02 * mean} if "spm" in case else 1.02 * mean
+    moved = fit.benchmarked(totals, weights="n")
+    after = moved.estimates().estimate
+    assert np.average(after[last], weights=table.n[last]) == pytest.approx(1.02 * mean)
+    for each in (fit, moved):
+        each.save(tmp_path / "fit.nc")
+        loaded = pysae.load(tmp_path / "fit.nc")
+        pd.testing.assert_frame_equal(loaded.estimates(), each.estimates())
+        pd.testing.assert_frame_equal(
+            loaded.aggregate("region", "n"), each.aggregate("region", "n")
+        )
+    loaded.export(tmp_path / "estimates.csv")
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "estimates.csv").estimate, after)
