@@ -35,3 +35,10 @@ def long_state_panel() -> pd.DataFrame:
 
 def county_table(name: str) -> pd.DataFrame:
     return pd.read_csv(SHARED / "data" / "counties" / f"{name}.csv", dtype={"fips": str})
+
+
+def county_panel() -> pd.DataFrame:
+    """The BEA merges a few counties; their state's mean stands in, so that every row is timed."""
+    whole = county_table("county_income_panel_2005_2017")
+    by_state = whole.groupby(["state", "year"]).bea_per_capita_income.transform("mean")
+    return whole.fillna({"bea_per_capita_income": by_state})

@@ -38,8 +38,8 @@ def test_the_examples_run(page, cli, tmp_path, request):
     if page.name == "programs.md":
         assert "area_effect ~ student_t" in names["fits"]["t"].diagnostics()["program"]["source"]
     if page.name == "tutorial.md":
-        assert "Converged" in Path("out/incomes/report.html").read_text()
-        assert (~names["fit"].estimates().in_sample).sum() == 1
+        assert "Converged" in Path("out/counties/report.html").read_text()
+        assert (~names["fit"].estimates().in_sample).sum() == 17
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name)

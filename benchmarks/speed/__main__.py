@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 import pysae
-from benchmarks import simulated_counties
-from benchmarks.common import county_table, print_row, state_table
+from benchmarks import common, simulated_counties
+from benchmarks.common import print_row, state_table
 from benchmarks.speed import rivals, spatial
 from benchmarks.speed.census import census
 from benchmarks.speed.records import records
@@ -78,10 +78,7 @@ def counties() -> None:
 
 
 def county_panel() -> None:
-    whole = county_table("county_income_panel_2005_2017")
-    # The BEA merges a few counties; their state's mean stands in, so that every row is timed.
-    by_state = whole.groupby(["state", "year"]).bea_per_capita_income.transform("mean")
-    whole = whole.fillna({"bea_per_capita_income": by_state})
+    whole = common.county_panel()
     tenth = whole[whole.fips.isin(whole.fips.unique()[::10])]
     formula = "acs1_mhi ~ spline(bea_per_capita_income, knots=5)"
     model = pysae.Longitudinal.sprwm(formula, area="fips", time="year", moe="acs1_mhi_moe")

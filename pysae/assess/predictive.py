@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtr, chdtrc, chdtri, ndtr
+from scipy.special import chdtr, chdtrc, chdtri, ndtr, ndtri
 
 from pysae.arrays import Floats, Ints
 from pysae.results.posterior import Posterior
@@ -26,12 +26,13 @@ class Tally:
         z, log_likelihood = observed.residuals(self._rng), observed.log_density()
         # Moments are kept about the observed value, so that their differences lose no digits.
         away = observed.mean - observed.value
+        above = ndtr(-z)
         terms = {
             "error": z * observed.sd,
             "away": away,
             "spread": away**2 + observed.sd**2,
-            "p_mean": ndtr(-z),
-            "p_variance": 2 * ndtr(-np.abs(z)),
+            "p_mean": above,
+            "p_variance": 2 * np.minimum(above, 1 - above),
             "log_likelihood": log_likelihood,
         }
         if (censored := observed.censored) is not None:
@@ -65,10 +66,12 @@ def predictive_checks(
             tallies = [Tally(each, seed + k) for k, each in enumerate(measures)]
             last = _last_of_each_area(program.survey.keys.codes("area")[measures[0].rows])
             n_bins = int(np.clip(len(last) // 5, 2, 10))
+            cuts = ndtri(np.arange(1, n_bins) / n_bins)
         errors = [tally.add(each) for tally, each in zip(tallies, measures, strict=True)]
-        counts = np.histogram(ndtr(errors[0][last]), n_bins, (0, 1))[0]
+        own = errors[0][last]
+        counts = np.diff([np.count_nonzero(own < cut) for cut in cuts], prepend=0, append=len(own))
         chi_square.append(np.sum((counts - counts.mean()) ** 2) / counts.mean())
-        z = np.concatenate(errors) if program.has_independent_errors else errors[0][last]
+        z = np.concatenate(errors) if program.has_independent_errors else own
         discrepancy.append(chdtrc(len(z), z @ z))
     tables, statistics, df = [each.table() for each in tallies], np.array(chi_square), n_bins - 1
     summary = {

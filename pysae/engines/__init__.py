@@ -13,12 +13,12 @@ ENGINE_NAMES = (*STAN_ENGINES, "sparse", "gibbs", "gibbs_single", "jags")
 
 
 def chosen_engine(name: str, program: Program) -> str:
-    """``auto`` is Stan, but for a Gaussian model with a spatial effect or very many groups."""
+    """``auto`` is Stan, but for Gaussian spatial models, very many groups and long panels."""
     if name != AUTO:
         return name
     return (
         "sparse"
-        if program.is_sparse and not _lacking(load_engine("sparse"), program)
+        if program.prefers_sparse_engine and not _lacking(load_engine("sparse"), program)
         else "embedded"
     )
 

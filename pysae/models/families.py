@@ -15,7 +15,7 @@ from pysae.models.multivariate import Multivariate
 from pysae.models.unit_level.model import UnitLevel
 
 # A preset that passes its options on takes the arguments of its class.
-_FAMILIES: dict[str, tuple[Callable[..., Model], Callable[..., Model]]] = {
+FAMILIES: dict[str, tuple[Callable[..., Model], Callable[..., Model]]] = {
     "fh": (FayHerriot, FayHerriot),
     "gnk": (Longitudinal, Longitudinal.gnk),
     "spm": (Longitudinal, Longitudinal.spm),
@@ -36,9 +36,9 @@ def model_from_settings(settings: Mapping[str, Any]) -> Model:
     arguments = dict(settings)
     name = arguments.pop("model", None)
     if name is None:
-        raise InputError(f"Name the model: {listing(_FAMILIES, most=20, joint='or')}.")
-    require_choice("model", name, _FAMILIES)
-    declared, construct = _FAMILIES[name]
+        raise InputError(f"Name the model: {listing(FAMILIES, most=20, joint='or')}.")
+    require_choice("model", name, FAMILIES)
+    declared, construct = FAMILIES[name]
     accepted = signature(declared).parameters
     require_known(f"setting for the {name} model", arguments, accepted)
     if missing := [k for k, v in accepted.items() if v.default is v.empty and k not in arguments]:

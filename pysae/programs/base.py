@@ -138,6 +138,7 @@ class Program(ABC):
     judges_theta = True
     graph: Graph | None = None
     is_gaussian = True
+    prefers_sparse_engine = False
     mode: tuple[Floats, Floats] | None = None
 
     @property

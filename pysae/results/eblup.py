@@ -104,7 +104,9 @@ class EblupSummary:
     ) -> tuple[dict[str, Floats], dict[str, Floats]]:
         """For pairs of rows of one area; the percent's error is by the delta method."""
         if self.transform.name != "none":
-            return summarise_change(self.pooled(), before, after, level)
+            units, percent = summarise_change(self.pooled(), before, after, level)
+            estimate = self.theta(level)["mean"]
+            return units | {"mean": estimate[after] - estimate[before]}, percent
         theta, roots = self.dataset["theta"].to_numpy(), self._roots()
         is_positive = theta[before] > 4 * np.linalg.norm(roots[before], axis=1)
         base = np.where(is_positive, theta[before], np.nan)

@@ -19,18 +19,17 @@ from pysae.results.memory import gathered
 
 _SAMPLE = ("chain", "draw")
 _AT_ONCE = 2000
+_SUMMARISED_AT_ONCE = 100  # so few stay in the processor's cache
 
 
 def summarise(draws: Floats, level: float) -> dict[str, Floats]:
     """Mean, SD and equal-tailed interval of draws, which have the quantities on the last axis."""
     pooled = draws.reshape(-1, draws.shape[-1])
-    if pooled.shape[1] > _AT_ONCE:
-        parts = [
-            summarise(pooled[:, k : k + _AT_ONCE], level)
-            for k in range(0, pooled.shape[1], _AT_ONCE)
-        ]
+    if pooled.shape[1] > _SUMMARISED_AT_ONCE:
+        starts = range(0, pooled.shape[1], _SUMMARISED_AT_ONCE)
+        parts = [summarise(pooled[:, k : k + _SUMMARISED_AT_ONCE].copy(), level) for k in starts]
         return {name: np.concatenate([each[name] for each in parts]) for name in parts[0]}
-    lower, upper = np.quantile(pooled, [(1 - level) / 2, (1 + level) / 2], axis=0)
+    lower, upper = _quantiles(pooled, np.array([1 - level, 1 + level]) / 2)
     return {
         "mean": pooled.mean(axis=0),
         # Shifted, so that a value known exactly has an SD of exactly 0.
@@ -38,6 +37,15 @@ def summarise(draws: Floats, level: float) -> dict[str, Floats]:
         "lower": lower,
         "upper": upper,
     }
+
+
+def _quantiles(pooled: Floats, shares: Floats) -> Floats:
+    """As ``np.quantile`` by column. A vectorised sort is several times as fast as its selection."""
+    ordered = np.array(pooled.T, dtype=float, order="C")
+    ordered.sort()
+    place = shares * (len(pooled) - 1)
+    below, above = (ordered[:, side(place).astype(int)] for side in (np.floor, np.ceil))
+    return np.where(np.isnan(ordered[:, -1:]), np.nan, below + (above - below) * (place % 1)).T
 
 
 def summarise_change(

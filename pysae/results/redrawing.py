@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache, cached_property
 
 import numpy as np
 import xarray as xr
@@ -12,13 +13,14 @@ from pysae.programs.base import Program
 from pysae.tables.transforms import Transform
 
 # Saved fits depend on these, and on the noise below: a change needs a new format version.
-_TILE_DRAWS, _TILE_ROWS = 50, 500
+_TILE_DRAWS, _TILE_ROWS, _NOISE_BITS = 50, 500, 16
 
 
 def ingredients(program: Program, seed: int) -> dict[str, xr.Variable]:
     """What `Redrawn` needs beside the parameters. Rows are sorted, so their order cannot matter."""
     survey = program.survey
     recipe = {"seed": seed, "transform": survey.transform.name, "out_of": survey.transform.out_of}
+    recipe["noise_bits"] = _NOISE_BITS
     return {
         "redraw_design": xr.Variable(("sorted_row", "fixed"), program.design.fixed, recipe),
         "redraw_offset": xr.Variable("sorted_row", program.design.offset),
@@ -58,22 +60,35 @@ class Redrawn:
     def in_input_order(self, values: Floats) -> Floats:
         return np.asarray(values[..., self.dataset["redraw_order"].to_numpy()])
 
+    @cached_property
+    def _arrays(self) -> dict[str, Floats]:
+        return {str(name): each.to_numpy() for name, each in self.dataset.variables.items()}
+
     def _tile(self, first_draw: int, first_row: int, kept: slice = slice(None)) -> Floats:
-        variables, rows = self.dataset.variables, slice(first_row, first_row + _TILE_ROWS)
+        arrays, rows = self._arrays, slice(first_row, first_row + _TILE_ROWS)
         design, direct, precision = (
-            variables[f"redraw_{name}"].to_numpy()[rows]
-            for name in ("design", "direct", "precision")
+            arrays[f"redraw_{name}"][rows] for name in ("design", "direct", "precision")
         )
-        recipe, n_fixed = variables["redraw_design"].attrs, design.shape[1]
-        parameters = variables["quantities"].to_numpy().reshape(self._n_draws, n_fixed + 1)
+        recipe, n_fixed = self.dataset.variables["redraw_design"].attrs, design.shape[1]
+        parameters = arrays["quantities"].reshape(-1, n_fixed + 1)
         parameters = parameters[first_draw : first_draw + _TILE_DRAWS]
-        coefficients, sd = np.hsplit(parameters[kept], [n_fixed])
+        coefficients, sd = parameters[kept, :n_fixed], parameters[kept, n_fixed:]
         regression, variance = coefficients @ design.T, sd**2 / (1 + sd**2 * precision)
-        if "redraw_offset" in variables:
-            regression += variables["redraw_offset"].to_numpy()[rows]
+        if "redraw_offset" in arrays:
+            regression += arrays["redraw_offset"][rows]
         # NumPy keeps a bit generator's stream from release to release, but not its normals'.
         bits = np.random.PCG64([int(recipe["seed"]), first_draw, first_row])
-        raw = bits.random_raw((len(parameters), len(design)))[kept]
-        noise = ndtri(((raw >> 12) + 0.5) / 2**52)
+        if "noise_bits" in recipe:
+            raw = bits.random_raw((len(parameters), -(-len(design) // 4)))[kept]
+            noise = _normal_quantiles().take(raw.astype("<u8").view("<u2")[:, : len(design)])
+        else:
+            raw = bits.random_raw((len(parameters), len(design)))[kept]
+            noise = ndtri(((raw >> 12) + 0.5) / 2**52)
         theta = regression + variance * precision * (direct - regression) + variance**0.5 * noise
         return Transform(recipe["transform"], float(recipe["out_of"])).back(theta)
+
+
+@cache
+def _normal_quantiles() -> Floats:
+    """Far more than a row has draws, and much quicker to look up than to compute."""
+    return np.asarray(ndtri((np.arange(2**_NOISE_BITS) + 0.5) / 2**_NOISE_BITS))

@@ -153,7 +153,10 @@ class Result:
 
     def posterior(self, purpose: str) -> Posterior:
         if not isinstance(self.summary, Posterior):
-            raise InputError(f'{purpose} needs posterior draws. Fit with method="hb".')
+            raise InputError(
+                f'{purpose} needs posterior draws, which method "{self.record["method"]}" does not '
+                'give. Fit with method="hb".'
+            )
         return self.summary
 
     def warn_unless_converged(self, name: str = "The fit") -> None:

@@ -1,5 +1,7 @@
 """Maps, against the areas of spherical boxes."""
 
+from itertools import compress
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -39,9 +41,14 @@ def test_a_map_keeps_areas_in_proportion(corners, tmp_path):
 
 
 def test_alaska_and_hawaii_are_insets():
-    frame = pd.DataFrame({"area": ["02", "15", "06", "23", "48"], "y": [5, 6, 7, 5, 6], "se": 0.5})
+    frame = pd.DataFrame({"area": ["02", "15", "06", "23", "48"], "y": [5, 6, 7, 8, 9], "se": 0.5})
     fit = pysae.fit(pysae.FayHerriot("y ~ 1", area="area", se="se"), frame, method="ml")
-    drawn = pysae.plots.choropleth(fit, "us-states").axes[0].collections[0].get_paths()
-    alaska, hawaii, california, maine, _ = (each.get_extents() for each in drawn)
+    with pytest.warns(UserWarning, match="no estimate"):
+        drawn = pysae.plots.choropleth(fit, "us-states").axes[0].collections[0]
+    shown = ~np.ma.getmaskarray(drawn.get_array())
+    extents = [each.get_extents() for each in compress(drawn.get_paths(), shown)]
+    alaska, hawaii, california, maine, _ = (
+        extents[k] for k in np.argsort(drawn.get_array()[shown])
+    )
     assert max(alaska.y1, hawaii.y1) < california.y0 + 0.2 * california.height
     assert alaska.x0 > california.x0 - 0.2 * (maine.x1 - california.x0)

@@ -69,6 +69,7 @@ def test_a_population_is_compared_with_its_sample(change, words):
         ("y ~ x", {"neighbours": {f"a{k}": [f"a{k + 1}"] for k in range(1, 24)}}, "spatial"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*gives each pair once")
 def test_a_program_must_use_every_part_of_its_model(formula, options, words, tmp_path):
     table, simple = one_year(), pysae.FayHerriot("y ~ x", **FH)
     model, path = pysae.FayHerriot(formula, **FH, **options), tmp_path / "own.stan"

@@ -65,7 +65,7 @@ def test_a_study_with_everything_in_a_browser(cli, opened):
     )
     assert re.search(r"no estimate for the map.s [^.]*elsewhere", page.inner_text("body"))
     table = page.locator(".table").first
-    table.get_by_role("button", name="Estimate", exact=True).click()
+    table.get_by_role("button", name="Model estimate", exact=True).click()
     shown = [float(t.replace(",", "")) for t in table.locator("td:nth-child(5)").all_inner_texts()]
     np.testing.assert_allclose(
         shown, np.sort(pd.read_csv("out/benchmarked.csv").estimate), atol=0.051
@@ -89,7 +89,7 @@ def test_it_stays_usable_with_every_county(cli, opened):
     assert cli("fit", "areas.csv", "--formula", "y ~ x", *options.split()).status == 0
     assert Path("out/report.html").stat().st_size < 2e6
     page, events = opened("out/report.html")
-    page.get_by_role("button", name="Estimate", exact=True).first.click(timeout=10_000)
+    page.get_by_role("button", name="Model estimate", exact=True).first.click(timeout=10_000)
     assert page.locator(".table").first.locator("tbody tr").count() == len(frame)
     assert events == []
 

@@ -11,13 +11,18 @@ import pandas as pd
 import pytest
 
 import pysae
+from pysae.models.count_options import FAMILIES as LIKELIHOODS
+from pysae.models.families import FAMILIES
 
 SAVED = sorted(Path(__file__).parent.glob("format_*/*.nc"))
 
 
 def test_every_family_has_a_saved_fit():
-    families = {"fh", "longitudinal", "multivariate", "mean-variance", "anchored"}
-    assert {path.stem for path in SAVED} >= families | {"errors-in-variables", "reml", "redrawn"}
+    models = [pysae.load(path).model for path in SAVED]
+    assert {type(each) for each in models} == {
+        c for c, _ in FAMILIES.values() if isinstance(c, type)
+    }
+    assert {getattr(each, "family", None) for each in models} >= set(LIKELIHOODS) - {"normal"}
 
 
 # To keep them small, the fits have too few draws to converge.

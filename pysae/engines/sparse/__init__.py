@@ -20,6 +20,8 @@ from pysae.effects.temporal import AreaProcess, Interaction, RandomWalk
 from pysae.engines.interface import Draws, Progress, SamplerSettings, Status
 from pysae.engines.sparse.proposal import Proposal
 from pysae.engines.sparse.variances import Point, Variances
+from pysae.linalg.equations import MixedModelEquations
+from pysae.linalg.intercepts import InterceptEquations
 from pysae.linalg.simulation import Simulation
 from pysae.programs.base import Program
 from pysae.programs.integrated.program import (
@@ -47,7 +49,8 @@ def sample(program: Program, sampler: SamplerSettings, progress: Progress) -> Dr
     variances = Variances(gaussian)
     proposal = Proposal.fitted(variances, rng, sampler.warmup)
     # A step costs far more than a draw, so there are only as many as give this many effective ones.
-    effective = max(0.3 * sampler.draws, 0.5 * sampler.warmup)
+    # The worst of many variances mixes worse than that count says.
+    effective = max(0.3 * sampler.draws, 0.5 * sampler.warmup) * max(len(variances.names) / 8, 1)
     n_steps = int(
         min(
             effective * (2 / proposal.efficiency - 1),
@@ -58,6 +61,7 @@ def sample(program: Program, sampler: SamplerSettings, progress: Progress) -> Dr
     names = [
         *gaussian.model.shared_names,
         *(n for each in gaussian.model.sparse for n in each.names),
+        *gaussian.area_effect_names() * gaussian.has_intercepts_only,
         *variances.names,
     ]
     shape = sampler.chains, sampler.draws
@@ -82,19 +86,28 @@ def sample(program: Program, sampler: SamplerSettings, progress: Progress) -> Dr
 def _conditional(
     program: IntegratedProgram, point: Point, rng: np.random.Generator, n: int
 ) -> tuple[Floats, Floats]:
-    """Theta by draw; then the coefficients, reported fields and variances, a draw to a column."""
-    equations, scaled, simulation = point.equations, program.scaled, Simulation(point.equations)
-    drawn = simulation.draws(rng.standard_normal((simulation.n_noise, n)))
+    """Theta by draw; then the coefficients, reported effects and variances, a draw to a column."""
+    scaled = program.scaled
+    coefficients, effects, theta = (
+        point.equations.draws(rng, n)
+        if isinstance(point.equations, InterceptEquations)
+        else _with_fields(program, point.equations, rng, n)
+    )
     others = [
-        scaled.to_user[:, :-1] @ (equations.to_coefficients @ drawn.coefficients)
-        + scaled.to_user[:, -1:]
+        scaled.to_user[:, :-1] @ coefficients + scaled.to_user[:, -1:],
+        scaled.scale[0] * effects,
+        np.repeat(point.values[:, None], n, axis=1),
     ]
-    if equations.fields:
-        is_reported = np.repeat(
-            [bool(each.names) for each in program.model.sparse], equations.fields.layout.sizes
-        )
-        others.append(
-            scaled.scale[0] * (equations.fields.scale[:, None] * drawn.fields)[is_reported]
-        )
-    others.append(np.repeat(point.values[:, None], n, axis=1))
-    return scaled.centre + scaled.scale * program.grid.rows(drawn.theta).T, np.vstack(others)
+    return scaled.centre + scaled.scale * program.grid.rows(theta).T, np.vstack(others)
+
+
+def _with_fields(
+    program: IntegratedProgram, equations: MixedModelEquations, rng: np.random.Generator, n: int
+) -> tuple[Floats, Floats, Floats]:
+    simulation = Simulation(equations)
+    drawn = simulation.draws(rng.standard_normal((simulation.n_noise, n)))
+    effects = drawn.fields
+    if fields := equations.fields:
+        is_reported = [bool(each.names) for each in program.model.sparse]
+        effects = (fields.scale[:, None] * effects)[np.repeat(is_reported, fields.layout.sizes)]
+    return equations.to_coefficients @ drawn.coefficients, effects, drawn.theta

@@ -1,5 +1,6 @@
 """The marginal posterior of a Gaussian model's variances, on a scale where it is near normal."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy import special
 
 from pysae.arrays import Floats
 from pysae.linalg.equations import MixedModelEquations
+from pysae.linalg.intercepts import InterceptEquations
 from pysae.programs.base import Draw
 from pysae.programs.integrated import stan_data
 from pysae.programs.integrated.program import IntegratedProgram
@@ -18,7 +20,7 @@ class Point:
 
     log_density: float
     values: Floats
-    equations: MixedModelEquations
+    equations: MixedModelEquations | InterceptEquations
 
 
 class Variances:
@@ -28,6 +30,9 @@ class Variances:
 
     def __init__(self, program: IntegratedProgram) -> None:
         self._program, model = program, program.model
+        self._equations: Callable[[Draw], MixedModelEquations | InterceptEquations] = (
+            program.intercept_equations if program.has_intercepts_only else program.equations
+        )
         self._sds = stan_data.sd_priors(model, program.scaled)
         self._shapes = np.reshape([each.shape() for each in self._sds], (-1, 3)).T
         self._correlations = [each for each in model.correlations if not model.is_known(each)]
@@ -72,9 +77,7 @@ class Variances:
         )
         try:
             with np.errstate(divide="raise", invalid="raise"):
-                equations = self._program.equations(
-                    Draw(dict(zip(self.names, values, strict=True)), {})
-                )
+                equations = self._equations(Draw(dict(zip(self.names, values, strict=True)), {}))
         except (np.linalg.LinAlgError, FloatingPointError):
             return None
         log_determinant = equations.block_log_determinant + equations.coefficient_log_determinant

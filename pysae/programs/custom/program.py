@@ -58,7 +58,9 @@ class CustomProgram(Program):
             if (own := set(filter(re.compile(pattern).fullmatch, given))) and not own & declared
         ]
         if HeavyTailedAreaEffect.feature in self._own.features:
-            unseen += ['tails="student_t"'] * ("student_t" not in self.lines.code)
+            unseen += ['tails="student_t"'] * (
+                not re.search("student_t|chi_square", self.lines.code)
+            )
         if unseen:
             raise InputError(
                 f"{self.name} makes no use of the model's {listing(unseen)}. Take that out of the "

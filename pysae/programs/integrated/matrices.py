@@ -104,11 +104,22 @@ class ModelMatrices:
                 effects = effects + moments[where, where] * shape
             if SAMPLING_AUTOCORRELATION in named:
                 errors = errors * named[SAMPLING_AUTOCORRELATION] ** serial.lags
+        return Covariances(effects, errors, self._shared_covariance(moments), fields)
+
+    def _shared_covariance(self, moments: Any) -> Any:
+        model = self.model
         where = model.positions([each.sd_parameter for each in model.shared for _ in each.names])
         step = np.array([k for each in model.shared for k in range(len(each.names))])
-        return Covariances(
-            effects, errors, moments[np.ix_(where, where)] * (step[:, None] == step), fields
-        )
+        return moments[np.ix_(where, where)] * (step[:, None] == step)
+
+    def intercept_covariances(self, moments: Floats) -> tuple[float, Floats, Floats]:
+        """Of the area effect, each place's own effect, and the shared effects."""
+        model = self.model
+        assert model.area_effects and model.row_effect
+        (area,) = model.positions(model.area_effects.sd_parameters)
+        where = model.positions([each for (each,) in model.row_effect.sources])
+        rows = self._row_variances(moments[where, where]).reshape(self.sampled.shape)
+        return float(moments[area, area]), rows, self._shared_covariance(moments)
 
     def _split(self, moments: Floats, named: Mapping[Name, float]) -> tuple[Floats, Floats]:
         """What is left to the blocks, and the SD of each field."""
@@ -127,4 +138,7 @@ class ModelMatrices:
         sources = np.array([moments[np.ix_(where, where)] for where in places])
         if model.cell == "outcome":
             return np.tensordot(self._row_weights.max(axis=1), sources, axes=1)
-        return (self._row_weights @ sources[:, 0, 0])[..., None] * np.eye(self.grid.cell_size)
+        return self._row_variances(sources[:, 0, 0])[..., None] * np.eye(self.grid.cell_size)
+
+    def _row_variances(self, of_sources: Any) -> Any:
+        return np.tensordot(self._row_weights, of_sources, 1)

@@ -17,6 +17,7 @@ from pysae.effects.mixed_model import Correlation, MixedModel
 from pysae.formula.splines import Spline
 from pysae.linalg.blocks import Covariances
 from pysae.linalg.grid import Grid
+from pysae.linalg.intercepts import InterceptData, InterceptEquations
 from pysae.linalg.simulation import theta_draws
 from pysae.priors.parameters import Name
 from pysae.programs import stan_source
@@ -123,6 +124,13 @@ class IntegratedProgram(GaussianProgram):
                 "With no effect for each row, the regression would be forced through it. Keep the "
                 "interaction."
             )
+        self.has_intercepts_only = bool(
+            model.row_effect
+            and model.area_effects
+            and len(model.area_effects.stems) == 1
+            and not (model.cell or model.serial or model.sparse)
+        )
+        self.prefers_sparse_engine = self.is_sparse or (self.has_intercepts_only and not is_small)
         self.scaled = standardise(model)
         model.priors.require_elements(
             [*model.design.names, *other_parameters, *(each.name for each in model.free_sds)]
@@ -191,6 +199,20 @@ class IntegratedProgram(GaussianProgram):
     def covariances(self, draw: Draw) -> Covariances:
         return self.matrices.covariances(*self.matrices.parameters(draw.values))
 
+    @cached_property
+    def _intercept_data(self) -> InterceptData:
+        own = self.matrices
+        columns = np.moveaxis(np.dstack([own.fixed, own.penalised, own.direct]), 2, 0).copy()
+        errors = np.diagonal(own.errors, axis1=1, axis2=2).copy()
+        return InterceptData(columns, own.sampled, errors, self.prior_rows)
+
+    def intercept_equations(self, draw: Draw) -> InterceptEquations:
+        """If it ``has_intercepts_only``: one effect for each area, and independent rows."""
+        moments, _ = self.matrices.parameters(draw.values)
+        return InterceptEquations(
+            self._intercept_data, *self.matrices.intercept_covariances(moments)
+        )
+
     def predict(self, draw: Draw, rng: np.random.Generator, n: int) -> Floats:
         standardised = self.grid.rows(theta_draws(self.equations(draw), rng, n))
         return np.asarray(self.scaled.centre + self.scaled.scale * standardised.T)
@@ -206,7 +228,7 @@ class IntegratedProgram(GaussianProgram):
             *self._correlation_outputs("area_correlation", [area]),
             *self._correlation_outputs("row_correlation", row),
             *consecutive("autocorrelation", model.autocorrelations),
-            *consecutive("area_effect", self._area_effect_names(), is_parameter=False),
+            *consecutive("area_effect", self.area_effect_names(), is_parameter=False),
             *consecutive(
                 "group_effect",
                 [name for each in model.sparse for name in each.names],
@@ -227,7 +249,7 @@ class IntegratedProgram(GaussianProgram):
                 ]
         return outputs
 
-    def _area_effect_names(self) -> list[Name]:
+    def area_effect_names(self) -> list[Name]:
         if not (effects := self.model.area_effects) or any(b.mixing for b in self.model.sparse):
             return []
         areas = self.survey.keys.level_values("area")

@@ -1,0 +1,28 @@
+"""The sparse engine's algebra for panels with independent rows, against Stan's."""
+
+import numpy as np
+import pytest
+
+import pysae
+from pysae.engines import chosen_engine
+from pysae.fitting import prepare
+from tests.support.panels import KEYS, small_panel
+
+MODEL = pysae.Longitudinal.sprwm("y ~ spline(x, knots=2)", **KEYS)
+
+
+@pytest.mark.parametrize(("n_areas", "engine"), [(400, "embedded"), (600, "sparse")])
+def test_a_long_panel_goes_to_the_sparse_engine(n_areas, engine):
+    assert chosen_engine("auto", prepare(MODEL, small_panel(n_areas), "hb", None)) == engine
+
+
+def test_estimates_and_area_effects_agree_with_stan():
+    result = pysae.crosscheck(MODEL, small_panel(40), ["sparse", "embedded"])
+    assert result.verdict == "agree", result
+    ours, stans = (fit.to_arviz().posterior for fit in result.fits.values())
+    sd, over = stans.area_effect.std(["chain", "draw"]), ["chain", "draw"]
+    assert abs((ours.area_effect.mean(over) - stans.area_effect.mean(over)) / sd).max() < 0.15
+    np.testing.assert_allclose(ours.area_effect.std(over), sd, rtol=0.1)
+    # Jointly too: what is left of theta without its area's effect.
+    left = [(each.theta - each.area_effect).std(over) for each in (ours, stans)]
+    np.testing.assert_allclose(*left, rtol=0.15)
