@@ -12,7 +12,7 @@ REPLICATIONS = 200
 ALLOCATION = {"E": 100, "M": 50, "H": 50}
 SCHOOLS = pd.read_csv(SHARED / "reference/second_set/apipop.csv")
 COUNTIES = SCHOOLS.groupby("cname")[["api00", "meals"]].mean()
-AREA_LEVEL = pysae.FayHerriot("direct ~ meals", area="cname", se="direct_se", gvf="log(n)")
+AREA_LEVEL = pysae.FayHerriot("direct ~ meals", area="cname", se="direct_se", gvf="offset(-log(n))")
 UNIT_LEVEL = pysae.UnitLevel(
     "api00 ~ meals + stype", area="cname", population=SCHOOLS[["cname", "meals", "stype"]]
 )

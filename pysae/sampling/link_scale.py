@@ -157,4 +157,11 @@ def smoothed_variances(survey: Survey, gvf: Formula, usable: Mask) -> Floats:
             design.offset + design.fixed @ np.linalg.lstsq(design.fixed[known], logs)[0]
         )
         smoothed[rows] = fitted[rows] * np.mean(survey.sampling_variance[known] / fitted[known])
+        # A row with no error of its own is most often one of the smallest samples.
+        if (best := rows & ~known & (smoothed < 0.99 * smoothed[known].min())).any():
+            caution(
+                f"gvf makes {survey.keys.where(best)}, which have no usable error, more precise "
+                "than any row that has one. Errors from very few records run low; if that is why, "
+                'fix the slope, as in gvf="offset(-log(n))".'
+            )
     return smoothed

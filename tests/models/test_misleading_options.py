@@ -96,3 +96,11 @@ def test_a_misspelt_block_or_section_is_refused(block, section, words, tmp_path)
     Path(tmp_path / "plain/area.jinja").write_text(f"{{% set {section} = bundled.density %}}")
     with pytest.raises(pysae.InputError, match=words):
         prepare(pysae.FayHerriot("y ~ x", **FH), one_year(), "hb", ProgramChoice.of(path, None))
+
+
+def test_a_gvf_that_trusts_the_smallest_samples_most():
+    table = one_year().dropna().assign(n=lambda each: np.arange(len(each)) + 1)
+    table["se"] = (20 * table.n**0.2).where(table.n > 1)
+    with pytest.warns(UserWarning, match="more precise than any row"):
+        prepare(pysae.FayHerriot("y ~ x", **FH, gvf="log(n)"), table, "hb", None)
+    prepare(pysae.FayHerriot("y ~ x", **FH, gvf="offset(-log(n))"), table, "hb", None)

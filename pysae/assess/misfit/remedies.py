@@ -69,8 +69,8 @@ class Remedies:
         covariate = name.partition(" for ")[0]
         if "spline" in self._takes:
             return (
-                f"Write spline({covariate}) in its place. If that is not enough, give the spline "
-                f"degree=2; in an interaction, use poly({covariate}, 2)."
+                f"Write spline({covariate}) in its place. If it is in a spline already, add knots "
+                f"or degree=2; in an interaction, use poly({covariate}, 2)."
             )
         return f"Write poly({covariate}, 2) in its place, or raise that degree."
 
