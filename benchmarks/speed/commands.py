@@ -39,7 +39,9 @@ def run(checkout: Path, command: str, folder: Path) -> tuple[float, float, float
         )
     )
     summary = json.loads((out / "summary.json").read_text())
-    ess = min(each.get("min_ess_bulk", 0) for each in summary.get("models", {"": summary}).values())
+    ess = min(
+        each.get("min_ess_bulk") or 0 for each in summary.get("models", {"": summary}).values()
+    )
     return seconds, ess, (out / "fit.nc").stat().st_size / 1e6
 
 

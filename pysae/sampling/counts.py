@@ -39,7 +39,11 @@ class CountSampling(SamplingModel):
                     f'With family="{self.family}", a flat prior on {name} may give an improper '
                     'posterior. Use priors="default", or give it a proper one.'
                 )
-        return replace(model, features=model.features | {f"the {self.family} family"})
+        return replace(model, features=model.features | {self.feature})
+
+    @property
+    def feature(self) -> str:
+        return f"the {self.family} family"
 
     def likelihood(self, survey: Survey) -> Likelihood:
         assert survey.counts

@@ -146,25 +146,20 @@ def test_sar_over_time_matches_sae(case, options, shared):
     np.testing.assert_allclose(ours.estimate, theirs.sort_values(["area", "time"]).eblup, rtol=1e-4)
 
 
+CAROLINA = pysae.FayHerriot("deaths ~ nonwhite", area="county", family="binomial", trials="births")
 SCOTLAND = pysae.FayHerriot("cases ~ aff", area="district", family="poisson", exposure="expected")
 
 
 @pytest.mark.parametrize(
-    ("name", "case", "graph", "model"),
+    ("name", "case", "graph", "model", "engine"),
     [
-        ("scotland", "poisson_bym2_islands", "", SCOTLAND),
-        ("scotland", "poisson_bym2_connected", "_connected", SCOTLAND),
-        (
-            "ncsids",
-            "binomial_bym2",
-            "",
-            pysae.FayHerriot(
-                "deaths ~ nonwhite", area="county", family="binomial", trials="births"
-            ),
-        ),
+        ("scotland", "poisson_bym2_islands", "", SCOTLAND, "embedded"),
+        ("scotland", "poisson_bym2_connected", "_connected", SCOTLAND, "embedded"),
+        ("ncsids", "binomial_bym2", "", CAROLINA, "embedded"),
+        ("ncsids", "binomial_bym2", "", CAROLINA, "sparse"),
     ],
 )
-def test_bym2_matches_the_reference_posteriors(name, case, graph, model, shared):
+def test_bym2_matches_the_reference_posteriors(name, case, graph, model, engine, shared):
     folder = shared / "reference/second_set"
     model = replace(
         model,
@@ -177,7 +172,7 @@ def test_bym2_matches_the_reference_posteriors(name, case, graph, model, shared)
             ["orkney", "shetland", "western.isles"],
         )
         model = replace(model, neighbours=pd.concat([edges, pd.DataFrame({"area": islands})]))
-    fit = pysae.fit(model, folder / f"{name}.csv")
+    fit = pysae.fit(model, folder / f"{name}.csv", engine=engine)
     assert fit.converged
     for ours, mean, part in [
         (fit.estimates(), "estimate", "areas"),

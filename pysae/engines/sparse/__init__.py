@@ -1,7 +1,7 @@
 """The sparse engine: exact Bayes for any Gaussian mixed model with few variances.
 
 Every effect is integrated out. Independence Metropolis samples the variances, and all else is then
-drawn from its normal conditional distribution.
+drawn from its normal conditional distribution. `counts` extends that to counts on a map.
 """
 
 from dataclasses import replace
@@ -18,6 +18,7 @@ from pysae.effects.smooth import Smooth
 from pysae.effects.spatial import Bym2, Sar
 from pysae.effects.temporal import AreaProcess, Interaction, RandomWalk
 from pysae.engines.interface import Draws, Progress, SamplerSettings, Status
+from pysae.engines.sparse.counts import CountPoint, CountVariances
 from pysae.engines.sparse.proposal import Proposal
 from pysae.engines.sparse.variances import Point, Variances
 from pysae.linalg.equations import MixedModelEquations
@@ -30,12 +31,13 @@ from pysae.programs.integrated.program import (
     SEVERAL_OUTCOMES,
     IntegratedProgram,
 )
+from pysae.programs.plain.non_gaussian import BYM2_COUNTS, NonGaussianProgram
 from pysae.sampling.normal import CORRELATED_ERRORS
 
 _EFFECTS = (Smooth, Grouped, AreaEffect, AreaCurve, RandomWalk, Interaction, AreaProcess, Bym2, Sar)
 FEATURES = frozenset(
     {*(each.feature for each in _EFFECTS), MANY_GROUPS, FIXED_VARIANCES, NO_ROW_EFFECT}
-    | {SEVERAL_OUTCOMES, MEAN_COVARIANCE, CORRELATED_ERRORS}
+    | {SEVERAL_OUTCOMES, MEAN_COVARIANCE, CORRELATED_ERRORS, BYM2_COUNTS}
 )
 _MOST_STEPS_PER_DRAW = 10
 
@@ -46,11 +48,16 @@ def status() -> Status:
 
 def sample(program: Program, sampler: SamplerSettings, progress: Progress) -> Draws:
     gaussian, rng = cast(IntegratedProgram, program), np.random.default_rng(sampler.seed)
-    variances = Variances(gaussian)
+    variances = (
+        CountVariances.matched(program, rng)
+        if isinstance(program, NonGaussianProgram)
+        else Variances(gaussian)
+    )
     proposal = Proposal.fitted(variances, rng, sampler.warmup)
     # A step costs far more than a draw, so there are only as many as give this many effective ones.
     # The worst of many variances mixes worse than that count says.
     effective = max(0.3 * sampler.draws, 0.5 * sampler.warmup) * max(len(variances.names) / 8, 1)
+    effective *= 1 if program.is_gaussian else 2  # Then a step also moves the linear predictor.
     n_steps = int(
         min(
             effective * (2 / proposal.efficiency - 1),
@@ -74,25 +81,29 @@ def sample(program: Program, sampler: SamplerSettings, progress: Progress) -> Dr
                 point, weight = candidate, its_weight
             if end > first:
                 theta[chain, first:end], others[:, chain, first:end] = _conditional(
-                    gaussian, point, rng, end - first
+                    gaussian, variances, point, rng, end - first
                 )
             progress.advance(chain, (sampler.warmup + sampler.draws) * end // sampler.draws)
     variables = {"theta": theta, **program.by_variable(dict(zip(names, others, strict=True)))}
-    return replace(
-        Draws.without_records(variables, {"qdldl": version("qdldl")}), has_exact_conditionals=True
-    )
+    draws = Draws.without_records(variables, {"qdldl": version("qdldl")})
+    return replace(draws, has_exact_conditionals=program.is_gaussian)
 
 
 def _conditional(
-    program: IntegratedProgram, point: Point, rng: np.random.Generator, n: int
+    program: IntegratedProgram, variances: Variances, point: Point, rng: np.random.Generator, n: int
 ) -> tuple[Floats, Floats]:
     """Theta by draw; then the coefficients, reported effects and variances, a draw to a column."""
     scaled = program.scaled
-    coefficients, effects, theta = (
-        point.equations.draws(rng, n)
-        if isinstance(point.equations, InterceptEquations)
-        else _with_fields(program, point.equations, rng, n)
-    )
+    if isinstance(equations := point.equations, InterceptEquations):
+        coefficients, effects, theta = equations.draws(rng, n)
+    else:
+        if isinstance(variances, CountVariances):
+            drawn = variances.latent(cast(CountPoint, point), n)
+        else:
+            simulation = Simulation(equations)
+            drawn = simulation.draws(rng.standard_normal((simulation.n_noise, n)))
+        coefficients, theta = equations.to_coefficients @ drawn.coefficients, drawn.theta
+        effects = _reported_fields(program, equations, drawn.fields)
     others = [
         scaled.to_user[:, :-1] @ coefficients + scaled.to_user[:, -1:],
         scaled.scale[0] * effects,
@@ -101,13 +112,10 @@ def _conditional(
     return scaled.centre + scaled.scale * program.grid.rows(theta).T, np.vstack(others)
 
 
-def _with_fields(
-    program: IntegratedProgram, equations: MixedModelEquations, rng: np.random.Generator, n: int
-) -> tuple[Floats, Floats, Floats]:
-    simulation = Simulation(equations)
-    drawn = simulation.draws(rng.standard_normal((simulation.n_noise, n)))
-    effects = drawn.fields
-    if fields := equations.fields:
-        is_reported = [bool(each.names) for each in program.model.sparse]
-        effects = (fields.scale[:, None] * effects)[np.repeat(is_reported, fields.layout.sizes)]
-    return equations.to_coefficients @ drawn.coefficients, effects, drawn.theta
+def _reported_fields(
+    program: IntegratedProgram, equations: MixedModelEquations, drawn: Floats
+) -> Floats:
+    if not (fields := equations.fields):
+        return drawn
+    is_reported = [bool(each.names) for each in program.model.sparse]
+    return np.asarray((fields.scale[:, None] * drawn)[np.repeat(is_reported, fields.layout.sizes)])

@@ -28,7 +28,7 @@ class Proposal:
 
     @classmethod
     def fitted(cls, variances: Variances, rng: np.random.Generator, warmup: int) -> Self:
-        proposal = cls(variances, *_mode(variances))
+        proposal = cls(variances, *mode_of(variances.smooth))
         n = max(warmup // 5, 25 * len(proposal.centre))
         for _ in range(_MOST_ROUNDS):
             free = np.array([proposal._free(rng) for _ in range(n)])
@@ -78,7 +78,7 @@ class Proposal:
         return point, weight
 
 
-def _mode(variances: Variances) -> tuple[Floats, Floats]:
+def mode_of(variances: Variances) -> tuple[Floats, Floats]:
     """And a root of the inverse curvature there."""
 
     def height(free: Floats) -> float:

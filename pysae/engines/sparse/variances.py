@@ -49,6 +49,11 @@ class Variances:
             betas += [(*[eta + (size - 2 - a) / 2] * 2, -1, 1) for _, a, _ in correlation.pairs()]
         self._betas = np.reshape(betas, (-1, 4)).T
 
+    @property
+    def smooth(self) -> "Variances":
+        """One whose density has no noise, for the search for the mode."""
+        return self
+
     def start(self) -> Floats:
         """Each SD at a third of the data's."""
         return np.append(

@@ -1,10 +1,11 @@
-"""A model with counts or heavy tails, which only the plain form can sample.
+"""A model with counts or heavy tails, which Stan samples in the plain form.
 
 Given theta, less any Student-t effect, all that is left is Gaussian. So the checks and the
 predictions use the integrated algebra, with theta in place of the direct estimates.
 """
 
 from collections.abc import Mapping, Sequence
+from typing import cast
 
 import numpy as np
 from scipy import special
@@ -12,15 +13,19 @@ from scipy import special
 from pysae.arrays import Floats
 from pysae.effects.heavy_tailed import DEGREES_OF_FREEDOM, HeavyTailedAreaEffect
 from pysae.effects.mixed_model import MixedModel
+from pysae.effects.spatial import Bym2
 from pysae.errors import InputError
 from pysae.priors.parameters import Name
 from pysae.programs.base import Draw, Marginal
 from pysae.programs.integrated.program import IntegratedProgram
 from pysae.programs.plain.program import PlainProgram
 from pysae.sampling.base import SamplingModel
+from pysae.sampling.counts import CountSampling
 from pysae.sampling.observations import Observations
 from pysae.sampling.predictive import Predictive
 
+BYM2_COUNTS = "counts on a map"
+_MOST_FOR_STAN = 300
 _AREA_SD = Name("area_sd")
 # The algebra divides by every variance, so an exact value gets this share of theta's.
 _NEGLIGIBLE = 1e-9
@@ -31,13 +36,16 @@ class NonGaussianProgram(PlainProgram):
 
     def __init__(self, model: MixedModel, sampling: SamplingModel) -> None:
         super().__init__(model, sampling)
-        self._gaussian, self._likelihood = (
+        self.gaussian, self.likelihood = (
             IntegratedProgram(model, sampling),
             sampling.likelihood(self.survey),
         )
         self._has_tails = HeavyTailedAreaEffect.feature in self.features
         self._is_panel = "time" in self.survey.keys.columns
         self.row_variables = ("theta", "t_effect") if self._has_tails else ("theta",)
+        if Bym2.feature in self.features and not self._is_panel:
+            self.features = self.features - {cast(CountSampling, sampling).feature} | {BYM2_COUNTS}
+            self.prefers_sparse_engine = len(self.survey.direct) > _MOST_FOR_STAN
 
     def from_stan(self, variables: Mapping[str, Floats]) -> dict[str, Floats]:
         effects = {name: self.row_scale * variables[name] for name in self.row_variables[1:]}
@@ -54,7 +62,7 @@ class NonGaussianProgram(PlainProgram):
 
     def observations(self, draw: Draw) -> list[Observations]:
         return [
-            Predictive.about(self.survey, self._likelihood, draw.rows["theta"][self.survey.sampled])
+            Predictive.about(self.survey, self.likelihood, draw.rows["theta"][self.survey.sampled])
         ]
 
     def held_out(self, draw: Draw) -> list[Observations]:
@@ -64,19 +72,19 @@ class NonGaussianProgram(PlainProgram):
             mean, spread = theta - draw.rows["t_effect"], np.full(seen.sum(), draw.values[_AREA_SD])
             return [
                 Predictive.about(
-                    self.survey, self._likelihood, mean[seen], spread, DEGREES_OF_FREEDOM
+                    self.survey, self.likelihood, mean[seen], spread, DEGREES_OF_FREEDOM
                 )
             ]
         if self._has_tails:
             factor = self._variance_factors(draw)
-        (normal,) = self._gaussian.given(theta, _NEGLIGIBLE * self.row_scale**2, factor).held_out(
+        (normal,) = self.gaussian.given(theta, _NEGLIGIBLE * self.row_scale**2, factor).held_out(
             draw
         )
         # With no effect of its own, a row's theta follows from the others, or from none of them.
         is_free = ~np.isnan(normal.sd)
         mean = np.where(is_free, normal.mean, theta[seen])
         spread = np.where(is_free, normal.sd, _NEGLIGIBLE**0.5 * self.row_scale[seen])
-        return [Predictive.about(self.survey, self._likelihood, mean, spread)]
+        return [Predictive.about(self.survey, self.likelihood, mean, spread)]
 
     def leave_out(self, draw: Draw, by: str) -> Floats:
         if by == "area" and self._is_panel:
@@ -102,14 +110,14 @@ class NonGaussianProgram(PlainProgram):
         centre = self.scaled.centre[seen]
         regression = centre + design[seen] @ (design[seen].T @ (theta[seen] - centre)) / seen.sum()
         variance = np.ones(len(seen))
-        variance[seen] = 1 / self._likelihood.score_and_information(regression)[1]
+        variance[seen] = 1 / self.likelihood.score_and_information(regression)[1]
         theta[seen] += np.sqrt(variance[seen]) * scores
-        return self._gaussian.given(theta, variance).marginals(draw, nearby, residuals)
+        return self.gaussian.given(theta, variance).marginals(draw, nearby, residuals)
 
     def predict(self, draw: Draw, rng: np.random.Generator, n: int) -> Floats:
         normal_part = draw.rows["theta"] - draw.rows.get("t_effect", 0)
         values = {**draw.values, _AREA_SD: 0} if self._has_tails else draw.values
-        theta = self._gaussian.given(normal_part, _NEGLIGIBLE * self.row_scale**2).predict(
+        theta = self.gaussian.given(normal_part, _NEGLIGIBLE * self.row_scale**2).predict(
             Draw(values, {}), rng, n
         )
         if not self._has_tails:
