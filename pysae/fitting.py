@@ -110,9 +110,9 @@ def fit(
         ``"hb"`` for hierarchical Bayes; ``"reml"`` or ``"ml"`` for empirical Bayes, which uses no
         engine and no draws.
     engine
-        ``"auto"`` is ``"embedded"`` Stan, but ``"sparse"`` for a normal model with a spatial effect
-        or over 150 groups. ``"cmdstan"`` is compiled Stan. ``"gibbs"``, ``"gibbs_single"`` and
-        ``"jags"`` are for checks.
+        ``"auto"`` is ``"embedded"`` Stan, but ``"sparse"`` for most spatial models, for over 150
+        groups, and for long panels. ``"cmdstan"`` is compiled Stan. ``"gibbs"``,
+        ``"gibbs_single"`` and ``"jags"`` are for checks.
     seed, chains, draws
         The sampler's seed, its number of chains and the draws kept from each.
     progress

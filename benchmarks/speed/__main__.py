@@ -5,8 +5,6 @@ import subprocess
 import sys
 import tempfile
 import warnings
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 from statistics import median
 
 import numpy as np
@@ -19,7 +17,7 @@ from benchmarks.speed import rivals, spatial
 from benchmarks.speed.census import census
 from benchmarks.speed.records import records
 from benchmarks.speed.timing import Run, ours, timed
-from benchmarks.speed.tracts import FAY_HERRIOT, fit_tracts, simulated_areas
+from benchmarks.speed.tracts import FAY_HERRIOT, at_two_sizes, fit_tracts, simulated_areas
 from pysae.engines import cmdstan
 
 PANEL = state_table("panel_1995_1999")
@@ -88,11 +86,7 @@ def county_panel() -> None:
 
 
 def tracts() -> None:
-    found = []
-    for n_areas in (85_000, 8_500):
-        with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
-            found.append(fresh.submit(fit_tracts, n_areas).result())
-    (large, memory), (small, _) = found
+    (large, memory), (small, _) = at_two_sizes(fit_tracts)
     ratio = f"{large.seconds / small.seconds:.1f} times the time, {memory / 1e9:.2f} GB"
     print_row("Fay-Herriot Bayes, 85,000", large, f"8,500: {small}", ratio, "12, 2 GB")
 

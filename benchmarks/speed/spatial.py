@@ -1,8 +1,6 @@
 """The rows for spatial models."""
 
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
-from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +13,7 @@ import pysae
 from benchmarks import county_holdout
 from benchmarks.common import SHARED, print_row
 from benchmarks.speed.timing import Run, ours, timed
-from benchmarks.speed.tracts import FAY_HERRIOT, peak_memory, simulated_areas
+from benchmarks.speed.tracts import FAY_HERRIOT, at_two_sizes, peak_memory, simulated_areas
 from pysae.geography.neighbours import read_neighbours
 from pysae.linalg.fields import Field
 
@@ -106,11 +104,7 @@ def fit_spatial_tracts(n_areas: int) -> tuple[Run, int]:
 
 
 def spatial_tracts() -> None:
-    found = []
-    for n_areas in (85_000, 8_500):
-        with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
-            found.append(fresh.submit(fit_spatial_tracts, n_areas).result())
-    (large, memory), (small, _) = found
+    (large, memory), (small, _) = at_two_sizes(fit_spatial_tracts)
     ratio = f"{large.seconds / small.seconds:.1f} times the time, {memory / 1e9:.2f} GB"
     print_row("BYM2, 85,000 simulated", large, f"8,500: {small}", ratio, "30, 2 GB")
 

@@ -3,6 +3,9 @@
 import re
 import resource
 import sys
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +30,13 @@ def fit_tracts(n_areas: int) -> tuple[Run, int]:
     pysae.fit(FAY_HERRIOT, simulated_areas(30))
     run = ours(FAY_HERRIOT, simulated_areas(n_areas))
     return run, peak_memory()
+
+
+def at_two_sizes(work: Callable[[int], tuple[Run, int]]) -> Iterator[tuple[Run, int]]:
+    """Each in a new process, whose peak memory is its own."""
+    for n_areas in (85_000, 8_500):
+        with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
+            yield fresh.submit(work, n_areas).result()
 
 
 def peak_memory() -> int:

@@ -13,7 +13,7 @@ ENGINE_NAMES = (*STAN_ENGINES, "sparse", "gibbs", "gibbs_single", "jags")
 
 
 def chosen_engine(name: str, program: Program) -> str:
-    """``auto`` is Stan, but for Gaussian spatial models, very many groups and long panels."""
+    """``auto`` is Stan, but for most spatial models, very many groups and long panels."""
     if name != AUTO:
         return name
     return (
