@@ -80,8 +80,8 @@ def compare(
     if isinstance(truth, Fit):
         if len(fits) < len(estimates) or any([value, baseline, area, time, outcome]):
             raise InputError(
-                "Revisions from an earlier fit take fits and a level alone. For a truth, give a "
-                "table."
+                "The truth is a fit, which asks for revisions. Those take only a level, and fits "
+                "(a folder or its fit.nc) in place of tables of estimates."
             )
         return revisions(fits, truth, level)
     tables = {

@@ -7,6 +7,7 @@ import pandas as pd
 
 from pysae.cautions import caution
 from pysae.errors import InputError, listing
+from pysae.models.base import specification_of
 from pysae.results.fit import Fit, result_of
 from pysae.tables.uncertainty import normal_multiplier
 
@@ -25,6 +26,12 @@ def _of_one(name: str, fit: Fit, earlier: Fit, level: float) -> pd.DataFrame:
         raise InputError(
             f"{name} is by {listing(new.keys.columns)}, but the earlier fit by "
             f"{listing(old.keys.columns)}. Compare fits with the same keys."
+        )
+    ours, theirs = (specification_of(each.model).responses[:1] for each in (new, old))
+    if ours != theirs:
+        caution(
+            f"{name} estimates {listing(ours)}, but the earlier fit {listing(theirs)}. Revisions "
+            "make sense only if those are the same quantity."
         )
     place = old.keys.index.get_indexer(new.keys.index)
     if not (shared := place >= 0).any():

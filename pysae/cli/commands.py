@@ -122,7 +122,8 @@ def predict(
         raise InputError(
             f"{out} holds a fit, whose estimates.csv this is not. Choose another --out."
         )
-    fits = load_all(saved / "fit.nc" if saved.is_dir() else saved)
+    fits = load_all(path := saved / "fit.nc" if saved.is_dir() else saved)
+    warn_of_study_benchmark(path)
     if name is not None:
         require_choice("--name", name, fits)
     rows, tables = read_table(table, options=ReadOptions(**reading)), {}

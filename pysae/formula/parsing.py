@@ -90,6 +90,7 @@ class Formula:
 
 def parse_regression(owner: str, response: str, text: str) -> Formula:
     """A right-hand side of fixed terms and offsets."""
+    require_text(owner, text)
     return parse_covariates(response, text).require_fixed(owner, may_have_offset=True)
 
 

@@ -1,6 +1,7 @@
 """The result of a fit, as users see it."""
 
 import copy
+import json
 import os
 from collections.abc import Iterator
 from html import escape
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from pysae.arrays import Floats
+from pysae.cautions import caution
 from pysae.errors import (
     InputError,
     listing,
@@ -281,4 +283,13 @@ def load(path: str | os.PathLike[str], name: str | None = None) -> Fit:
         names = listing(map(repr, fits), most=20)
         raise InputError(f"{os.fspath(path)} holds {names}. Choose one with name=.")
     result_of(fits[name]).warn_unless_converged()
+    warn_of_study_benchmark(Path(path))
     return fits[name]
+
+
+def warn_of_study_benchmark(path: Path) -> None:
+    if json.loads(storage.read_report(path) or "{}").get("benchmarks"):
+        caution(
+            "This is the model's own fit, as in estimates.csv. What its study published is "
+            "benchmarked, and is in benchmarked.csv."
+        )

@@ -168,6 +168,8 @@ class Result:
 def known_values(program: Program) -> pd.DataFrame:
     known = dict(zip(("direct", "direct_se"), program.survey.as_published(), strict=True))
     order = program.survey.input_order
+    if program.survey.counts:  # With no cases the formula gives 0, but the rate is not exact.
+        known["direct_se"] = np.where(known["direct_se"] > 0, known["direct_se"], np.nan)
     return pd.DataFrame({k: v[order] for k, v in (known | program.row_constants()).items()})
 
 

@@ -108,6 +108,10 @@ class Outcome:
             for name, text in {"Title": study.title, "About": study.note}.items()
             if text
         ]
+        if kind == "changes" and study.change:
+            start, end = study.change
+            words = f"The estimate for {end} less that for {start}; percent is of the latter."
+            notes.append(("Change", words))
         if kind == "estimates" and study.publication.benchmark:
             notes.append(
                 (

@@ -118,8 +118,9 @@ def _parts(text: str, column: str) -> dict[str, int]:
                 found["month"] = _MONTHS.index(name.casefold()) + 1
             return {key: int(value) for key, value in found.items()}
     raise InputError(
-        f"{column} has {text!r}, among times that are not all numbers. Write them all as years "
-        "(1999), quarters (1999Q1), months (1999-03), dates (1999-03-31) or spans (1995-1999)."
+        f"{column} has {text!r}, among times that are not all in one known form. Write them all as "
+        "years (1999), quarters (1999Q1), months (1999-03), dates (1999-03-31) or spans "
+        "(1995-1999)."
     )
 
 

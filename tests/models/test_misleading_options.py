@@ -10,6 +10,8 @@ import pytest
 import pysae
 from pysae.fitting import prepare
 from pysae.programs.custom.choice import ProgramChoice
+from pysae.results.result import known_values
+from tests.support.lattices import ragged_graph
 from tests.support.panels import one_year
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -66,10 +68,9 @@ def test_a_population_is_compared_with_its_sample(change, words):
         ("y ~ spline(x, knots=2)", {}, "spline"),
         ("y ~ x + (1|region)", {}, "group"),
         ("y ~ x", {"tails": "student_t"}, "tails"),
-        ("y ~ x", {"neighbours": {f"a{k}": [f"a{k + 1}"] for k in range(1, 24)}}, "spatial"),
+        ("y ~ x", {"neighbours": ragged_graph()}, "spatial"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:.*gives each pair once")
 def test_a_program_must_use_every_part_of_its_model(formula, options, words, tmp_path):
     table, simple = one_year(), pysae.FayHerriot("y ~ x", **FH)
     model, path = pysae.FayHerriot(formula, **FH, **options), tmp_path / "own.stan"
@@ -104,3 +105,9 @@ def test_a_gvf_that_trusts_the_smallest_samples_most():
     with pytest.warns(UserWarning, match="more precise than any row"):
         prepare(pysae.FayHerriot("y ~ x", **FH, gvf="log(n)"), table, "hb", None)
     prepare(pysae.FayHerriot("y ~ x", **FH, gvf="offset(-log(n))"), table, "hb", None)
+
+
+def test_no_cases_is_not_no_error():
+    table = one_year().dropna().assign(y=lambda each: np.arange(len(each)) % 4)
+    known = known_values(prepare(pysae.FayHerriot("y ~ x", **COUNTS), table, "hb", None))
+    assert known.direct_se.isna().tolist() == (table.y == 0).tolist()

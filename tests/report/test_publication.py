@@ -43,7 +43,8 @@ def test_one_study_takes_the_counties_to_a_workbook_and_a_map(cli, opened, share
     assert cli("run", "study.toml", "--out", "out").status == 0
 
     lacking = counties.fips[counties.bea_per_capita_income.isna()]
-    notes = " ".join(pysae.load("out/fit.nc").diagnostics()["notes"])
+    with pytest.warns(UserWarning, match="model's own fit"):
+        notes = " ".join(pysae.load("out/fit.nc").diagnostics()["notes"])
     assert len(lacking)
     assert all(code in notes for code in lacking)
     own, published = (

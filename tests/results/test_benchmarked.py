@@ -56,6 +56,9 @@ def test_revisions_name_the_area_that_moved(areas, cli):
     np.testing.assert_allclose(table.z, (now.estimate - then.estimate) / np.hypot(now.sd, then.sd))
     assert table.name[table.unexplained].tolist() == [areas.name[row]]
     assert not pysae.compare({"same": earlier}, earlier).unexplained.any()
+    other = pysae.fit(pysae.FayHerriot("truth ~ x", area="area", se="z"), areas, method="reml")
+    with pytest.warns(UserWarning, match="estimates truth, but the earlier fit y"):
+        pysae.compare({"other": other}, earlier)
     earlier.save("earlier.nc")
     fit.save("new.nc")
     assert cli("compare", "new.nc", "--truth", "earlier.nc", "--out", "out").status == 0

@@ -56,7 +56,7 @@ def sample(program: Program, sampler: SamplerSettings, progress: Progress) -> Dr
     proposal = Proposal.fitted(variances, rng, sampler.warmup)
     # A step costs far more than a draw, so there are only as many as give this many effective ones.
     # The worst of many variances mixes worse than that count says.
-    effective = max(0.3 * sampler.draws, 0.5 * sampler.warmup) * max(len(variances.names) / 8, 1)
+    effective = max(0.3 * sampler.draws, 0.5 * sampler.warmup) * max(len(variances.names) / 6, 1)
     effective *= 1 if program.is_gaussian else 2  # Then a step also moves the linear predictor.
     n_steps = int(
         min(

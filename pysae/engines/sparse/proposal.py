@@ -1,6 +1,7 @@
 """A Student-t proposal about the posterior's mode, refined by importance sampling."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import Self
 
@@ -14,7 +15,10 @@ from pysae.errors import EngineError
 
 # No direction is stretched beyond this, however flat the mode is there.
 _WIDEST = 3.0
-_GOOD_EFFICIENCY, _MOST_ROUNDS = 0.7, 5
+_GOOD_EFFICIENCY, _MOST_ROUNDS = 0.65, 5
+# A variance with few effects has a long tail, which every chain may miss, unseen by R-hat, unless
+# some proposals are wide along its axis.
+_WIDE_SHARE, _STRETCH = 0.2, 4.0
 
 
 @dataclass(frozen=True)
@@ -54,14 +58,34 @@ class Proposal:
     def _df(self) -> int:
         return 4 + len(self.centre)
 
+    @cached_property
+    def _stretch(self) -> Floats:
+        """The SD that each variance's wide component adds along its own axis."""
+        return np.asarray(_STRETCH * np.linalg.norm(self.root, axis=1))
+
+    @cached_property
+    def _whitening(self) -> Floats:
+        return np.asarray(np.linalg.inv(self.root))
+
     def _free(self, rng: np.random.Generator) -> Floats:
-        noise = rng.standard_normal(len(self.centre)) * np.sqrt(self._df / rng.chisquare(self._df))
-        return np.asarray(self.centre + self.root @ noise)
+        step = self.root @ rng.standard_normal(len(self.centre))
+        if rng.random() < _WIDE_SHARE:
+            axis = rng.integers(len(step))
+            step[axis] += self._stretch[axis] * rng.standard_normal()
+        return np.asarray(self.centre + step * np.sqrt(self._df / rng.chisquare(self._df)))
+
+    def _log_density(self, free: Floats) -> float:
+        """Less a constant. A wide component's scale matrix is a rank-one change of the main one."""
+        z, axes = self._whitening @ (free - self.centre), self._whitening * self._stretch
+        growth = np.append(1, 1 + np.sum(axes**2, axis=0))
+        distance = z @ z - np.append(0, z @ axes) ** 2 / growth
+        shares = np.append(1 - _WIDE_SHARE, np.full(len(z), _WIDE_SHARE / len(z)))
+        kernels = -(self._df + len(z)) / 2 * np.log1p(distance / self._df)
+        return float(np.logaddexp.reduce(np.log(shares / np.sqrt(growth)) + kernels))
 
     def _weighed(self, free: Floats) -> tuple[Point | None, float]:
-        point, z = self.variances.at(free), np.linalg.solve(self.root, free - self.centre)
-        own = -(self._df + len(z)) / 2 * float(np.log1p(z @ z / self._df))
-        return point, point.log_density - own if point else -np.inf
+        point = self.variances.at(free)
+        return point, point.log_density - self._log_density(free) if point else -np.inf
 
     def draw(self, rng: np.random.Generator) -> tuple[Point | None, float]:
         """A point, and the log of its importance weight."""
