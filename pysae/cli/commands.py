@@ -22,7 +22,7 @@ from pysae.outputs.contents import (
 from pysae.outputs.folder import OutputFolder
 from pysae.report.extras import load_study
 from pysae.report.page import write_report
-from pysae.results.fit import load_all, result_of
+from pysae.results.fit import load_all, result_of, warn_of_study_benchmark
 from pysae.study.demos import copy_demo, demo_files
 from pysae.study.jobs import Job, read_job
 from pysae.study.plan import Study, read_study
