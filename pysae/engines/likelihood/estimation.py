@@ -12,6 +12,7 @@ from pysae.engines.likelihood.eblup import Eblup, Estimate, likelihood_record
 from pysae.engines.likelihood.maximum import Maximum, known_maximum, log_likelihood, maximise
 from pysae.engines.likelihood.mse import second_order_terms
 from pysae.engines.likelihood.sparse_mse import sparse_mse
+from pysae.errors import listing
 from pysae.linalg.blocks import root
 from pysae.priors.parameters import Name
 from pysae.programs.base import Program
@@ -76,6 +77,7 @@ def _variance_estimates(
 ) -> tuple[list[Estimate], list[str]]:
     parameters, natural = maximum.parameters, maximum.natural
     matrices, found, notes = parameters.matrices, [], []
+    at_bounds: dict[str, list[Name]] = {}
     for k, name in enumerate(parameters.names):
         slopes = np.eye(len(natural))[k]
         if k < parameters.n_variances:
@@ -105,10 +107,12 @@ def _variance_estimates(
                 'prediction that rests on it. Use a simpler model, or method "hb".'
             )
         elif boundary:
-            notes.append(
-                f"{name} is estimated as {words}. Such values are common in small samples; "
-                'method "hb" averages over them instead.'
-            )
+            at_bounds.setdefault(words, []).append(name)
+    notes += [
+        f"{listing(names, 8)} {'is' if len(names) == 1 else 'are'} estimated as {words}. Such "
+        'values are common in small samples; method "hb" averages over them instead.'
+        for words, names in at_bounds.items()
+    ]
     return found, notes
 
 
