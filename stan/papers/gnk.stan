@@ -7,6 +7,7 @@
 // sampler, and change no result.
 functions {
 #include functions/sd_prior.stan
+#include functions/rough_sd.stan
 #include functions/row_draws.stan
 }
 data {
@@ -33,7 +34,7 @@ data {
 parameters {
   vector[n_coefficients] beta;
   real<lower=0> time_sd;                    // sigma_b
-  vector<multiplier=inv_sqrt(inv_square(time_sd) + time_information)>[n_steps] time_rotated;
+  vector<multiplier=rough_sd(time_sd, time_information)>[n_steps] time_rotated;
   vector<lower=0>[n_variances] interaction_sd;  // psi_j
 }
 transformed parameters {

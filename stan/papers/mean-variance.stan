@@ -6,6 +6,7 @@
 // Nothing is integrated out. The multipliers help the sampler, and change no result.
 functions {
 #include functions/sd_prior.stan
+#include functions/rough_sd.stan
 }
 data {
   int<lower=1> n_rows;
@@ -30,7 +31,7 @@ parameters {
   vector[n_variance_coefficients] tau;
   real<lower=0> area_sd;                    // sigma_b
   real<lower=0> variance_sd;                // sigma_v
-  vector<multiplier=inv_sqrt(inv_square(area_sd) + area_information)>[n_areas] area_effect;  // b_i
+  vector<multiplier=rough_sd(area_sd, area_information)>[n_areas] area_effect;  // b_i
   vector<multiplier=inv_sqrt(inv_square(variance_sd) + 1)>[n_areas] variance_effect;  // v_i
 }
 transformed parameters {

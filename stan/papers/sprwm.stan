@@ -7,6 +7,7 @@
 // sampler, and change no result.
 functions {
 #include functions/sd_prior.stan
+#include functions/rough_sd.stan
 #include functions/row_draws.stan
 }
 data {
@@ -44,9 +45,9 @@ parameters {
   real<lower=0> spline_sd;                  // sigma_gamma; idle if there are no knots
   vector[n_knots] spline_deviate;
   real<lower=0> area_sd;                    // sigma_b
-  vector<multiplier=inv_sqrt(inv_square(area_sd) + area_information)>[n_areas] area_effect;  // b_i
+  vector<multiplier=rough_sd(area_sd, area_information)>[n_areas] area_effect;  // b_i
   real<lower=0> time_sd;                    // sigma_v
-  vector<multiplier=inv_sqrt(inv_square(time_sd) + time_information)>[n_steps] time_rotated;
+  vector<multiplier=rough_sd(time_sd, time_information)>[n_steps] time_rotated;
   vector<lower=0>[n_variances] interaction_sd;  // psi_j
 }
 transformed parameters {

@@ -1,5 +1,6 @@
 """Every distinct program passes the official stanc 2.35, without a warning."""
 
+import re
 import subprocess
 from importlib.util import find_spec
 from pathlib import Path
@@ -9,6 +10,7 @@ import pytest
 from pysae import FayHerriot, Longitudinal
 from pysae.programs.custom.choice import PAPERS
 from pysae.programs.stan_source import hand_written
+from pysae.resources import resource
 from tests.support.cases import (
     CASES,
     MEAN_VARIANCE,
@@ -87,3 +89,12 @@ def test_every_variant(stanc, tmp_path):
 def test_it_is_version_2_35_and_can_refuse(stanc, tmp_path):
     assert "v2.35" in subprocess.check_output([stanc, "--version"], text=True)
     assert translate(stanc, "model { x ~ normal(0, 1); }", tmp_path).returncode != 0
+
+
+def test_no_multiplier_is_an_inline_vector_expression():
+    """Compiled Stan 2.35 reads such a one after it is freed, unlike the embedded engine."""
+    files = [*resource("stan").rglob("*.stan"), *resource("templates", "stan").rglob("*.jinja")]
+    found = [m for each in files for m in re.findall(r"<multiplier=([^>]*)>", each.read_text())]
+    assert len(found) > 10
+    scalar = "inv_sqrt(inv_square(variance_sd) + 1)"
+    assert {each for each in found if not re.fullmatch(r"\w+|rough_sd\(.*\)", each)} == {scalar}
