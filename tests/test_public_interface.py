@@ -34,7 +34,7 @@ def test_every_name_takes_its_arguments_in_their_order_with_their_defaults():
         ]
         assert by_position[: len(released["positional"])] == released["positional"], path
         defaults = {name: repr(now[name].default) for name in released["defaults"]}
-        # "auto" is "embedded" for every model that was released; the next test shows it.
+        # "auto" is "embedded" for the released models, but for panels of over 2,000 rows.
         assert {k: v.replace("'auto'", "'embedded'") for k, v in defaults.items()} == released[
             "defaults"
         ]

@@ -18,7 +18,7 @@ from pysae.results.labelling import decode_names, encode_names
 from pysae.results.memory import gathered
 
 _SAMPLE = ("chain", "draw")
-_AT_ONCE = 2000
+_MOST_JUDGED = 2000  # rows, where theta is drawn exactly given the parameters
 _SUMMARISED_AT_ONCE = 100  # so few stay in the processor's cache
 
 
@@ -105,7 +105,7 @@ class Posterior:
             pinned = program.pinned()[program.estimated]
             theta, is_free = draws.variables["theta"], np.isnan(pinned)
             theta[..., ~is_free] = pinned[~is_free]
-            is_large = draws.has_exact_conditionals and len(is_free) > _AT_ONCE
+            is_large = draws.has_exact_conditionals and len(is_free) > _MOST_JUDGED
             if program.judges_theta and not is_large:
                 judged = np.concatenate([judged, theta[..., is_free]], axis=-1)
                 every_name += compress(program.row_names(), is_free)
