@@ -1,3 +1,3 @@
-from pysae.cli.app import main
+from pysae.cli.process import run
 
-main()
+run()

@@ -9,13 +9,15 @@ from functools import cache
 from importlib.metadata import version
 from typing import Any, cast
 
+from threadpoolctl import threadpool_limits
+
 from pysae.effects.area import FIXED_VARIANCES
 from pysae.engines import AUTO, ENGINE_NAMES, STAN_ENGINES, chosen_engine, require_engine
 from pysae.engines.embedded import compile_error
 from pysae.engines.interface import SamplerSettings
 from pysae.engines.likelihood import empirical_bayes, estimation
 from pysae.engines.mode import find_mode
-from pysae.engines.progress import progress_bar
+from pysae.engines.progress import for_rows, progress_bar, waiting
 from pysae.errors import (
     EngineError,
     InputError,
@@ -71,14 +73,15 @@ class Settings:
                 f'Method "{self.method}" does not sample. Drop {listing(changed)}, or use "hb".'
             )
 
-    def attempts(self, is_preconditioned: bool = False) -> tuple[SamplerSettings, SamplerSettings]:
+    def attempts(self, program: Program) -> tuple[SamplerSettings, SamplerSettings]:
         """The first attempt, and the longer and more careful one if that does not converge."""
         # A sampler that starts at the mode, with the right scales, has little left to learn.
-        warmup = 150 if is_preconditioned else 500
+        warmup = 500 if program.mode is None else 150
         first = SamplerSettings(int(self.seed), int(self.chains), warmup, int(self.draws), 0.9)
-        return first, replace(
-            first, warmup=2 * warmup, draws=3 * first.draws, target_acceptance=0.99
-        )
+        second = replace(first, warmup=2 * warmup, draws=3 * first.draws, target_acceptance=0.99)
+        if program.is_near_normal:  # Then an estimated metric could only be worse.
+            first = replace(first, warmup=50, target_acceptance=0.8, metric="unit_e")
+        return first, second
 
 
 def fit(
@@ -160,12 +163,14 @@ def fit_program(
     area_map = map_for(getattr(model, "neighbours", None), survey.keys.levels("area"))
     model = replace(model, **changes) if changes else model
     summary: Posterior | EblupSummary
-    if settings.method == "hb":
-        summary, record = _sample(program, settings, title, progress)
-    else:
-        eblup = empirical_bayes(program, settings.method, settings.seed)
-        summary = EblupSummary.of(eblup, survey, specification_of(model).limit, settings.seed)
-        record = eblup.record | {"engine": None, "versions": {}, "notes": eblup.notes}
+    # On thousands of small products, more threads only wait for each other.
+    with threadpool_limits(1, "blas"):
+        if settings.method == "hb":
+            summary, record = _sample(program, settings, title, progress)
+        else:
+            eblup = empirical_bayes(program, settings.method, settings.seed, progress)
+            summary = EblupSummary.of(eblup, survey, specification_of(model).limit, settings.seed)
+            record = eblup.record | {"engine": None, "versions": {}, "notes": eblup.notes}
     if FIXED_VARIANCES in program.features:
         record["covariance_test"] = estimation.known_covariance_test(program)
     record |= {
@@ -194,14 +199,18 @@ def _sample(
         _numbers_per_draw(program, settings),
     )
     most, notes = most_draws(per_draw) // settings.chains, []
-    if settings.engine == "sparse" and settings.draws == Settings.draws:
+    if settings.engine == "sparse" and program.is_sparse and settings.draws == Settings.draws:
         most = max(_MOST_BY_DEFAULT // per_draw // settings.chains, _FEWEST_BY_DEFAULT)
         if most < settings.draws:
             settings = replace(settings, draws=most)
             notes.append(f"To save memory, each chain keeps {most} draws. Set draws for more.")
     require_memory(settings.chains * settings.draws, per_draw, "Ask for fewer draws or chains.")
-    find_mode(program)
-    first, second = settings.attempts(program.mode is not None)
+    with waiting(
+        "Finding the mode",
+        program.rough_start() is not None and for_rows(len(program.survey.direct), progress),
+    ):
+        find_mode(program)
+    first, second = settings.attempts(program)
     second = replace(second, draws=min(second.draws, most))
     for attempt, sampler in enumerate((first, second), 1):
         label = title if attempt == 1 else f"{title}, again with more effort"

@@ -7,7 +7,7 @@ import pytest
 import pysae
 from pysae.models.base import specification_of
 from pysae.resources import resource
-from pysae.results.arviz_bridge import rhat_and_ess
+from pysae.results.mixing import rhat_and_ess
 from pysae.tables.reading import read_table
 
 STATES = {"area": "state", "time": "year", "se": "cps_se", "priors": "paper"}

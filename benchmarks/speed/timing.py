@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import pysae
-from pysae.results.arviz_bridge import rhat_and_ess
+from pysae.results.mixing import rhat_and_ess
 
 T = TypeVar("T")
 

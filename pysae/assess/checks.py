@@ -15,8 +15,9 @@ from pysae.assess.misfit import verdict
 from pysae.assess.misfit.residuals import HeldOut, held_out
 from pysae.assess.predictive import predictive_checks
 from pysae.cautions import caution
+from pysae.engines.progress import for_rows, waiting
 from pysae.errors import InputError
-from pysae.results import arviz_bridge
+from pysae.results import mixing
 from pysae.results.fit import Fit, result_of
 from pysae.results.posterior import Posterior
 
@@ -68,7 +69,8 @@ def check(fit: Fit, by: Sequence[str] = ()) -> Checks:
     result_of(fit, "check").warn_unless_converged()
     if not isinstance(by, list | tuple) or not all(isinstance(each, str) for each in by):
         raise InputError(f'by must be a list of columns, such as ["region"], not {by!r}.')
-    checks = checks_of(fit, by)
+    with waiting("Checking", for_rows(len(result_of(fit).known), None)):
+        checks = checks_of(fit, by)
     if "left_out" in checks.summary:
         caution(checks.summary["left_out"])
     return copy.deepcopy(checks)
@@ -183,7 +185,7 @@ def _monte_carlo(posterior: Posterior) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "parameter": posterior.dataset["parameter"].to_numpy(),
-            "mcse": arviz_bridge.mcse(draws, "mean"),
+            "mcse": mixing.mcse_of_mean(draws),
             "batch_mcse": batches.std(axis=0, ddof=1) / np.sqrt(len(batches)),
         }
     )

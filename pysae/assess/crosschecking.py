@@ -16,7 +16,7 @@ from pysae.fitting import Settings, fit_program, prepare
 from pysae.models.base import Model
 from pysae.programs.base import Program
 from pysae.programs.custom.choice import ProgramChoice
-from pysae.results import arviz_bridge
+from pysae.results import arviz_bridge, mixing
 from pysae.results.fit import Fit, result_of
 from pysae.tables.reading import TableSource
 
@@ -100,10 +100,10 @@ def _summaries(fit: Fit, program: Program) -> pd.DataFrame:
             "quantity": [*posterior.dataset["parameter"].to_numpy(), *rows],
             "mean": draws.mean(axis=(0, 1)),
             "sd": draws.std(axis=(0, 1), ddof=1),
-            "mcse": arviz_bridge.mcse(draws, "mean"),
+            "mcse": mixing.mcse_of_mean(draws),
             # A variance parameter's tails are often too heavy for its SD to have an error.
             "mcse_sd": np.append(
-                np.full(parameters.shape[-1], np.nan), arviz_bridge.mcse(theta, "sd")
+                np.full(parameters.shape[-1], np.nan), arviz_bridge.mcse_of_sd(theta)
             ),
         }
     )

@@ -41,7 +41,7 @@ class Tally:
         if observed.share is not None:
             terms["share"] = observed.share
         for name, values in terms.items():
-            self._sums[name] = self._sums[name] + values
+            self._sums[name] += values
         self._n += 1
         return np.asarray(z)
 

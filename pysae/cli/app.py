@@ -1,6 +1,5 @@
 """The commands and their arguments. The library is imported late, so that help is quick."""
 
-import gc
 import io
 import sys
 import warnings
@@ -270,8 +269,6 @@ def doctor() -> None:
 
 
 def main() -> None:
-    # By default, a good part of a short command goes to looking for garbage among its imports.
-    gc.set_threshold(100_000)
     for stream in (sys.stdout, sys.stderr):
         # A console's code page may lack a label's letters.
         if isinstance(stream, io.TextIOWrapper):

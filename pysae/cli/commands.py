@@ -10,6 +10,7 @@ from pysae.cli import printing
 from pysae.engines import ENGINE_NAMES
 from pysae.engines.checkup import check_engine
 from pysae.engines.mode import find_mode
+from pysae.engines.progress import waiting
 from pysae.errors import InputError, listing, naming, require_choice
 from pysae.models.base import specification_of
 from pysae.outputs.contents import (
@@ -58,12 +59,12 @@ def run(study: Study, out: Path, force: bool, extras: Mapping[str, Path] | None 
     folder = OutputFolder(out, names, force, study.inputs, RESULT_FILES)
     try:
         outcome = run_study(study, progress=None, on_fit=printing.fit_verdict)
+        with folder.writing() as scratch, waiting("Checking, and writing the results", None):
+            outcome.write(scratch)
+            copy_demo(extras or {}, scratch)
     except KeyboardInterrupt:
         printing.tell("Stopped. Nothing was written.")
         raise
-    with folder.writing() as scratch:
-        outcome.write(scratch)
-        copy_demo(extras or {}, scratch)
     printing.outcome(outcome)
     printing.tell(f"Results are in {out}; open {out / 'report.html'}")
     return 0 if outcome.converged else NOT_CONVERGED
@@ -128,7 +129,7 @@ def predict(
         require_choice("--name", name, fits)
     rows, tables = read_table(table, options=ReadOptions(**reading)), {}
     for each in fits if name is None else [name]:
-        with naming(each if len(fits) > 1 else None):
+        with naming(each if len(fits) > 1 else None), waiting("Predicting", None):
             tables[each] = fits[each].predict(rows, **options)
     with folder.writing() as scratch:
         write_table(
@@ -171,7 +172,7 @@ def report(
     )
     for result in map(result_of, fits.values()):
         result.map = asked.map_of(result.keys) or result.map
-    with folder.writing() as scratch:
+    with folder.writing() as scratch, waiting("Writing the report", None):
         write_report(fits, extras, scratch / "report.html")
     printing.alarms(fits, extras.check_by)
     printing.tell(f"Wrote {out / 'report.html'}")

@@ -10,6 +10,7 @@ import pandas as pd
 from pysae.assess.checks import checks_of
 from pysae.assess.comparison import DIRECT
 from pysae.results import convergence
+from pysae.results.describing import range_words
 from pysae.results.fit import Fit, result_of
 from pysae.study.running import Outcome
 
@@ -54,6 +55,9 @@ def outcome(result: Outcome) -> None:
                     if table[c].notna().any()
                 },
             )
+    for name, fit in result.published.items():
+        for note in range_words(result_of(fit), study.level):
+            tell(f"Note on {name}: {note}")
     for note in result.notes:
         tell(f"Note: {note}")
     alarms(result.fits, study.publication.check_by)

@@ -186,6 +186,7 @@ def _run_chains(
         iter_warmup=sampler.warmup,
         iter_sampling=sampler.draws,
         adapt_delta=sampler.target_acceptance,
+        metric=sampler.metric,
         sig_figs=17,
         show_progress=False,
     )

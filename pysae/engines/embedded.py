@@ -56,6 +56,7 @@ def sample(program: Program, sampler: SamplerSettings, progress: Progress) -> Dr
                 warmup=sampler.warmup,
                 samples=sampler.draws,
                 delta=sampler.target_acceptance,
+                metric=sampler.metric,
                 init_radius=program.init_radius,
                 refresh=refresh,
             )

@@ -19,6 +19,7 @@ class SamplerSettings:
     warmup: int
     draws: int
     target_acceptance: float
+    metric: str = "diag_e"
 
 
 @dataclass(frozen=True)

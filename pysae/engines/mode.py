@@ -10,6 +10,8 @@ from pysae.programs.base import Program
 
 # No direction is stretched beyond this, however flat the mode is there.
 _WIDEST = 3.0
+# The most SD of the log density less its normal approximation, at so many draws from that.
+_NEAR_NORMAL, _N_PROBES = 0.75, 100
 
 
 def find_mode(program: Program) -> None:
@@ -39,3 +41,6 @@ def find_mode(program: Program) -> None:
         if np.abs(search.x).max() < 0.1:
             break
     program.mode = (point, root)
+    noise = np.random.default_rng(0).standard_normal((_N_PROBES, len(point)))
+    errors = [density(point + root @ z)[0] + z @ z / 2 for z in noise]
+    program.is_near_normal = bool(np.isfinite(errors).all() and np.std(errors) < _NEAR_NORMAL)

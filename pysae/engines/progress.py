@@ -10,6 +10,8 @@ from rich.markup import escape
 
 from pysae.engines.interface import SamplerSettings
 
+_SHORT_TABLE = 2000
+
 
 class ProgressBar:
     def __init__(
@@ -56,3 +58,16 @@ def task_bar(title: str, n_tasks: int, show: bool | None) -> Iterator[Callable[[
     """Yields what to call as each task ends."""
     with _display(show) as display:
         yield partial(display.advance, display.add_task(title, total=n_tasks))
+
+
+@contextmanager
+def waiting(title: str, show: bool | None) -> Iterator[None]:
+    """For work whose length is not known."""
+    with _display(show) as display:
+        display.add_task(escape(title), total=None)
+        yield
+
+
+def for_rows(n_rows: int, show: bool | None) -> bool | None:
+    """Work on a short table is over before a bar could be read."""
+    return show if n_rows > _SHORT_TABLE else False

@@ -45,7 +45,9 @@ class Design:
 
 
 def build_design(formula: Formula, survey: Survey, stem: str = "coefficient") -> Design:
-    columns = _term_columns(formula, survey)
+    terms = [each for term in formula.terms for each in term]
+    known = {name: _values(each, survey) for name, each in {t.name: t for t in terms}.items()}
+    columns = _term_columns(formula, known, survey)
     room = survey.sampled.sum() - len(columns) - sum(each.degree for each in formula.splines)
     placed = [place_spline(spline, survey, room) for spline in formula.splines]
     for each in placed:
@@ -61,11 +63,14 @@ def build_design(formula: Formula, survey: Survey, stem: str = "coefficient") ->
     factors = [
         Covariate(each) for each in (*formula.offsets, *(s.covariate for s in formula.splines))
     ]
-    factors += [
-        Covariate(each.expression, each.is_category) for term in formula.terms for each in term
-    ]
+    factors += [Covariate(each.expression, each.is_category) for each in terms]
     with gathering():  # Whatever they have to say has been said.
-        values = {each.expression.source(): _values(each, survey) for each in factors}
+        values = {
+            each.expression.source(): known[each.name]
+            if each.name in known
+            else _values(each, survey)
+            for each in factors
+        }
     covariates = {name: x for name, x in values.items() if isinstance(x, np.ndarray)}
     return Design(fixed, labelled, tuple(placed), notes, offset, covariates)
 
@@ -170,7 +175,7 @@ def _power(covariate: Covariate, x: Floats, sampled: Mask) -> Floats:
 def _holds_categories(cells: "pd.Series[Any]") -> bool:
     if isinstance(cells.dtype, pd.CategoricalDtype):
         return True
-    if cells.dtype.kind in "iufb" or {label(c).casefold() for c in cells} <= {"true", "false"}:
+    if cells.dtype.kind in "iufb" or all(label(c).casefold() in ("true", "false") for c in cells):
         return False
     # Text with digits could be badly written numbers, so it needs an explicit C().
     return not all(map(is_blank_number, cells)) and not any(
@@ -178,10 +183,11 @@ def _holds_categories(cells: "pd.Series[Any]") -> bool:
     )
 
 
-def _term_columns(formula: Formula, survey: Survey) -> list[tuple[str, Floats]]:
+def _term_columns(
+    formula: Formula, values: Mapping[str, Any], survey: Survey
+) -> list[tuple[str, Floats]]:
     if not formula.terms:
         return []
-    values = {each.name: _values(each, survey) for term in formula.terms for each in term}
     for outer, text in formula.nestings:
         if isinstance(values.get(outer), np.ndarray):
             caution(

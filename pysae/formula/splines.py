@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from math import isfinite
 
 import numpy as np
-from scipy.interpolate import BSpline
+import scipy
 
 from pysae.arrays import Floats, Mask
 from pysae.errors import InputError, listing, require_choice, require_known, require_whole
@@ -127,7 +127,9 @@ class PlacedSpline:
         degree = self.spline.degree
         reach = np.arange(degree + 1) * (self.upper - self.lower) / (len(self.knots) + 1)
         grid = np.concatenate([self.lower - reach[::-1], self.knots, self.upper + reach])
-        bsplines = BSpline.design_matrix(self.x, grid, degree, extrapolate=True).toarray()
+        bsplines = scipy.interpolate.BSpline.design_matrix(
+            self.x, grid, degree, extrapolate=True
+        ).toarray()
         differences = np.diff(np.eye(bsplines.shape[1]), degree + 1, axis=0)
         return np.asarray(bsplines @ np.linalg.pinv(differences), dtype=float)
 

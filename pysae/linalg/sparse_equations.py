@@ -27,6 +27,7 @@ class FieldLayout:
         columns = np.concatenate([start + own for start, own in zip(starts, nodes, strict=False)])
         entries = np.ones(len(columns)), (np.tile(grid.position, len(fields)), columns)
         self.loadings = sparse.csr_array(entries, shape=(grid.n_rows, starts[-1]))
+        self.to_nodes = self.loadings.T.tocsr()
         precisions = [
             sparse.block_diag(each, "coo")
             for each in zip(*(f.precisions() for f in fields), strict=True)
@@ -49,6 +50,7 @@ class FieldLayout:
         self.pairs = sparse.csr_array(
             (np.ones(len(a)), (block, pattern.places(a, b))), shape=(blocks.size, len(pattern.rows))
         )
+        self.from_blocks = self.pairs.T
         self._precisions = [
             np.array([each.values(q) for q in precisions])
             for each in (self._prior_pattern, pattern)
@@ -77,7 +79,9 @@ class FieldEquations:
         pattern = layout.pattern
         self._scales = self.scale[pattern.rows] * self.scale[pattern.columns]
         # An entry off the diagonal has been counted from both sides.
-        cross = layout.pairs.T @ weights.ravel() / np.where(pattern.rows == pattern.columns, 1, 2)
+        cross = (
+            layout.from_blocks @ weights.ravel() / np.where(pattern.rows == pattern.columns, 1, 2)
+        )
         self._prior = layout.prior(rho)
         self._factor = Factor(pattern, layout.precision(rho) + self._scales * cross)
         self.log_determinant = self._factor.log_determinant - self._prior.log_determinant
@@ -88,7 +92,7 @@ class FieldEquations:
 
     def _to_nodes(self, tall: Floats) -> Floats:
         flat = tall.reshape(self.layout.grid.n_rows, tall.shape[2])
-        return np.asarray(self.scale[:, None] * (self.layout.loadings.T @ flat))
+        return np.asarray(self.scale[:, None] * (self.layout.to_nodes @ flat))
 
     def estimate(self, tall: Floats) -> Floats:
         """The fields' conditional mean, given each column as the data."""

@@ -71,7 +71,7 @@ class Factor:
             raise np.linalg.LinAlgError(str(error)) from error
         if not np.all(pivots > 0):
             raise np.linalg.LinAlgError("The matrix is not positive definite.")
-        spread = self._unconstrained(pattern.constraints.T.toarray())
+        spread = self._unconstrained(pattern.constraints.toarray().T)
         root = np.linalg.cholesky(pattern.constraints @ spread)
         self.removed: Floats = spread @ np.linalg.inv(root).T
         self.log_determinant = float(np.log(pivots).sum() + 2 * np.log(np.diag(root)).sum())

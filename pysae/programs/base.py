@@ -115,13 +115,15 @@ class Program(ABC):
     """A model that has been checked against its data.
 
     The Stan vectors named in ``row_variables`` follow the survey's sorted rows that are
-    ``estimated``. ``mode`` is the posterior's mode and a root of its covariance, once found.
+    ``estimated``. ``mode`` is the posterior's mode and a root of its covariance, once found, and
+    the posterior ``is_near_normal`` if those two all but describe it.
     Unless it ``holds_theta``, a Stan run returns the parameters alone. ``design`` is theta's
     regression. An engine must list all of the ``features`` to take the program.
 
     Its Stan samples the effects if it ``is_plain``. It ``is_sparse`` with a spatial effect or very
     many groups. Unless it ``is_gaussian``, `marginals` needs a real draw, and no average. One that
-    ``has_records`` is of a unit-level model, and has `area_level` in place of any densities.
+    ``has_records`` is of a unit-level model, and has `area_level` in place of any densities. It
+    ``has_row_effect`` if each theta has a random term of its own, which nothing recovers from it.
     """
 
     survey: Survey
@@ -135,11 +137,13 @@ class Program(ABC):
     is_plain = False
     is_sparse = False
     has_records = False
+    has_row_effect = False
     judges_theta = True
     graph: Graph | None = None
     is_gaussian = True
     prefers_sparse_engine = False
     mode: tuple[Floats, Floats] | None = None
+    is_near_normal = False
 
     @property
     def estimated(self) -> Mask:

@@ -49,12 +49,14 @@ def quantiles(fit: Fit) -> Figure:
     """The held-out residuals against the normal's, with a pointwise 95% band."""
     found = np.sort(checks_of(fit).observations["residual"].dropna().to_numpy())
     rank = np.arange(1, len(found) + 1)
+    # Away from the tails, thousands of points would only cover each other.
+    rank = rank[(np.minimum(rank, rank[::-1]) <= 500) | (rank % (len(rank) // 2000 + 1) == 0)]
     low, expected, high = (
         ndtri(betaincinv(rank, len(found) + 1 - rank, p)) for p in (0.025, 0.5, 0.975)
     )
     figure, (ax,) = panels()
     ax.fill_between(expected, low, high, color=GUIDE, alpha=0.2, lw=0)
-    ax.plot(expected, found, "o", color=MODEL, ms=marker_size(len(found)))
+    ax.plot(expected, found[rank - 1], "o", color=MODEL, ms=marker_size(len(found)))
     ax.set(xlabel="Standard normal quantile", ylabel=_STATISTICS["residual"])
     return figure
 
@@ -82,7 +84,7 @@ def residuals(
         )
         rows = result.keys.index.get_indexer(own.index)
         cells = result.table.frame[against].iloc[rows].reset_index(drop=True)
-    x = pd.Series([to_number(cell) for cell in cells])
+    x = cells if cells.dtype == np.float64 else pd.Series([to_number(cell) for cell in cells])
     category = None
     if np.isinf(x).any() or x.isna().all() or x.nunique() <= _MOST_CATEGORIES:
         distinct = list(set(labels_of(cells)))

@@ -19,7 +19,16 @@ from pysae.errors import (
 from pysae.formula.splines import PlacedSpline
 from pysae.priors.parameters import Name
 from pysae.report.maps import one_cross_section
-from pysae.report.style import DIRECT, GUIDE, MODEL, marker_size, panels, plain, with_separators
+from pysae.report.style import (
+    DIRECT,
+    GUIDE,
+    MODEL,
+    marker_size,
+    panels,
+    plain,
+    segments,
+    with_separators,
+)
 from pysae.results.fit import Fit, result_of
 from pysae.results.posterior import Posterior
 from pysae.tables.cells import label
@@ -40,7 +49,14 @@ def estimates(fit: Fit, level: float = 0.95) -> Figure:
     figure, axes = panels(len(parts))
     for ax, (name, part) in zip(axes, parts, strict=True):
         part = _thinned(part)
-        ax.vlines(part["direct"], part["lower"], part["upper"], color=MODEL, alpha=0.25, lw=0.8)
+        segments(
+            ax,
+            (part["direct"], part["lower"]),
+            (part["direct"], part["upper"]),
+            color=MODEL,
+            alpha=0.25,
+            lw=0.8,
+        )
         ax.plot(part["direct"], part["estimate"], "o", color=MODEL, ms=marker_size(len(part)))
         ends = [part["direct"].min(), part["direct"].max()]
         ax.plot(ends, ends, color=GUIDE, lw=1, ls="--")
@@ -70,8 +86,13 @@ def intervals(fit: Fit, level: float) -> Figure:
         alpha=0.7,
         label="Direct",
     )
-    ax.hlines(
-        place, values["lower"], values["upper"], color=MODEL, alpha=0.5, lw=1.5 if is_named else 0.4
+    segments(
+        ax,
+        (values["lower"], place),
+        (values["upper"], place),
+        color=MODEL,
+        alpha=0.5,
+        lw=1.5 if is_named else 0.4,
     )
     ax.plot(
         values["estimate"],

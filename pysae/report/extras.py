@@ -12,6 +12,7 @@ import pandas as pd
 from pysae.results import storage
 from pysae.results.benchmarked import Benchmark
 from pysae.results.fit import Fit, load_all, result_of
+from pysae.tables.cells import label
 from pysae.tables.reading import read
 
 
@@ -28,6 +29,7 @@ class Extras:
     check_by: Sequence[str] = ()
     aggregate: Mapping[str, Any] | None = None
     benchmarks: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    change: Sequence[Any] | None = None
 
     def published(self, fits: Mapping[str, Fit]) -> dict[str, Fit]:
         moved = {
@@ -44,7 +46,9 @@ class Extras:
 
     def to_json(self) -> str:
         table = None if self.comparison is None else self.comparison.to_csv(index=False)
-        return json.dumps(vars(self) | {"comparison": table})
+        return json.dumps(
+            vars(self) | {"comparison": table, "change": self.change and [*map(label, self.change)]}
+        )
 
 
 def load_study(saved: Path) -> tuple[dict[str, Fit], Extras]:

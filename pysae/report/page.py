@@ -20,6 +20,7 @@ from pysae.report.verdict import answers
 from pysae.resources import resource
 from pysae.results import describing
 from pysae.results.benchmarked import Benchmarked
+from pysae.results.changes import paired_rows
 from pysae.results.fit import Fit, result_of
 from pysae.tables.writing import replacing
 
@@ -96,6 +97,8 @@ def _section(
         ),
         "n_rows": len(estimates),
         "aggregates": _aggregates(fit, extras, words),
+        "changes": _changes(fit, extras, words),
+        "range_note": describing.range_words(result, level),
         "moves": _moves(fit),
         "parameters": grid(parameters, ["parameter"], words | _OF_PARAMETERS, by_cell=True),
         "figures": {caption: image(each) for caption, each in _figures(fit, level).items()},
@@ -149,6 +152,27 @@ def _aggregates(fit: Fit, extras: Extras, words: Mapping[str, str]) -> dict[str,
     with gathering():  # The study has warned of them once.
         table = fit.aggregate(**extras.aggregate, level=extras.level)
     return grid(table, list(table.columns[: list(table).index("estimate")]), words)
+
+
+def _changes(fit: Fit, extras: Extras, words: Mapping[str, str]) -> dict[str, Any] | None:
+    keys = result_of(fit).keys
+    if not extras.change or "time" not in keys.columns:
+        return None
+    start, end = map(keys.time_label, extras.change)
+    with gathering():
+        table = fit.change(start, end, extras.level)
+    # An area with no row at a time has -1 for it, and so gets the NaN.
+    estimate = np.append(result_of(fit).theta(extras.level)["mean"], np.nan)
+    _, before, after = paired_rows(keys, start, end)
+    labels = list(table.columns[: list(table).index("change")])
+    ends = {f"Estimate for {start}": estimate[before], f"Estimate for {end}": estimate[after]}
+    shown = table[labels].assign(**ends).join(table[["change", "lower", "upper", "percent"]])
+    headings = {**words, **{name: name for name in ends}, "percent": "Change, in percent"}
+    return grid(shown[:MOST_ROWS], labels, headings) | {
+        "start": start,
+        "end": end,
+        "n_rows": len(shown),
+    }
 
 
 def _moves(fit: Fit) -> dict[str, Any] | None:

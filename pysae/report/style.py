@@ -4,8 +4,11 @@ import base64
 import io
 from typing import Any
 
+import numpy as np
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
+from numpy.typing import ArrayLike
 
 MODEL, DIRECT, GUIDE, NO_VALUE = "#1f5fa8", "#c2571a", "#6b7280", "#d1d5db"
 
@@ -13,7 +16,11 @@ MODEL, DIRECT, GUIDE, NO_VALUE = "#1f5fa8", "#c2571a", "#6b7280", "#d1d5db"
 def image(figure: Figure) -> str:
     """As a data URL."""
     content = io.BytesIO()
-    figure.savefig(content, format="png", dpi=110, pil_kwargs={"compress_level": 3})
+    figure.set_dpi(110)
+    if engine := figure.get_layout_engine():  # Left to savefig, it would cost a second drawing.
+        engine.execute(figure)
+        figure.set_layout_engine(None)
+    figure.savefig(content, format="png", dpi="figure", pil_kwargs={"compress_level": 3})
     return f"data:image/png;base64,{base64.b64encode(content.getvalue()).decode()}"
 
 
@@ -39,6 +46,13 @@ def panels(
 def with_separators(*axes: Any) -> None:
     for axis in axes:
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+
+
+def segments(ax: Any, starts: ArrayLike, ends: ArrayLike, **style: Any) -> None:
+    """Between points given as (x, y). ``vlines`` is slow for thousands."""
+    points = np.array([starts, ends], dtype=float).transpose(2, 0, 1)
+    ax.add_collection(LineCollection(list(points), **style))
+    ax.autoscale_view()
 
 
 def marker_size(n_points: int) -> float:

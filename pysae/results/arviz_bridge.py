@@ -33,14 +33,6 @@ def _dataset(draws: Floats) -> xr.Dataset:
     return xr.Dataset({"x": (tuple(coords), draws)}, coords)
 
 
-def rhat_and_ess(draws: Floats) -> tuple[Floats, Floats]:
-    """Rank-normalised split R-hat and bulk ESS, for draws by chain, draw and quantity."""
-    dataset = _dataset(draws)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        rhat, ess = _arviz().rhat(dataset), _arviz().ess(dataset, method="bulk")
-    return np.asarray(rhat["x"]), np.asarray(ess["x"])
-
-
 def inference_data(groups: dict[str, xr.Dataset]) -> Any:
     """An ``InferenceData`` under ArviZ 0.23, a ``DataTree`` under 1.x."""
     if _is_old():
@@ -48,10 +40,9 @@ def inference_data(groups: dict[str, xr.Dataset]) -> Any:
     return xr.DataTree.from_dict(groups)
 
 
-def mcse(draws: Floats, of: str) -> Floats:
-    """The Monte Carlo error of each quantity's ``mean`` or ``sd``."""
+def mcse_of_sd(draws: Floats) -> Floats:
     with np.errstate(invalid="ignore", divide="ignore"):
-        return np.asarray(_arviz().mcse(_dataset(draws), method=of)["x"])
+        return np.asarray(_arviz().mcse(_dataset(draws), method="sd")["x"])
 
 
 def psis_loo(log_densities: Floats) -> tuple[Floats, Floats]:

@@ -1,11 +1,10 @@
 """The change in each area between two times."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 
 from pysae.arrays import Ints
+from pysae.cautions import caution
 from pysae.errors import InputError
 from pysae.results.benchmarked import Benchmarked
 from pysae.results.eblup import EblupSummary
@@ -47,15 +46,13 @@ def change_table(
     )
     if (unpaired := (before < 0) | (after < 0)).any():
         values.loc[unpaired] = np.nan
-        warnings.warn(
+        caution(
             f"The change is blank for {areas.where(unpaired)}, for want of a row at {label(start)} "
-            f"or {label(end)}. Add the row, with a blank estimate, to have it predicted.",
-            stacklevel=3,
+            f"or {label(end)}. Add the row, with a blank estimate, to have it predicted."
         )
     if (baseless := np.isnan(percent["mean"]) & ~unpaired).any():
-        warnings.warn(
+        caution(
             f"The percent change is blank for {areas.where(baseless)}, whose value at "
-            f"{label(start)} may be zero or negative.",
-            stacklevel=3,
+            f"{label(start)} may be zero or negative."
         )
     return pd.concat([areas.frame(), values], axis=1)

@@ -85,6 +85,22 @@ def benchmark_words(result: Result) -> list[str]:
     ]
 
 
+def range_words(result: Result, level: float) -> list[str]:
+    """A normal model does not know that a rate or a count cannot be negative."""
+    direct, is_negative = result.known["direct"], result.theta(level)["lower"] < 0
+    if (direct < 0).any() or not is_negative.any():
+        return []
+    remedy = (
+        ""
+        if result.custom_program
+        else " If the values cannot be, use a transform; or for a rate or a count, a family."
+    )
+    return [
+        "No direct estimate is negative, but the lower limit is for "
+        f"{result.keys.where(is_negative)}.{remedy}"
+    ]
+
+
 def method_words(result: Result) -> str:
     record = result.record
     if record["method"] == "hb":

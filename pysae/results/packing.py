@@ -1,4 +1,4 @@
-"""The fitted table, as it is kept in a saved fit."""
+"""The fitted table and the draws, as they are kept in a saved fit."""
 
 import json
 import zlib
@@ -7,12 +7,43 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from numpy.typing import NDArray
 
+from pysae.results import quantising
 from pysae.tables.cells import as_cells, label, labels_of, to_number
 from pysae.tables.codes import CENSUS_CODES, CONTROLLED
 from pysae.tables.numerals import Numeral
 from pysae.tables.reading import Table
+
+
+def pack_draws(dataset: xr.Dataset) -> xr.Dataset:
+    """Quantities that 16 bits cannot hold exactly have NaN ends, and are kept whole beside them."""
+    for name in [each for each in ("theta", "quantities") if each in dataset]:
+        draws = dataset[name]
+        if draws.ndim != 3:
+            continue
+        values = draws.to_numpy()
+        codes, ends, is_exact = quantising.encode(values.reshape(-1, values.shape[2]))
+        if is_exact.mean() > 0.25:  # Or the codes would take more room than they save.
+            dataset = dataset.assign(
+                {
+                    name: draws.copy(data=codes.reshape(values.shape)),
+                    f"{name}_ends": (("end", draws.dims[2]), np.where(is_exact, ends, np.nan)),
+                    f"{name}_whole": ((*draws.dims[:2], f"whole_{name}"), values[..., ~is_exact]),
+                }
+            )
+    return dataset
+
+
+def unpack_draws(dataset: xr.Dataset) -> xr.Dataset:
+    for name in [str(each) for each in dataset if f"{each}_ends" in dataset]:
+        codes, ends = dataset[name].to_numpy(), dataset[f"{name}_ends"].to_numpy()
+        values = quantising.decode(codes.reshape(-1, codes.shape[2]), ends).reshape(codes.shape)
+        values[..., np.isnan(ends[0])] = dataset[f"{name}_whole"].to_numpy()
+        dataset = dataset.assign({name: dataset[name].copy(data=values)})
+        dataset = dataset.drop_vars([f"{name}_ends", f"{name}_whole"])
+    return dataset
 
 
 def pack_table(table: Table) -> NDArray[np.uint8]:
@@ -20,10 +51,15 @@ def pack_table(table: Table) -> NDArray[np.uint8]:
     content = {
         "name": Path(table.name).name,
         "is_text": table.is_text,
+        "remedy": table.remedy,
         "is_format_1": table.is_format_1,
         "columns": {name: labels_of(cells) for name, cells in table.frame.items() if name},
         "numerals": {
-            name: {cell: (cell.value, cell.doubt) for cell in cells if isinstance(cell, Numeral)}
+            name: {
+                cell: (cell.value, cell.doubt)
+                for cell in cells.tolist()
+                if isinstance(cell, Numeral)
+            }
             for name, cells in table.frame.items()
             if cells.dtype.kind == "O"
         },
@@ -60,6 +96,7 @@ def unpack_table(packed: NDArray[np.uint8], checksum: str) -> Table:
         content["is_text"],
         (),
         len(column) * is_format_1,
+        content.get("remedy", ""),
     )
 
 

@@ -13,39 +13,39 @@ from pysae.arrays import Floats, Ints
 from pysae.engines.interface import Draws
 from pysae.errors import EngineError, listing
 from pysae.programs.base import Draw, Program
-from pysae.results import arviz_bridge, convergence, redrawing
+from pysae.results import convergence, mixing, redrawing
 from pysae.results.labelling import decode_names, encode_names
 from pysae.results.memory import gathered
+from pysae.results.quantising import quantise
 
 _SAMPLE = ("chain", "draw")
-_MOST_JUDGED = 2000  # rows, where theta is drawn exactly given the parameters
-_SUMMARISED_AT_ONCE = 100  # so few stay in the processor's cache
+# Among more rows than this, some R-hat of short chains would pass its limit by chance alone.
+_MOST_JUDGED, _SHORT_CHAIN = 2000, 1000
+_SUMMARISED_AT_ONCE = 32  # so few stay in the processor's cache
 
 
 def summarise(draws: Floats, level: float) -> dict[str, Floats]:
     """Mean, SD and equal-tailed interval of draws, which have the quantities on the last axis."""
     pooled = draws.reshape(-1, draws.shape[-1])
-    if pooled.shape[1] > _SUMMARISED_AT_ONCE:
-        starts = range(0, pooled.shape[1], _SUMMARISED_AT_ONCE)
-        parts = [summarise(pooled[:, k : k + _SUMMARISED_AT_ONCE].copy(), level) for k in starts]
-        return {name: np.concatenate([each[name] for each in parts]) for name in parts[0]}
-    lower, upper = _quantiles(pooled, np.array([1 - level, 1 + level]) / 2)
-    return {
-        "mean": pooled.mean(axis=0),
-        # Shifted, so that a value known exactly has an SD of exactly 0.
-        "sd": (pooled - pooled[0]).std(axis=0, ddof=1),
-        "lower": lower,
-        "upper": upper,
-    }
+    parts = [
+        _summarise_few(np.array(pooled[:, k : k + _SUMMARISED_AT_ONCE], float), level)
+        for k in range(0, pooled.shape[1] or 1, _SUMMARISED_AT_ONCE)
+    ]
+    return dict(zip(("mean", "sd", "lower", "upper"), np.hstack(parts), strict=True))
 
 
-def _quantiles(pooled: Floats, shares: Floats) -> Floats:
-    """As ``np.quantile`` by column. A vectorised sort is several times as fast as its selection."""
-    ordered = np.array(pooled.T, dtype=float, order="C")
-    ordered.sort()
-    place = shares * (len(pooled) - 1)
-    below, above = (ordered[:, side(place).astype(int)] for side in (np.floor, np.ceil))
-    return np.where(np.isnan(ordered[:, -1:]), np.nan, below + (above - below) * (place % 1)).T
+def _summarise_few(pooled: Floats, level: float) -> Floats:
+    """The quantiles are those of ``np.quantile``, which is several times slower."""
+    n, draws, ends = len(pooled), pooled.T.copy(), []
+    for share in ((1 - level) / 2, (1 + level) / 2):
+        k, beyond = divmod(share * (n - 1), 1)
+        draws.partition(k := int(k))
+        following = draws[:, min(k + 1, n - 1) :].min(axis=1)
+        ends.append(draws[:, k] + (following - draws[:, k]) * beyond)
+    # Shifted, so that a value known exactly has an SD of exactly 0.
+    draws -= draws[:, :1].copy()
+    draws -= draws.mean(axis=1, keepdims=True)
+    return np.array([pooled.mean(axis=0), np.sqrt(np.vecdot(draws, draws) / (n - 1)), *ends])
 
 
 def summarise_change(
@@ -57,6 +57,10 @@ def summarise_change(
     # A ratio to something that may be zero or less has no mean and no meaning.
     base = np.where((start > 0).all(axis=0), start, np.nan)
     return summarise(difference, level), summarise(100 * difference / base, level)
+
+
+def _pooled(draws: Floats) -> Floats:
+    return draws.reshape(draws.shape[0] * draws.shape[1], -1)
 
 
 def _in_input_order(program: Program, draws: Floats) -> Floats:
@@ -99,26 +103,30 @@ class Posterior:
         samples_effects = program.is_plain and not draws.has_exact_conditionals
         # Elsewhere the areas' effects are drawn exactly, given the parameters.
         every_name = [str(each.name) for each in outputs] if samples_effects else list(names)
-        judged = quantities[..., : len(every_name)]
+        judged = [np.array(mixing.rhat_and_ess(quantities[..., : len(every_name)]))]
         variables: dict[str, Any]
         if "theta" in draws.variables:
             pinned = program.pinned()[program.estimated]
             theta, is_free = draws.variables["theta"], np.isnan(pinned)
             theta[..., ~is_free] = pinned[~is_free]
-            is_large = draws.has_exact_conditionals and len(is_free) > _MOST_JUDGED
-            if program.judges_theta and not is_large:
-                judged = np.concatenate([judged, theta[..., is_free]], axis=-1)
+            is_noisy = len(is_free) > _MOST_JUDGED and theta.shape[1] < _SHORT_CHAIN
+            if program.judges_theta and not (draws.has_exact_conditionals and is_noisy):
+                judged.append(np.compress(is_free, mixing.rhat_and_ess(theta), axis=1))
                 every_name += compress(program.row_names(), is_free)
             rows = {n: _in_input_order(program, draws.variables[n]) for n in program.row_variables}
             for own in rows["theta"]:
                 own[:] = program.survey.transform.back(own)
+            if program.has_row_effect:  # Without one, rounding would break exact ties between rows.
+                quantise(_pooled(quantities)[:, len(names) :])
+                rows["theta"] = np.ascontiguousarray(rows["theta"])
+                quantise(_pooled(rows["theta"]), program.survey.transform.bounds[1])
             variables = {name: ((*_SAMPLE, "row"), values) for name, values in rows.items()}
         else:
             # All but the one SD is drawn afresh at each step, so that SD's mixing is what counts.
             variables = redrawing.ingredients(program, seed)
         if "log_lik" in draws.variables:
             variables |= {"log_lik": ((*_SAMPLE, "observation"), draws.variables["log_lik"])}
-        rhat, ess = arviz_bridge.rhat_and_ess(judged)
+        rhat, ess = np.concatenate(judged, axis=1)
         labels = {"names": encode_names([each.name for each in outputs])}
         variables |= {
             "quantities": ((*_SAMPLE, "quantity"), quantities, labels),

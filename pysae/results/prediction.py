@@ -50,6 +50,7 @@ def predict(result: Result, table: Table, level: float, max_cv: float | None) ->
     _require_same_covariates(result, table, keys, row, predictors)
     known, theta = result.known, result.theta(level)
     if (is_new := row < 0).any():
+        _warn_of_new_areas(result.keys, keys)
         program = _extended(result, specification, table, is_new)
         row[is_new] = len(known) + np.arange(is_new.sum())
         known, added = known_values(program), _new_rows(result, program, level)
@@ -57,6 +58,17 @@ def predict(result: Result, table: Table, level: float, max_cv: float | None) ->
     found = estimates_table(keys, known.iloc[row], {k: v[row] for k, v in theta.items()}, max_cv)
     label = result.model.label
     return result.named(found, area_names(table, keys, label) if label and table.has(label) else {})
+
+
+def _warn_of_new_areas(fitted: Keys, asked: Keys) -> None:
+    """With several rows to an area, a misspelt one would lose all that its other rows tell."""
+    known = set(fitted.levels("area"))
+    new = [area for area in asked.levels("area") if area not in known]
+    if new and len(fitted.columns) > 1:
+        caution(
+            f"The fit has no {fitted.columns['area']} {listing(new)}, so each is predicted as a "
+            "new area. If one is misspelt, correct it."
+        )
 
 
 def _require_same_covariates(

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -47,45 +48,80 @@ class Redrawn:
 
     def by_rows(self) -> Iterator[Floats]:
         """All draws of a few sorted rows at a time."""
-        for row in range(0, self.dataset.sizes["row"], _TILE_ROWS):
-            yield np.vstack([self._tile(k, row) for k in range(0, self._n_draws, _TILE_DRAWS)])
+        n_rows = self.dataset.sizes["row"]
+        for row in range(0, n_rows, _TILE_ROWS):
+            block = np.empty((self._n_draws, min(_TILE_ROWS, n_rows - row)))
+            for k in range(0, self._n_draws, _TILE_DRAWS):
+                draws, rows = slice(k, k + _TILE_DRAWS), slice(row, row + _TILE_ROWS)
+                block[draws] = self._theta(draws, rows, self._noise(k, row, slice(None)))
+            yield block
 
     def by_draws(self, step: int = 1) -> Iterator[Floats]:
         """Every ``step``-th draw of all rows, a few at a time, in input order."""
-        rows = range(0, self.dataset.sizes["row"], _TILE_ROWS)
+        n_rows = self.dataset.sizes["row"]
         for k in range(0, self._n_draws, _TILE_DRAWS):
             kept = slice(-k % step, None, step)
-            yield self.in_input_order(np.hstack([self._tile(k, row, kept) for row in rows]))
+            if not (own := range(k, min(k + _TILE_DRAWS, self._n_draws))[kept]):
+                continue
+            block, draws = np.empty((len(own), n_rows)), slice(own.start, own.stop, step)
+            for row in range(0, n_rows, _TILE_ROWS):
+                rows = slice(row, row + _TILE_ROWS)
+                block[:, rows] = self._theta(draws, rows, self._noise(k, row, kept))
+            yield self.in_input_order(block)
 
     def in_input_order(self, values: Floats) -> Floats:
-        return np.asarray(values[..., self.dataset["redraw_order"].to_numpy()])
+        return values.take(self.dataset["redraw_order"].to_numpy(), axis=-1)
 
     @cached_property
-    def _arrays(self) -> dict[str, Floats]:
-        return {str(name): each.to_numpy() for name, each in self.dataset.variables.items()}
+    def _recipe(self) -> dict[str, Any]:
+        return dict(self.dataset.variables["redraw_design"].attrs)
 
-    def _tile(self, first_draw: int, first_row: int, kept: slice = slice(None)) -> Floats:
-        arrays, rows = self._arrays, slice(first_row, first_row + _TILE_ROWS)
+    @cached_property
+    def _factors(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """Two pairs whose products are ``regression - direct`` and ``1 + sd**2 * precision``."""
         design, direct, precision = (
-            arrays[f"redraw_{name}"][rows] for name in ("design", "direct", "precision")
+            self.dataset[f"redraw_{name}"].to_numpy() for name in ("design", "direct", "precision")
         )
-        recipe, n_fixed = self.dataset.variables["redraw_design"].attrs, design.shape[1]
-        parameters = arrays["quantities"].reshape(-1, n_fixed + 1)
-        parameters = parameters[first_draw : first_draw + _TILE_DRAWS]
-        coefficients, sd = parameters[kept, :n_fixed], parameters[kept, n_fixed:]
-        regression, variance = coefficients @ design.T, sd**2 / (1 + sd**2 * precision)
-        if "redraw_offset" in arrays:
-            regression += arrays["redraw_offset"][rows]
+        offset = np.asarray(self.dataset.get("redraw_offset", 0))
+        parameters = self.dataset["quantities"].to_numpy().reshape(self._n_draws, -1)
+        ones = np.ones(self._n_draws)
+        return (
+            np.column_stack([parameters[:, :-1], ones]),
+            np.vstack([design.T, offset - direct]),
+            np.column_stack([parameters[:, -1] ** 2, ones]),
+            np.vstack([precision, np.ones(len(direct))]),
+        )
+
+    def _noise(self, first_draw: int, first_row: int, kept: slice) -> Floats:
+        n_draws = min(_TILE_DRAWS, len(self._factors[0]) - first_draw)
+        n_rows = min(_TILE_ROWS, len(self._direct) - first_row)
         # NumPy keeps a bit generator's stream from release to release, but not its normals'.
-        bits = np.random.PCG64([int(recipe["seed"]), first_draw, first_row])
-        if "noise_bits" in recipe:
-            raw = bits.random_raw((len(parameters), -(-len(design) // 4)))[kept]
-            noise = _normal_quantiles().take(raw.astype("<u8").view("<u2")[:, : len(design)])
-        else:
-            raw = bits.random_raw((len(parameters), len(design)))[kept]
-            noise = ndtri(((raw >> 12) + 0.5) / 2**52)
-        theta = regression + variance * precision * (direct - regression) + variance**0.5 * noise
-        return Transform(recipe["transform"], float(recipe["out_of"])).back(theta)
+        bits = np.random.PCG64([int(self._recipe["seed"]), first_draw, first_row])
+        if "noise_bits" not in self._recipe:
+            return np.asarray(
+                ndtri(((bits.random_raw((n_draws, n_rows))[kept] >> 12) + 0.5) / 2**52)
+            )
+        raw = np.ascontiguousarray(bits.random_raw((n_draws, -(-n_rows // 4)))[kept], "<u8")
+        return _normal_quantiles().take(raw.view("<u2")[:, :n_rows], mode="wrap")
+
+    @cached_property
+    def _direct(self) -> Floats:
+        return self.dataset["redraw_direct"].to_numpy()
+
+    def _theta(self, draws: slice, rows: slice, noise: Floats) -> Floats:
+        """In place, for it is done hundreds of millions of times."""
+        coefficients, design, variance, precision = self._factors
+        theta, shrinkage = (
+            coefficients[draws] @ design[:, rows],
+            variance[draws] @ precision[:, rows],
+        )
+        np.reciprocal(shrinkage, out=shrinkage)
+        theta *= shrinkage
+        theta += self._direct[rows]
+        shrinkage *= variance[draws, :1]
+        noise *= np.sqrt(shrinkage, out=shrinkage)
+        theta += noise
+        return Transform(self._recipe["transform"], float(self._recipe["out_of"])).back(theta)
 
 
 @cache

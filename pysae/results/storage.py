@@ -18,7 +18,7 @@ from pysae.models.families import model_from_settings
 from pysae.results.eblup import EblupSummary
 from pysae.results.labelling import coordinate
 from pysae.results.migration import settings_of_format_1
-from pysae.results.packing import pack_table, unpack_table
+from pysae.results.packing import pack_draws, pack_table, unpack_draws, unpack_table
 from pysae.results.posterior import Posterior
 from pysae.results.result import Result
 from pysae.tables.keys import Keys
@@ -58,6 +58,7 @@ def _encoded(result: Result) -> xr.Dataset:
     rows |= {f"known_{name}": values.to_numpy() for name, values in result.known.items()}
     dataset = result.summary.dataset.assign({name: ("row", v) for name, v in rows.items()})
     dataset["table"] = ("byte", pack_table(result.table))
+    dataset = pack_draws(dataset)
     for name, each in {
         "graph": getattr(result.model, "neighbours", None),
         "map": result.map,
@@ -74,7 +75,7 @@ def _encoded(result: Result) -> xr.Dataset:
 
 def _decoded(stored: xr.Dataset) -> Result:
     order: list[str] = json.loads(stored.attrs["order"])
-    dataset, record = stored[order].load(), json.loads(stored.attrs["record"])
+    dataset, record = unpack_draws(stored[order].load()), json.loads(stored.attrs["record"])
     table = unpack_table(dataset["table"].to_numpy(), record["input_sha256"])
     settings = settings_of_format_1(record["model"]) if table.is_format_1 else record["model"]
     texts = {

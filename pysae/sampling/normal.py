@@ -79,7 +79,7 @@ class NormalSampling(SamplingModel):
             survey, lacking = to_model_scale(survey, self.response, self.link, self.size, gvf)
             if self.uncertainty:
                 errors = np.where(lacking, given, np.nan)
-                require_positive(self.uncertainty.name, errors, lacking, survey.keys)
+                require_positive(self.uncertainty.name, errors, lacking, survey.keys, not self.gvf)
         for outcome in np.unique(survey.outcome):
             rows = survey.sampled & (survey.outcome == outcome)
             warn_of_far_values(

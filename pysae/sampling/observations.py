@@ -50,10 +50,11 @@ class Observations:
         return z
 
     def log_density(self) -> Floats:
-        density = -0.5 * self.z**2 - np.log(self.sd * np.sqrt(2 * np.pi))
-        return (
-            density if self.censored is None else np.where(self.censored, log_ndtr(self.z), density)
-        )
+        z = self.z
+        density = -0.5 * z**2 - np.log(self.sd * np.sqrt(2 * np.pi))
+        if self.censored is not None:
+            density[self.censored] = log_ndtr(z[self.censored])
+        return np.asarray(density)
 
     def log_tails(self) -> tuple[Floats, Floats]:
         """log P(Y < y) and log P(Y > y): the CDF just below y, and one less the CDF at y.

@@ -5,7 +5,8 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from pysae.arrays import Floats, Mask
 from pysae.linalg.quadrature import hermite_rule
@@ -67,7 +68,7 @@ class Predictive(Observations):
         if self.df is None:
             return self._over_normal(self.spread**2)
         factors, shape = np.exp(_LOG_FACTORS)[:, None], self.df / 2
-        weights = stats.invgamma.logpdf(factors, shape, scale=shape) + np.log(factors * _STEP)
+        weights = scipy.stats.invgamma.logpdf(factors, shape, scale=shape) + np.log(factors * _STEP)
         return np.asarray(
             special.logsumexp(weights + self._over_normal(factors * self.spread**2), axis=0)
         )

@@ -14,6 +14,7 @@ from pysae.assess.comparison import score, shared_keys
 from pysae.assess.entries import Entry, fit_entry, table_entry
 from pysae.assess.misfit.verdict import in_words
 from pysae.engines import require_engine
+from pysae.engines.progress import waiting
 from pysae.errors import naming
 from pysae.fitting import fit_program, prepare
 from pysae.models.base import specification_of
@@ -67,6 +68,7 @@ class Outcome:
             publication.check_by,
             publication.aggregate,
             benchmarks,
+            study.change,
         )
         if self.fits:
             write_fits(self.fits, folder / "fit.nc", extras.to_json())
@@ -77,7 +79,7 @@ class Outcome:
         by_model = {
             name: {
                 **publication.tables(fit, self.published[name], level),
-                "checks": checks_of(fit).observations,
+                "checks": checks_of(fit, publication.check_by).observations,
             }
             for name, fit in self.fits.items()
         }
@@ -110,7 +112,7 @@ class Outcome:
         ]
         if kind == "changes" and study.change:
             start, end = study.change
-            words = f"The estimate for {end} less that for {start}; percent is of the latter."
+            words = f"The estimate for {end} less that for {start}; the percent is of the latter."
             notes.append(("Change", words))
         if kind == "estimates" and study.publication.benchmark:
             notes.append(
@@ -208,7 +210,8 @@ def run_study(study: Study, progress: bool | None, on_fit: Callable[[str, Fit], 
         result = result_of(fits[job.name])
         result.map = maps[job.name] or result.map
         on_fit(job.name, fits[job.name])
-    entries = [fit_entry(name, fit, study.level) for name, fit in fits.items()]
+    with waiting("Summarising", progress):
+        entries = [fit_entry(name, fit, study.level) for name, fit in fits.items()]
     return Outcome(study, fits, *_compare(study, entries))
 
 

@@ -13,7 +13,7 @@ from pysae.arrays import Floats, Ints, Mask
 from pysae.cautions import caution
 from pysae.errors import InputError, ReadingError
 from pysae.tables import codes
-from pysae.tables.numerals import PLAIN, Numeral
+from pysae.tables.numerals import PLAIN, Numeral, plain_numbers
 
 
 def label(cell: Any) -> str:
@@ -88,6 +88,8 @@ def numbers(column: "pd.Series[Any]", where: Callable[[Mask], str]) -> Floats:
     """A column as floats, NaN where blank. ``where`` names the rows that a mask selects."""
     if column.dtype.kind in "iufb":
         values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    elif (plain := plain_numbers(column.tolist())) is not None:
+        return plain
     else:
         values = np.array([to_number(cell) for cell in column.tolist()], dtype=float)
     if (bad := np.isinf(values)).any():

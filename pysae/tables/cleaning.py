@@ -17,6 +17,7 @@ from pysae.tables.numerals import (
     ShownAsPercent,
     flag_remover,
     mark_numerals,
+    plain_numbers,
 )
 from pysae.tables.options import ReadOptions
 
@@ -89,6 +90,9 @@ def _recoded(
         levels = cells.cat.categories
         return cells.cat.remove_categories([c for c in levels if by_value(by_text(c)) == ""])
     if _holds_text(cells):
+        plain = plain_numbers(cells.tolist())
+        if plain is not None and not np.isin(plain, list(meanings)).any():
+            return cells
         return _with_cells(cells, [by_value(cell) for cell in cells.tolist()])
     if cells.dtype.kind not in "iuf":
         return cells

@@ -50,6 +50,8 @@ class Keys:
         """A time that the user names, as the rows spell it; it must be one of theirs."""
         column, times = self.columns["time"], self.levels("time")
         (text,) = time_labels([label(time)], column)
+        if (year := f"{text}-01-01/P1Y") in times:
+            return year
         if text not in times:
             raise InputError(
                 f"There is no {column} {label(time)} in the table, only {listing(times, most=15)}. "
@@ -105,7 +107,7 @@ class Keys:
 
     def names(self) -> list[str]:
         """Each row as a message calls it, such as ``AK 1997``."""
-        return [" ".join(row) for row in self.labels.itertuples(index=False)]
+        return [" ".join(row) for row in self.labels.to_numpy().tolist()]
 
     def where(self, rows: Mask) -> str:
         return listing(dict.fromkeys(self.take(rows).names()))
@@ -155,7 +157,9 @@ def _read_key(table: Table, role: str, name: str) -> "pd.Series[Any]":
     def where(rows: Mask) -> str:
         return f"row {listing(cells.index[rows])}"
 
-    if cells.dtype.kind == "O" and any(isinstance(cell, Numeral) for cell in cells.unique()):
+    if cells.dtype.kind == "O" and any(
+        isinstance(cell, Numeral) for cell in cells.unique().tolist()
+    ):
         require_computed(cells, where)
         # A value label names its area or time, whatever its number.
         if isinstance(cells.dtype, pd.CategoricalDtype):

@@ -5,6 +5,9 @@ from collections.abc import Callable, Iterable, Set
 from statistics import fmean, pstdev
 from typing import Any
 
+import numpy as np
+
+from pysae.arrays import Floats
 from pysae.tables.options import ReadOptions
 
 PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
@@ -62,6 +65,17 @@ class ShownAsPercent(float):
         return float(shown if percent == "percentage" else self)
 
 
+def plain_numbers(cells: list[Any]) -> Floats | None:
+    """The values of the usual column of a text file, which needs no look at each cell."""
+    if set(map(type, cells)) != {str} or re.search(r"[^0-9.eE+\-]", "".join(cells)):
+        return None
+    try:
+        values = np.array([float(cell or "nan") for cell in cells])
+    except ValueError:
+        return None
+    return None if np.isinf(values).any() else values
+
+
 def flag_remover(flags: Iterable[str]) -> Callable[[str], str]:
     """From ``13.2 u`` to ``13.2``."""
     choices = "|".join(re.escape(flag.strip()) for flag in flags)
@@ -100,13 +114,14 @@ def mark_numerals(columns: list[list[Any]], options: ReadOptions, usual: str | N
     table shows; else ``usual``. Failing all these, a cell such as 1.234 is in doubt.
     """
     bare, decimal = flag_remover(options.flags), options.decimal
-    distinct = [
-        {cell for cell in column if type(cell) is str and not cell.isdigit()} for column in columns
-    ]
     if (decimal or usual) == "." and all(
-        PLAIN.fullmatch(text) or not _readings(bare(text)) for each in distinct for text in each
+        PLAIN.fullmatch(text) or not _readings(bare(text))
+        for column in columns
+        if plain_numbers(column) is None
+        for text in _distinct(column)
     ):
         return
+    distinct = [_distinct(column) for column in columns]
     readings = [
         {text: found for text in each if (found := _readings(bare(text)))} for each in distinct
     ]
@@ -130,6 +145,10 @@ def mark_numerals(columns: list[list[Any]], options: ReadOptions, usual: str | N
             if cell.doubt or not PLAIN.fullmatch(text) or float(text) != cell.value
         }
         column[:] = [changed.get(cell, cell) if type(cell) is str else cell for cell in column]
+
+
+def _distinct(column: list[Any]) -> set[str]:
+    return {cell for cell in column if type(cell) is str and not cell.isdigit()}
 
 
 def _is_plain(cell: Any) -> bool:

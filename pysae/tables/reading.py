@@ -27,6 +27,7 @@ from pysae.tables.options import MAX_ROWS, ReadOptions
 from pysae.tables.privacy import shown
 
 # What pysae puts before text that a spreadsheet would run as a formula.
+_NO_COLUMN = "Use one of these names, or add the column; if these are no header, set header_row."
 _ESCAPED = re.compile(r"'[=+\-@]")
 
 
@@ -35,7 +36,8 @@ class Table:
     """Cells, indexed by their row number: a file's line, or a DataFrame's position from 1.
 
     ``files`` are those that it was read from, which must never be written over. The first
-    ``format_1_rows`` came with a fit saved in that format, and keep its rules.
+    ``format_1_rows`` came with a fit saved in that format, and keep its rules. One that pysae
+    made has its own ``remedy`` for a column that it lacks.
     """
 
     frame: pd.DataFrame
@@ -44,6 +46,7 @@ class Table:
     is_text: bool
     files: tuple[Path, ...] = ()
     format_1_rows: int = 0
+    remedy: str = ""
 
     @property
     def is_format_1(self) -> bool:
@@ -69,7 +72,7 @@ class Table:
             raise ReadingError(
                 f"There is no column {listing(missing, joint='or')} in {self.name}."
                 f"{suggestion(missing[0], present)} Its columns are {listing(present, most=20)}. "
-                "Use one of these names, or add the column; if these are no header, set header_row."
+                + (self.remedy or _NO_COLUMN)
             )
 
 

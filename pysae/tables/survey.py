@@ -185,7 +185,7 @@ def with_errors(survey: Survey, uncertainty: Uncertainty, allow_gaps: bool) -> S
             "An estimate of 0 with no error suggests rates of few cases. For those, use "
             'family="binomial".'
         )
-    require_positive(uncertainty.name, np.where(needed, errors, np.nan), needed, keys)
+    require_positive(uncertainty.name, np.where(needed, errors, np.nan), needed, keys, has_gvf=True)
     survey = replace(survey, sampling_variance=uncertainty.variance(errors))
     return _with_controlled(survey, controlled, str(cells.name)) if controlled.any() else survey
 
@@ -241,7 +241,9 @@ def _with_controlled(survey: Survey, controlled: Mask, column: str) -> Survey:
     )
 
 
-def require_positive(column: str, errors: Floats, sampled: Mask, keys: Keys) -> None:
+def require_positive(
+    column: str, errors: Floats, sampled: Mask, keys: Keys, has_gvf: bool = False
+) -> None:
     faults = {"missing": sampled & np.isnan(errors), "0": errors == 0, "negative": errors < 0}
     faults["infinite"] = errors == np.inf
     if found := [f"{name} for {keys.where(rows)}" for name, rows in faults.items() if rows.any()]:
@@ -249,4 +251,6 @@ def require_positive(column: str, errors: Floats, sampled: Mask, keys: Keys) -> 
             f"{column} must be positive wherever there is an estimate, but is "
             f"{listing(found, joint='and is')}. Correct it, or leave the estimate blank to treat "
             "those rows as unsampled."
+            + " To model the errors, and so fill these in, set gvf."
+            * (has_gvf and not faults["negative"].any())
         )

@@ -12,6 +12,7 @@ from scipy.special import logsumexp
 
 import pysae
 from benchmarks import misfit
+from pysae.assess.misfit.kurtosis import excess_kurtosis
 from pysae.programs.base import Draw
 from tests.support.cases import CASES, frame_for, model_for, prepare
 from tests.support.counties import MODELS, county_frame, dense_log_density
@@ -239,3 +240,20 @@ def test_controlled_estimates_are_no_sign_of_other_units():
     frame = table("none").astype({"se": object})
     frame.loc[:130, "y"], frame.loc[:130, "se"] = frame.theta, "*****"
     assert checked(frame).summary["misfit"] is False
+
+
+@pytest.mark.parametrize("n", [20, 300, 85_000])
+def test_the_test_of_kurtosis_is_scipys(n):
+    rng = np.random.default_rng(n)
+    for values in (rng.normal(size=n), rng.standard_t(20, n), rng.laplace(size=n), rng.random(n)):
+        expected = stats.kurtosistest(values, alternative="greater").pvalue, stats.kurtosis(values)
+        assert excess_kurtosis(values) == pytest.approx(expected, rel=1e-6, abs=1e-300)
+
+
+def test_a_covariate_is_not_proposed_for_the_formula_that_has_it():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=200)
+    table = pd.DataFrame({"area": range(200), "x": x, "se": 1, "y": rng.normal(x**2, 1.4)})
+    fit = pysae.fit(pysae.FayHerriot("y ~ x", area="area", se="se"), table, method="reml")
+    (alarm,) = [a for a in pysae.check(fit, by=["x"]).summary["alarms"] if a.startswith("Pattern")]
+    assert "Write spline(x)" in alarm

@@ -1,11 +1,15 @@
 """The sparse engine's algebra for panels with independent rows, against Stan's."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import pysae
 from pysae.engines import chosen_engine
+from pysae.engines.interface import Draws
 from pysae.fitting import prepare
+from pysae.results.posterior import Posterior
 from tests.support.panels import KEYS, small_panel
 
 MODEL = pysae.Longitudinal.sprwm("y ~ spline(x, knots=2)", **KEYS)
@@ -26,3 +30,17 @@ def test_estimates_and_area_effects_agree_with_stan():
     # Jointly too: what is left of theta without its area's effect.
     left = [(each.theta - each.area_effect).std(over) for each in (ours, stans)]
     np.testing.assert_allclose(*left, rtol=0.15)
+
+
+@pytest.mark.parametrize("is_planted", [False, True])
+def test_every_estimate_of_a_long_panel_is_judged(is_planted):
+    program, rng = prepare(MODEL, small_panel(600), "hb", None), np.random.default_rng(0)
+    variables = {
+        "theta": rng.standard_normal((2, 1000, len(program.survey.direct))),
+        "coefficient": rng.standard_normal((2, 1000, len(program.model.shared_names))),
+    }
+    variables["theta"][0, :, 2100] += is_planted
+    draws = replace(Draws.without_records(variables, {}), has_exact_conditionals=True)
+    verdict = Posterior.assess(program, draws, 1)[1]
+    assert verdict["converged"] is not is_planted
+    assert all(program.row_names()[2100] in each for each in verdict["problems"])

@@ -6,6 +6,8 @@ import pytest
 
 import pysae
 from benchmarks.simulated_counties import MODEL, simulate
+from pysae.engines.mode import find_mode
+from pysae.fitting import Settings
 from pysae.models.families import model_from_settings
 from pysae.resources import resource
 from pysae.study.plan import read_study
@@ -112,3 +114,9 @@ def test_counts_are_published_as_rates_when_asked():
     )
     with pytest.raises(pysae.InputError, match="counts, which add up"):
         fit.aggregate("half", weights="children")
+
+
+@pytest.mark.parametrize(("n_counties", "metric"), [(40, "diag_e"), (3000, "unit_e")])
+def test_the_metric_is_adapted_unless_the_posterior_is_near_normal(n_counties, metric):
+    find_mode(program := prepare(MODEL, simulate(1, n_counties)))
+    assert [each.metric for each in Settings().attempts(program)] == [metric, "diag_e"]

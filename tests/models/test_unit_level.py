@@ -349,3 +349,12 @@ def test_an_area_that_the_population_lacks_is_listed_and_a_gini_has_no_aggregate
     assert len(fit.estimates()) == 11
     with pytest.raises(pysae.InputError, match="gini is no average"):
         fit.aggregate()
+
+
+def test_a_column_that_varies_within_areas_is_refused_as_such(tmp_path):
+    units = pd.DataFrame({"area": np.arange(400) % 8, "x": np.arange(400) % 7})
+    sample = units[:80].assign(y=np.random.default_rng(0).normal(size=80))
+    model = pysae.UnitLevel("y ~ 1", area="area", population=units)
+    pysae.fit(model, sample, method="reml").save(tmp_path / "fit.nc")
+    with pytest.raises(pysae.InputError, match=r"no column x .* constant within areas"):
+        pysae.check(pysae.load(tmp_path / "fit.nc"), by=["x"])

@@ -4,6 +4,7 @@ import pytest
 import xarray as xr
 
 import pysae
+from pysae.results.posterior import summarise
 
 pytestmark = [pytest.mark.quick, pytest.mark.xdist_group("small_fit")]
 
@@ -93,3 +94,15 @@ def test_other_files_are_refused(tmp_path):
     for name, message in {"text": "not a fit", "later": "Upgrade", "absent": "no file"}.items():
         with pytest.raises(pysae.InputError, match=message):
             pysae.load(tmp_path / f"{name}.nc")
+
+
+@pytest.mark.parametrize("n_draws", [2, 41, 4000])
+def test_summaries_are_numpys(n_draws):
+    draws = np.exp(np.random.default_rng(0).standard_normal((n_draws, 70)))
+    draws[:, 3], draws[:, 4] = np.nan, 0.1
+    before = draws.copy()
+    found = summarise(draws, 0.9)
+    expected = [draws.mean(axis=0), draws.std(axis=0, ddof=1), *np.quantile(draws, [0.05, 0.95], 0)]
+    np.testing.assert_allclose(list(found.values()), expected, rtol=1e-11, atol=1e-13)
+    np.testing.assert_array_equal(draws, before)
+    assert found["sd"][4] == 0

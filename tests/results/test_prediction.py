@@ -183,3 +183,12 @@ def test_slips_in_new_rows_get_a_warning():
         with pytest.warns(UserWarning) as warned:
             fit.predict(pd.DataFrame({"area": ["new"], "x": x, "region": region}))
         assert any(words in str(each.message) for each in warned)
+
+
+def test_a_panel_names_the_areas_that_it_takes_for_new(recwarn):
+    fit = pysae.fit(pysae.Longitudinal.spm("y ~ x", **KEYS), small_panel(), method="reml")
+    rows = pd.DataFrame({"area": ["a1", "a2"], "year": 2008, "x": 30})
+    fit.predict(rows)
+    assert not [each for each in recwarn if "new area" in str(each.message)]
+    with pytest.warns(UserWarning, match="no area al, so each is predicted as a new area"):
+        fit.predict(rows.replace({"a1": "al"}))

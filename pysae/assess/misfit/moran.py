@@ -1,7 +1,7 @@
 """Moran's I of the areas' held-out residuals, against its distribution under the fitted model."""
 
 import numpy as np
-from scipy import stats
+from scipy.special import stdtr
 
 from pysae.arrays import Floats, Ints
 from pysae.assess.misfit.scores import Scores
@@ -38,5 +38,5 @@ def morans_i(scores: Scores, graph: Graph, node: Ints) -> tuple[float, float, fl
     return (
         float(found),
         expected,
-        float(stats.t.sf((found - expected) / simulated.std(ddof=1), _N_SIMULATED - 1)),
+        float(stdtr(_N_SIMULATED - 1, (expected - found) / simulated.std(ddof=1))),
     )

@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, stats
+from scipy import sparse
 from scipy.special import ndtr, ndtri
 
 from pysae.arrays import Floats, Ints
+from pysae.assess.misfit.kurtosis import excess_kurtosis
 from pysae.assess.misfit.moran import morans_i
 from pysae.assess.misfit.remedies import Remedies
 from pysae.assess.misfit.residuals import HeldOut
@@ -99,6 +100,7 @@ class Tests:
             columns = np.column_stack([x, _ranks(x), _ranks(x) ** 2, np.isnan(values)])
         if not (found := self.scores.of_mean(columns)):
             return None
+        is_covariate = name in self.held_out.marginal.covariates and not is_category
         words = f"a term in {name} would move the regression by {found[1]:.2f} SDs of the estimates"
         return Test(
             "pattern",
@@ -106,7 +108,9 @@ class Tests:
             *found,
             found[1] > _SHIFT,
             words,
-            self.remedies.pattern(name, len(set(values)) * is_category),
+            self.remedies.curve(name)
+            if is_covariate
+            else self.remedies.pattern(name, len(set(values)) * is_category),
         )
 
     def _bias(self) -> Test | None:
@@ -224,12 +228,9 @@ class Tests:
     def _tails(self) -> Test | None:
         if len(white := self.scores.whitened) < _FEWEST or np.ptp(white) < 1e-9:
             return None
-        p, size = (
-            stats.kurtosistest(white, alternative="greater").pvalue,
-            float(stats.kurtosis(white)),
-        )
+        p, size = excess_kurtosis(white)
         words = f"the residuals have an excess kurtosis of {size:.1f}"
-        return Test("heavy tails", "", float(p), size, size > _KURTOSIS, words, self.remedies.tails)
+        return Test("heavy tails", "", p, size, size > _KURTOSIS, words, self.remedies.tails)
 
     def _outliers(self) -> Test:
         """Bonferroni's test of the largest residual, of a row or of a whole area."""

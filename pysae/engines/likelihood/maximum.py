@@ -108,11 +108,12 @@ class _Objective:
     def _by_differences(self, point: Floats) -> tuple[float, Floats]:
         """With sparse effects, the score's traces would cost more than these factorisations."""
         try:
-            steps = _DIFFERENCE * np.eye(len(point))
+            # The middle comes first, since the steps in an SD can use its prior's factor again.
+            value, steps = self._value(point), _DIFFERENCE * np.eye(len(point))
             ahead, behind = np.transpose(
                 [(self._value(point + h), self._value(point - h)) for h in steps]
             )
-            return self._value(point), (ahead - behind) / (2 * _DIFFERENCE)
+            return value, (ahead - behind) / (2 * _DIFFERENCE)
         except np.linalg.LinAlgError:
             return np.inf, np.zeros(len(point))
 

@@ -1,10 +1,13 @@
 """Empirical best prediction under the nested-error model, and its mean squared error."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from pysae.arrays import Floats
 from pysae.engines.likelihood.eblup import Eblup, Estimate, likelihood_record
+from pysae.engines.progress import task_bar
 from pysae.linalg.nested_error import NestedFit
 from pysae.models.unit_level.predictor import Parameters
 from pysae.models.unit_level.program import POWER, SDS, UnitLevelProgram
@@ -13,7 +16,9 @@ _N_REPLICATES = 200
 _N_DRAWS, _N_DRAWS_IN_BOOTSTRAP = 2000, 10
 
 
-def estimate_from_records(program: UnitLevelProgram, method: str, seed: int) -> Eblup:
+def estimate_from_records(
+    program: UnitLevelProgram, method: str, seed: int, progress: bool | None
+) -> Eblup:
     sample, rng = program.sample, np.random.default_rng(seed)
     fit, power = (
         (program.reml, program.power) if method == "reml" else sample.fit(sample.values, method)
@@ -22,7 +27,9 @@ def estimate_from_records(program: UnitLevelProgram, method: str, seed: int) -> 
     if program.indicator.is_linear:
         own, shared = _analytic_errors(program, fit, method)
     else:
-        own, shared = np.zeros(len(theta)), _bootstrap_errors(program, fit, power, method, rng)
+        with task_bar("Bootstrapping the MSE", _N_REPLICATES, progress) as advance:
+            shared = _bootstrap_errors(program, fit, power, method, rng, advance)
+        own = np.zeros(len(theta))
         notes.append(
             f"The MSE is from {_N_REPLICATES} parametric bootstrap samples, so each sd has a Monte "
             "Carlo error of about 5%."
@@ -99,7 +106,12 @@ def _best_predictor(
 
 
 def _bootstrap_errors(
-    program: UnitLevelProgram, fit: NestedFit, power: float, method: str, rng: np.random.Generator
+    program: UnitLevelProgram,
+    fit: NestedFit,
+    power: float,
+    method: str,
+    rng: np.random.Generator,
+    advance: Callable[[], None],
 ) -> Floats:
     """González-Manteiga and others (2008). The errors' squares sum to the MSE."""
     sample, truth, errors, noise = program.sample, _repeated(fit, power, 1), [], []
@@ -128,6 +140,7 @@ def _bootstrap_errors(
         )
         errors.append(found - actual)
         noise.append(variance)
+        advance()
     squares = np.sum(np.square(errors), axis=0)
     kept = (1 - np.sum(noise, axis=0) / np.where(squares > 0, squares, 1)).clip(0.5)
     return np.asarray(np.transpose(errors * np.sqrt(kept / _N_REPLICATES)))

@@ -18,12 +18,9 @@ from pysae.effects.smooth import Smooth
 from pysae.effects.spatial import Bym2, Sar
 from pysae.effects.temporal import AreaProcess, Interaction, RandomWalk
 from pysae.engines.interface import Draws, Progress, SamplerSettings, Status
-from pysae.engines.sparse.counts import CountPoint, CountVariances
+from pysae.engines.sparse.counts import CountVariances
 from pysae.engines.sparse.proposal import Proposal
 from pysae.engines.sparse.variances import Point, Variances
-from pysae.linalg.equations import MixedModelEquations
-from pysae.linalg.intercepts import InterceptEquations
-from pysae.linalg.simulation import Simulation
 from pysae.programs.base import Program
 from pysae.programs.integrated.program import (
     MEAN_COVARIANCE,
@@ -94,28 +91,10 @@ def _conditional(
 ) -> tuple[Floats, Floats]:
     """Theta by draw; then the coefficients, reported effects and variances, a draw to a column."""
     scaled = program.scaled
-    if isinstance(equations := point.equations, InterceptEquations):
-        coefficients, effects, theta = equations.draws(rng, n)
-    else:
-        if isinstance(variances, CountVariances):
-            drawn = variances.latent(cast(CountPoint, point), n)
-        else:
-            simulation = Simulation(equations)
-            drawn = simulation.draws(rng.standard_normal((simulation.n_noise, n)))
-        coefficients, theta = equations.to_coefficients @ drawn.coefficients, drawn.theta
-        effects = _reported_fields(program, equations, drawn.fields)
+    coefficients, effects, theta = variances.draws(point, rng, n)
     others = [
         scaled.to_user[:, :-1] @ coefficients + scaled.to_user[:, -1:],
         scaled.scale[0] * effects,
         np.repeat(point.values[:, None], n, axis=1),
     ]
     return scaled.centre + scaled.scale * program.grid.rows(theta).T, np.vstack(others)
-
-
-def _reported_fields(
-    program: IntegratedProgram, equations: MixedModelEquations, drawn: Floats
-) -> Floats:
-    if not (fields := equations.fields):
-        return drawn
-    is_reported = [bool(each.names) for each in program.model.sparse]
-    return np.asarray((fields.scale[:, None] * drawn)[np.repeat(is_reported, fields.layout.sizes)])

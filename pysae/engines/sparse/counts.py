@@ -88,10 +88,13 @@ class CountVariances(Variances):
             point.log_density + ratio, point.values, equations, latent, mean, variance, rows
         )
 
-    def latent(self, point: CountPoint, n: int) -> Latent:
+    def _latent(
+        self, point: Point, equations: MixedModelEquations, rng: np.random.Generator, n: int
+    ) -> Latent:
         """The point's own coefficients and fields, with ``n`` new draws of theta."""
-        theta = self._rng.normal(point.mean, np.sqrt(point.variance), (n, len(point.mean)))
-        theta[:, self._seen] = [point.rows.draw(self._rng) for _ in range(n)]
+        assert isinstance(point, CountPoint)
+        theta = rng.normal(point.mean, np.sqrt(point.variance), (n, len(point.mean)))
+        theta[:, self._seen] = [point.rows.draw(rng) for _ in range(n)]
         scaled = self._counts.scaled
         coefficients, fields = (np.repeat(each, n, axis=1) for each in point.latent[:2])
         return Latent(coefficients, fields, ((theta - scaled.centre) / scaled.scale).T[:, None])

@@ -9,6 +9,7 @@ from scipy import special
 from pysae.arrays import Floats
 from pysae.linalg.equations import MixedModelEquations
 from pysae.linalg.intercepts import InterceptEquations
+from pysae.linalg.simulation import Latent, Simulation
 from pysae.programs.base import Draw
 from pysae.programs.integrated import stan_data
 from pysae.programs.integrated.program import IntegratedProgram
@@ -89,6 +90,25 @@ class Variances:
         return Point(
             prior - (log_determinant + equations.residual_sum_of_squares()) / 2, values, equations
         )
+
+    def draws(
+        self, point: Point, rng: np.random.Generator, n: int
+    ) -> tuple[Floats, Floats, Floats]:
+        """Standardised, a draw to a column: the coefficients, the reported effects, and theta."""
+        if isinstance(equations := point.equations, InterceptEquations):
+            return equations.draws(rng, n)
+        drawn = self._latent(point, equations, rng, n)
+        effects = drawn.fields
+        if fields := equations.fields:
+            is_reported = [bool(each.names) for each in self._program.model.sparse]
+            effects = (fields.scale[:, None] * effects)[np.repeat(is_reported, fields.layout.sizes)]
+        return equations.to_coefficients @ drawn.coefficients, effects, drawn.theta
+
+    def _latent(
+        self, point: Point, equations: MixedModelEquations, rng: np.random.Generator, n: int
+    ) -> Latent:
+        simulation = Simulation(equations)
+        return simulation.draws(rng.standard_normal((simulation.n_noise, n)))
 
     def _from_partial(self, bounded: Floats) -> Floats:
         values, first = bounded.copy(), len(self._program.model.autocorrelations)

@@ -69,6 +69,7 @@ class ErrorsInVariablesProgram(Program):
     """Everything but ``survey`` and ``population`` is for the ``estimated`` rows alone."""
 
     features = frozenset({MEASURES})
+    has_row_effect = True
 
     def __init__(
         self,

@@ -74,6 +74,7 @@ class UnitLevelProgram(AreaSummary):
             read_table(frame),
             checksum=sample.checksum,
             is_text=True,
+            remedy="The fit keeps only the population's columns that are constant within areas.",
             files=(*sources[0].files, *sources[1].files),
         )
         super().__init__(table, area, indicator.name == "head-count")

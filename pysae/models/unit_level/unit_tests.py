@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from pysae.arrays import Floats
 from pysae.linalg.nested_error import NestedFit
@@ -92,14 +92,16 @@ class UnitTests:
         moved = (values - design @ (design.T @ values) / len(values)) / np.linalg.norm(beyond)
         size = np.sqrt(np.mean(moved**2) * max(z**2 - 1, 0))
         departure = f"{words} would move the regression by {size:.2f} SDs of a unit's error"
-        return [(kind, subject, 2 * stats.norm.sf(abs(z)), size, size > _SHIFT, departure, remedy)]
+        return [
+            (kind, subject, 2 * scipy.stats.norm.sf(abs(z)), size, size > _SHIFT, departure, remedy)
+        ]
 
     def _shape(self) -> list[tuple[Any, ...]]:
         """Only an untransformed mean is right whatever the errors' distribution."""
         errors, matters = self._errors, self._needs_normality
         skewness, kurtosis, largest = (
-            stats.skew(errors),
-            stats.kurtosis(errors),
+            scipy.stats.skew(errors),
+            scipy.stats.kurtosis(errors),
             np.abs(errors).max(),
         )
         far = np.sort(self._sample.block.rows[np.abs(errors) >= min(largest, _GROSS)])
@@ -107,7 +109,7 @@ class UnitTests:
             (
                 "skewness",
                 "",
-                stats.skewtest(errors).pvalue,
+                scipy.stats.skewtest(errors).pvalue,
                 skewness,
                 matters and abs(skewness) > _SKEWNESS,
                 f"the errors have a skewness of {skewness:.1f}",
@@ -116,7 +118,7 @@ class UnitTests:
             (
                 "heavy tails",
                 "",
-                stats.kurtosistest(errors, alternative="greater").pvalue,
+                scipy.stats.kurtosistest(errors, alternative="greater").pvalue,
                 kurtosis,
                 matters and kurtosis > _KURTOSIS,
                 f"the errors have an excess kurtosis of {kurtosis:.1f}",
@@ -125,7 +127,7 @@ class UnitTests:
             (
                 "outliers",
                 "",
-                min(2 * len(errors) * stats.norm.sf(largest), 1),
+                min(2 * len(errors) * scipy.stats.norm.sf(largest), 1),
                 round(largest),
                 largest > _GROSS,
                 f"the largest errors are those of {rows_in_words(far)}",
@@ -134,8 +136,8 @@ class UnitTests:
         ]
         if np.ptp(self._fitted) > 1e-9 * self._sd:
             # Koenker's form of Breusch and Pagan's test. The top and bottom fifths are 0.8 apart.
-            line = stats.linregress(
-                stats.rankdata(self._fitted.astype(np.float32)) / len(errors), errors**2
+            line = scipy.stats.linregress(
+                scipy.stats.rankdata(self._fitted.astype(np.float32)) / len(errors), errors**2
             )
             ratio = np.exp(0.4 * line.slope / np.mean(errors**2))
             words = (

@@ -2,11 +2,12 @@
 
 import copy
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
-from pysae.arrays import Floats
+from pysae.arrays import Floats, Ints
 from pysae.effects.mixed_model import (
     PROCESS_AUTOCORRELATION,
     PROCESS_SD,
@@ -112,14 +113,20 @@ class ModelMatrices:
         step = np.array([k for each in model.shared for k in range(len(each.names))])
         return moments[np.ix_(where, where)] * (step[:, None] == step)
 
-    def intercept_covariances(self, moments: Floats) -> tuple[float, Floats, Floats]:
-        """Of the area effect, each place's own effect, and the shared effects."""
+    @cached_property
+    def _intercept_positions(self) -> tuple[Ints, Ints, Ints]:
         model = self.model
         assert model.area_effects and model.row_effect
-        (area,) = model.positions(model.area_effects.sd_parameters)
-        where = model.positions([each for (each,) in model.row_effect.sources])
-        rows = self._row_variances(moments[where, where]).reshape(self.sampled.shape)
-        return float(moments[area, area]), rows, self._shared_covariance(moments)
+        return (
+            model.positions(model.area_effects.sd_parameters),
+            model.positions([each for (each,) in model.row_effect.sources]),
+            model.positions([each.sd_parameter for each in model.shared for _ in each.names]),
+        )
+
+    def intercept_scales(self, moments: Floats) -> tuple[float, Floats, Floats]:
+        """The variances of the area effect and each place's own, and the shared effects' SDs."""
+        area, rows, shared = (moments[where, where] for where in self._intercept_positions)
+        return area.item(), self._row_variances(rows).reshape(self.sampled.shape), np.sqrt(shared)
 
     def _split(self, moments: Floats, named: Mapping[Name, float]) -> tuple[Floats, Floats]:
         """What is left to the blocks, and the SD of each field."""
@@ -141,4 +148,5 @@ class ModelMatrices:
         return self._row_variances(sources[:, 0, 0])[..., None] * np.eye(self.grid.cell_size)
 
     def _row_variances(self, of_sources: Any) -> Any:
-        return np.tensordot(self._row_weights, of_sources, 1)
+        weights = self._row_weights
+        return (weights.reshape(-1, weights.shape[-1]) @ of_sources).reshape(weights.shape[:-1])

@@ -105,6 +105,7 @@ class IntegratedProgram(GaussianProgram):
             model.design,
         )
         self.graph, self.is_sparse = model.graph, bool(model.sparse)
+        self.has_row_effect = bool(model.row_effect) and self.is_gaussian
         self.notes = [*model.design.notes, *model.notes]
         has = {
             NO_ROW_EFFECT: not model.row_effect,
@@ -203,15 +204,13 @@ class IntegratedProgram(GaussianProgram):
     def _intercept_data(self) -> InterceptData:
         own = self.matrices
         columns = np.moveaxis(np.dstack([own.fixed, own.penalised, own.direct]), 2, 0).copy()
-        errors = np.diagonal(own.errors, axis1=1, axis2=2).copy()
+        errors = np.where(own.sampled, np.diagonal(own.errors, axis1=1, axis2=2), 1)
         return InterceptData(columns, own.sampled, errors, self.prior_rows)
 
     def intercept_equations(self, draw: Draw) -> InterceptEquations:
         """If it ``has_intercepts_only``: one effect for each area, and independent rows."""
         moments, _ = self.matrices.parameters(draw.values)
-        return InterceptEquations(
-            self._intercept_data, *self.matrices.intercept_covariances(moments)
-        )
+        return InterceptEquations(self._intercept_data, *self.matrices.intercept_scales(moments))
 
     def predict(self, draw: Draw, rng: np.random.Generator, n: int) -> Floats:
         standardised = self.grid.rows(theta_draws(self.equations(draw), rng, n))

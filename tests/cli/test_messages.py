@@ -1,0 +1,60 @@
+"""What a command says beside its results."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import pysae
+from tests.support.panels import one_year, small_panel
+
+REML = ("--formula", "y ~ x", "--area", "area", "--se", "se", "--method", "reml", "--out", "out")
+
+
+def test_a_change_is_in_the_report_and_a_year_names_its_period(cli):
+    panel = small_panel()
+    panel.assign(year=panel.year.astype(str) + "-01-01/P1Y").to_csv("panel.csv", index=False)
+    done = cli(
+        "fit", "panel.csv", "--model", "spm", "--time", "year", "--change", 2002, 2007, *REML
+    )
+    assert (done.status, cli("report", "out", "--out", "again").status) == (0, 0)
+    estimates = pd.read_csv("out/estimates.csv").query("area == 'a4'").sort_values("year").estimate
+    change = pd.read_csv("out/changes.csv").set_index("area").loc["a4"]
+    for folder in ("out", "again"):
+        page = Path(folder, "report.html").read_text().partition("Change from 2002-01-01/P1Y")[2]
+        cells = re.search(r"<tr><td>a4<td>(.*)", page)[1].replace(",", "").split("<td>")
+        expected = [*estimates.iloc[[1, 3]], *change[["change", "lower", "upper", "percent"]]]
+        np.testing.assert_allclose([*map(float, cells)], expected, atol=0.5)
+
+
+@pytest.mark.parametrize(("shift", "is_said"), [(0, False), (-1, True), (-1.5, False)])
+def test_negative_limits_of_positive_estimates_get_a_note(shift, is_said, cli):
+    table = one_year()
+    table.assign(y=table.y + shift * (table.y.min() - 0.01), se=200).to_csv("y.csv", index=False)
+    said = [cli("fit", "y.csv", "--model", "fh", *REML).err, Path("out/report.html").read_text()]
+    assert ["No direct estimate is negative" in each for each in said] == [is_said] * 2
+
+
+@pytest.mark.parametrize(("error", "is_offered"), [(np.nan, True), (0, True), (-1, False)])
+def test_gvf_is_offered_where_it_would_serve(error, is_offered, cli):
+    table = one_year().dropna()
+    table.assign(se=table.se.where(table.index != table.index[0], error)).to_csv("y.csv")
+    refused = cli("fit", "y.csv", "--model", "fh", *REML)
+    assert (refused.status, "set gvf" in refused.err) == (2, is_offered)
+    assert (cli("fit", "y.csv", "--model", "fh", "--set", "gvf=z", *REML).status == 0) == is_offered
+
+
+def test_long_work_without_a_sampler_shows_progress(capsys):
+    rng = np.random.default_rng(0)
+    units = pd.DataFrame({"area": np.arange(2100) % 6, "se": 1.0, "y": rng.lognormal(size=2100)})
+    logs = pysae.UnitLevel("y ~ 1", area="area", population=units, transform="log")
+    areas = pysae.FayHerriot("y ~ 1", area="index", se="se")
+    for model, table, title in [
+        (logs, units[:60], "Bootstrap"),
+        (areas, units.reset_index(), "Maxim"),
+    ]:
+        for progress in (True, None):
+            pysae.fit(model, table, method="reml", progress=progress)
+            assert (title in capsys.readouterr().err) == bool(progress)
