@@ -7,10 +7,13 @@ import sys
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 import pysae
 from benchmarks.common import print_row
@@ -104,6 +107,44 @@ def errors_in_variables(fault: str, rng: np.random.Generator) -> Problem:
     return pysae.ErrorsInVariables(area="area", measures=measures, covariates="x"), frame
 
 
+def _lattice(spatial: str) -> tuple[dict[str, Any], np.ndarray]:
+    """A model's arguments for 10 by 20 areas; and their adjacency matrix."""
+    place = np.array(np.divmod(np.arange(N_AREAS), 20))
+    adjacent = np.abs(place[:, :, None] - place[:, None]).sum(axis=0) == 1
+    edges = pd.DataFrame(np.argwhere(adjacent), columns=["area", "neighbour"])
+    return {"neighbours": edges, "spatial": spatial}, adjacent
+
+
+def _intrinsic(adjacent: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    values, vectors = np.linalg.eigh(np.diag(adjacent.sum(axis=1)) - adjacent)
+    return vectors[:, 1:] @ rng.normal(0, values[1:] ** -0.5)
+
+
+def bym2(fault: str, rng: np.random.Generator) -> Problem:
+    (model, frame), (options, adjacent) = fay_herriot(fault, rng), _lattice("bym2")
+    return replace(model, **options), frame.assign(y=frame.y + _intrinsic(adjacent, rng))
+
+
+def sar(fault: str, rng: np.random.Generator) -> Problem:
+    (model, frame), (options, adjacent) = fay_herriot(fault, rng), _lattice("sar")
+    own = frame.theta - 10 - 2 * frame.x
+    lag = 0.6 * adjacent / adjacent.sum(axis=1, keepdims=True)
+    effect = np.linalg.solve(np.eye(N_AREAS) - lag, own)
+    return replace(model, **options), frame.assign(y=frame.y - own + effect)
+
+
+def counts(family: str, fault: str, rng: np.random.Generator, is_spatial: bool = False) -> Problem:
+    """An area SD of 0.3 on the link's scale, and a median of about 9 cases."""
+    frame, options = areas(fault, rng), {}
+    if is_spatial:
+        options, adjacent = _lattice("bym2")
+        frame["theta"] += _intrinsic(adjacent, rng)
+    link, n = -2.8 + 0.3 * (frame.theta - 10), rng.integers(30, 300, N_AREAS)
+    y = rng.binomial(n, expit(link)) if family == "binomial" else rng.poisson(n * np.exp(link))
+    options["trials" if family == "binomial" else "exposure"] = "n"
+    return pysae.FayHerriot("y ~ x", area="area", family=family, **options), frame.assign(y=y, n=n)
+
+
 _ONE_TIME = [fault for fault in FAULTS if fault != "overlap"]
 _FEW = ["none", "quadratic", "outliers", "region"]
 # By family: its problems, method, replications and faults.
@@ -115,6 +156,11 @@ FAMILIES: dict[str, tuple[Callable[[str, np.random.Generator], Problem], str, in
     "mean-variance": (mean_variance, "hb", 20, _FEW[:3]),
     "errors-in-variables": (errors_in_variables, "hb", 20, _FEW[:3]),
     "anchored": (anchored, "hb", 8, ["none", "outliers"]),
+    "bym2": (bym2, "reml", 200, _FEW[:3]),
+    "sar": (sar, "reml", 200, ["none"]),
+    "binomial": (partial(counts, "binomial"), "hb", 60, _FEW[:3]),
+    "poisson": (partial(counts, "poisson"), "hb", 60, ["none"]),
+    "binomial-bym2": (partial(counts, "binomial", is_spatial=True), "hb", 40, ["none"]),
 }
 
 

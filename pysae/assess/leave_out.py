@@ -26,7 +26,8 @@ def loo(fit: Fit, by: str = "observation") -> pd.DataFrame:
     table = pointwise(fit, by)
     if (n_high := int((table["pareto_k"] > MAX_PARETO_K).sum())) > 0:
         warnings.warn(
-            f"{n_high} rows have a Pareto k over 0.7; their elpd is unreliable.", stacklevel=2
+            f"The Pareto k is over 0.7 in {n_high} of the rows, so their elpd is unreliable.",
+            stacklevel=2,
         )
     return result.named(table)
 

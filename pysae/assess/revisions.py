@@ -41,7 +41,8 @@ def _of_one(name: str, fit: Fit, earlier: Fit, level: float) -> pd.DataFrame:
         )
     if not shared.all():
         caution(
-            f"The earlier fit lacks {new.keys.where(~shared)} of {name}, which so has no revision."
+            f"The earlier fit lacks {new.keys.where(~shared)} of {name}, so there is no revision "
+            "there."
         )
     if (gone := ~old.keys.index.isin(new.keys.index)).any():
         caution(f"{name} lacks {old.keys.where(gone)} of the earlier fit.")

@@ -120,9 +120,7 @@ def predict(
 ) -> int:
     folder = OutputFolder(out, ["estimates.csv"], force, [saved, table])
     if (out / "fit.nc").exists():
-        raise InputError(
-            f"{out} holds a fit, whose estimates.csv this is not. Choose another --out."
-        )
+        raise InputError(f"{out} holds a fit, with its own estimates.csv. Choose another --out.")
     fits = load_all(path := saved / "fit.nc" if saved.is_dir() else saved)
     warn_of_study_benchmark(path)
     if name is not None:

@@ -171,7 +171,7 @@ def _jackknife_strata(sample: Sample, stratum: Ints) -> Ints:
         )
     if (has_none := (size[stratum] == 0) & has_weight).any():
         caution(
-            f"No replicate deletes a PSU of {sample.strata_in_words(has_none)}, which so adds no "
+            f"No replicate deletes a PSU of {sample.strata_in_words(has_none)}, so it adds no "
             "variance. Unless it was taken with certainty, check that replicates names them all."
         )
     return of_replicate

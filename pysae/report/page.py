@@ -40,7 +40,7 @@ _SCORES = {
     "aab": "Mean absolute error",
     "arb": "Mean relative error",
     "asd": "Mean squared error",
-    "asd_improvement": "Its fall, in percent",
+    "asd_improvement": "Its reduction, in percent",
     "coverage": "Intervals that hold the truth",
     "n": "Rows scored",
 }

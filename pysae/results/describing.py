@@ -86,18 +86,17 @@ def benchmark_words(result: Result) -> list[str]:
 
 
 def range_words(result: Result, level: float) -> list[str]:
-    """A normal model does not know that a rate or a count cannot be negative."""
-    direct, is_negative = result.known["direct"], result.theta(level)["lower"] < 0
-    if (direct < 0).any() or not is_negative.any():
+    """A normal model does not know the range of a rate or a count."""
+    direct, theta = result.known["direct"].dropna(), result.theta(level)
+    if direct.empty or direct.min() < 0 or result.transform.name != "none":
         return []
-    remedy = (
-        ""
-        if result.custom_program
-        else " If the values cannot be, use a transform; or for a rate or a count, a family."
-    )
+    whole = next((each for each in (1, 100) if direct.max() <= each), np.inf)
+    beyond = {"below 0": theta["lower"] < 0, f"above {whole}": theta["upper"] > whole}
     return [
-        "No direct estimate is negative, but the lower limit is for "
-        f"{result.keys.where(is_negative)}.{remedy}"
+        f"The interval reaches {side} for {result.keys.where(rows)}, though no direct estimate "
+        "does. If the true values cannot, use a transform, or a binomial or Poisson model."
+        for side, rows in beyond.items()
+        if rows.any()
     ]
 
 

@@ -108,6 +108,6 @@ class CountSampling(SamplingModel):
                 "with its error or its effective size."
             )
         if (empty := size == 0).any():
-            note = f"{column} is 0 for {where(empty)}, which so counts as unsampled."
+            note = f"{column} is 0 for {where(empty)}, so those rows count as unsampled."
             survey = replace(survey, notes=(*survey.notes, note))
         return survey, Counts(np.where(empty, np.nan, cases), np.where(empty, np.nan, size))

@@ -114,7 +114,7 @@ def _numbers(cells: "pd.Series[Any]", options: ReadOptions | None, source: str) 
         values = np.array([*map(to_number, distinct.tolist()), np.nan])[place]
         said = [getattr(cell, "caution", None) for cell in distinct.tolist()]
         for text in filter(None, dict.fromkeys(said)):
-            caution(f"{column} in {source} has a cell that needs a look. {text}")
+            caution(f"{column} in {source} has a doubtful cell. {text}")
     if (bad := np.isinf(values)).any():
         first = None if is_typed else distinct.iloc[place[bad][0]]
         raise ReadingError(

@@ -29,12 +29,19 @@ def test_a_change_is_in_the_report_and_a_year_names_its_period(cli):
         np.testing.assert_allclose([*map(float, cells)], expected, atol=0.5)
 
 
-@pytest.mark.parametrize(("shift", "is_said"), [(0, False), (-1, True), (-1.5, False)])
-def test_negative_limits_of_positive_estimates_get_a_note(shift, is_said, cli):
+@pytest.mark.parametrize(
+    ("low", "high", "sides"),
+    [(40, 60, []), (0.1, 20, ["below 0"]), (-1, 20, []), (80, 99.9, ["above 100"]), (80, 101, [])],
+)
+def test_an_interval_that_leaves_a_likely_range_gets_a_note(low, high, sides, cli):
     table = one_year()
-    table.assign(y=table.y + shift * (table.y.min() - 0.01), se=200).to_csv("y.csv", index=False)
-    said = [cli("fit", "y.csv", "--model", "fh", *REML).err, Path("out/report.html").read_text()]
-    assert ["No direct estimate is negative" in each for each in said] == [is_said] * 2
+    y = np.interp(table.y, [table.y.min(), table.y.max()], [low, high])
+    table.assign(y=y, x=table.y.fillna(800), se=10).to_csv("y.csv", index=False)
+    for said in (
+        cli("fit", "y.csv", "--model", "fh", *REML).err,
+        Path("out/report.html").read_text(),
+    ):
+        assert re.findall(r"The interval reaches (\w+ \d+)", said) == sides
 
 
 @pytest.mark.parametrize(("error", "is_offered"), [(np.nan, True), (0, True), (-1, False)])

@@ -79,7 +79,7 @@ class Tests:
             return None
         x = np.where(has, (x - x[has].mean()) / x[has].std(), 0)
         hinges = np.maximum(x[:, None] - np.quantile(x[has], [0.25, 0.5, 0.75]), 0) * has[:, None]
-        # Most missed curves are near a parabola, which so gets most of the test's error rate.
+        # Most missed curves are near a parabola, so that gets most of the test's error rate.
         tried = {0.7: self.scores.of_mean(x[:, None] ** 2), 0.3: self.scores.of_mean(hinges)}
         if not (found := [(each[0] / share, each[1]) for share, each in tried.items() if each]):
             return None
