@@ -158,7 +158,7 @@ FAMILIES: dict[str, tuple[Callable[[str, np.random.Generator], Problem], str, in
     "anchored": (anchored, "hb", 8, ["none", "outliers"]),
     "bym2": (bym2, "reml", 200, _FEW[:3]),
     "sar": (sar, "reml", 200, ["none"]),
-    "binomial": (partial(counts, "binomial"), "hb", 60, _FEW[:3]),
+    "binomial": (partial(counts, "binomial"), "hb", 60, _FEW[:2]),
     "poisson": (partial(counts, "poisson"), "hb", 60, ["none"]),
     "binomial-bym2": (partial(counts, "binomial", is_spatial=True), "hb", 40, ["none"]),
 }

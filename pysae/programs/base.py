@@ -138,6 +138,7 @@ class Program(ABC):
     is_sparse = False
     has_records = False
     has_row_effect = False
+    predicts_from_variances = False
     judges_theta = True
     graph: Graph | None = None
     is_gaussian = True

@@ -28,7 +28,7 @@ def summarise(draws: Floats, level: float) -> dict[str, Floats]:
     """Mean, SD and equal-tailed interval of draws, which have the quantities on the last axis."""
     pooled = draws.reshape(-1, draws.shape[-1])
     parts = [
-        _summarise_few(np.array(pooled[:, k : k + _SUMMARISED_AT_ONCE], float), level)
+        _summarise_few(np.array(pooled[:, k : k + _SUMMARISED_AT_ONCE], float, order="C"), level)
         for k in range(0, pooled.shape[1] or 1, _SUMMARISED_AT_ONCE)
     ]
     return dict(zip(("mean", "sd", "lower", "upper"), np.hstack(parts), strict=True))

@@ -205,7 +205,11 @@ def run_study(study: Study, progress: bool | None, on_fit: Callable[[str, Fit], 
     fits = {}
     for job in study.jobs:
         fits[job.name] = fit_program(
-            job.model, programs[job.name], job.settings, title=job.name, progress=progress
+            job.model,
+            programs[job.name],
+            job.settings,
+            title=f"Fitting {job.name}",
+            progress=progress,
         )
         result = result_of(fits[job.name])
         result.map = maps[job.name] or result.map

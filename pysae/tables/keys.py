@@ -14,7 +14,7 @@ from pysae.tables import labels as label_checks
 from pysae.tables.cells import label, label_order, labels_of, numbers, require_computed, to_number
 from pysae.tables.numerals import Numeral
 from pysae.tables.reading import Table
-from pysae.tables.times import require_no_codes, time_labels, time_values
+from pysae.tables.times import by_year, require_no_codes, time_labels, time_values
 
 _OVER_TIME = "; if they are different times, use a model over time, and name the time column."
 
@@ -50,8 +50,7 @@ class Keys:
         """A time that the user names, as the rows spell it; it must be one of theirs."""
         column, times = self.columns["time"], self.levels("time")
         (text,) = time_labels([label(time)], column)
-        if (year := f"{text}-01-01/P1Y") in times:
-            return year
+        text = by_year(times).get(text, text)
         if text not in times:
             raise InputError(
                 f"There is no {column} {label(time)} in the table, only {listing(times, most=15)}. "
@@ -129,7 +128,7 @@ def read_keys(table: Table, columns: Mapping[str, str]) -> Keys:
         ]
         remedy = "Remove or combine the extra rows" + ("." if "time" in columns else _OVER_TIME)
         if apart:
-            remedy += f" They differ in {apart[0]}: a study's where can keep one of its values."
+            remedy += f" They differ in {apart[0]}: keep one value (in a study, with where)."
         raise InputError(
             f"Each {listing(columns.values())} must have one row in {table.name}, but there are "
             f"duplicates for {keys.where(repeated)} (rows {listing(rows.index)}). {remedy}"

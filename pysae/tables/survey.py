@@ -251,6 +251,6 @@ def require_positive(
             f"{column} must be positive wherever there is an estimate, but is "
             f"{listing(found, joint='and is')}. Correct it, or leave the estimate blank to treat "
             "those rows as unsampled."
-            + " To model the errors, and so fill these in, set gvf."
+            + ' To replace all the errors by a model of them, set gvf, as in gvf="log(n)".'
             * (has_gvf and not faults["negative"].any())
         )

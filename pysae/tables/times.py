@@ -93,9 +93,15 @@ def _periods(texts: Sequence[str], column: str) -> dict[str, str]:
     if len(by_length) > 1 or None in by_length:
         raise InputError(
             f"{column} has {listing(by_length.values())}, which are not periods of one length. "
-            "Keep the rows of one length."
+            "Keep the rows of one length, and write them all in one form."
         )
     return spelled
+
+
+def by_year(labels: Sequence[str]) -> dict[str, str]:
+    """The labels that a year is enough to name: dates or one-year periods, one to a year."""
+    years = {text[:4]: text for text in labels if re.fullmatch(r"\d{4}(-\d\d){1,2}(/P1Y)?", text)}
+    return years if len(years) == len(labels) else {}
 
 
 def periods_overlap(labels: Sequence[str]) -> bool:

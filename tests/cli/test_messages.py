@@ -8,9 +8,23 @@ import pandas as pd
 import pytest
 
 import pysae
+from pysae.tables.times import by_year
 from tests.support.panels import one_year, small_panel
 
 REML = ("--formula", "y ~ x", "--area", "area", "--se", "se", "--method", "reml", "--out", "out")
+
+
+@pytest.mark.parametrize(
+    ("times", "named"),
+    [
+        (["2018-04-18", "2019-04-10"], "2019-04-10"),
+        (["2018-04", "2019-04", "2019-10"], None),
+        (["2018-01-01/P5Y", "2019-01-01/P5Y"], None),
+        (["2018-2022", "2019-2023"], None),
+    ],
+)
+def test_a_year_names_a_time_only_in_an_annual_series(times, named):
+    assert by_year(times).get("2019") == named
 
 
 def test_a_change_is_in_the_report_and_a_year_names_its_period(cli):

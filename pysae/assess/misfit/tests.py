@@ -65,7 +65,7 @@ class Tests:
         found += [self._curve(name, x) for name, x in covariates.items()]
         found += [
             self._spread(name, x)
-            for name, x in {**covariates, "the fit": self.scores.fitted.round(9)}.items()
+            for name, x in {**covariates, "the fitted values": self.scores.fitted.round(9)}.items()
         ]
         found += [self._pattern(name, values[self.rows]) for name, values in by.items()]
         found += [self._spatial(graph)] if graph else []

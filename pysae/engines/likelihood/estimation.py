@@ -84,7 +84,10 @@ def _variance_estimates(
             unit = matrices.scaled.unit(matrices.model.sd_parameters[k])
             value, boundary = unit * np.sqrt(natural[k]), natural[k] == 0
             slopes *= np.nan if boundary else unit**2 / (2 * value)
-            words = "zero: the data show none of this effect, so the estimates have none"
+            words = (
+                "zero: the data show none of this effect, so the estimates have none, and "
+                "their intervals, and those of changes, may be too narrow"
+            )
         elif k < parameters.n_moments:
             pair = [parameters.rows[k], parameters.columns[k]]
             scale = np.sqrt(natural[pair].prod()) or np.nan
@@ -109,8 +112,8 @@ def _variance_estimates(
         elif boundary:
             at_bounds.setdefault(words, []).append(name)
     notes += [
-        f"{listing(names, 8)} {'is' if len(names) == 1 else 'are'} estimated as {words}. Such "
-        'values are common in small samples; method "hb" averages over them instead.'
+        f"{listing(names, 8)} {'is' if len(names) == 1 else 'are'} estimated as {words}. "
+        'Method "hb" averages over the values that the data allow instead.'
         for words, names in at_bounds.items()
     ]
     return found, notes

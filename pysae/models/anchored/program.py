@@ -40,7 +40,7 @@ class AnchoredProgram(GaussianProgram):
 
     row_variables = ("theta", "survey_mean")
     features = frozenset({ANCHORS})
-    has_row_effect = True
+    has_row_effect = predicts_from_variances = True
     has_independent_errors = False
 
     def __init__(

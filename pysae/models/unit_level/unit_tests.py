@@ -141,8 +141,8 @@ class UnitTests:
             )
             ratio = np.exp(0.4 * line.slope / np.mean(errors**2))
             words = (
-                f"the errors' SD is {ratio:.2f} times as large in the top fifth of the fit as in "
-                "the bottom"
+                f"the errors' SD is {ratio:.2f} times as large in the top fifth of the fitted "
+                "values as in the bottom"
             )
             found.append(
                 (

@@ -106,6 +106,7 @@ class IntegratedProgram(GaussianProgram):
         )
         self.graph, self.is_sparse = model.graph, bool(model.sparse)
         self.has_row_effect = bool(model.row_effect) and self.is_gaussian
+        self.predicts_from_variances = self.is_gaussian
         self.notes = [*model.design.notes, *model.notes]
         has = {
             NO_ROW_EFFECT: not model.row_effect,
@@ -213,8 +214,11 @@ class IntegratedProgram(GaussianProgram):
         return InterceptEquations(self._intercept_data, *self.matrices.intercept_scales(moments))
 
     def predict(self, draw: Draw, rng: np.random.Generator, n: int) -> Floats:
-        standardised = self.grid.rows(theta_draws(self.equations(draw), rng, n))
-        return np.asarray(self.scaled.centre + self.scaled.scale * standardised.T)
+        if self.has_intercepts_only:
+            *_, theta = self.intercept_equations(draw).draws(rng, n)
+        else:
+            theta = theta_draws(self.equations(draw), rng, n)
+        return np.asarray(self.scaled.centre + self.scaled.scale * self.grid.rows(theta).T)
 
     def outputs(self) -> Sequence[Output]:
         model = self.model
