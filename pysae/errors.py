@@ -40,6 +40,10 @@ def naming(part: str | None) -> Iterator[None]:
         raise type(error)(f"{part}: {error}") from error
 
 
+def counted(n: int, noun: str) -> str:
+    return f"{n:,} {noun}{'' if n == 1 else 's'}"
+
+
 def listing(items: Iterable[object], most: int = 5, joint: str = "and") -> str:
     """``a, b and c``, cut to the first few and a count of the rest."""
     words = [str(item) for item in items]

@@ -7,8 +7,8 @@ import pandas as pd
 from scipy import sparse
 
 from pysae.arrays import Floats, Ints, Mask
-from pysae.errors import InputError, listing
-from pysae.geography.graph import Graph, counted
+from pysae.errors import InputError, counted, listing
+from pysae.geography.graph import Graph
 from pysae.tables.cells import label_order
 from pysae.tables.labels import in_words, spelt_twice
 

@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from pysae.arrays import Ints, Mask
-from pysae.errors import InputError, listing
+from pysae.errors import InputError, counted, listing
 from pysae.geography.matching import match, require_distinct, why_unmatched
 from pysae.tables.cells import label, label_order
 
@@ -20,10 +20,6 @@ _VINTAGE = (
     " It has the counties of 2017, by five-digit FIPS code; for another year, give the Census "
     "Bureau's county adjacency file."
 )
-
-
-def counted(n: int, noun: str) -> str:
-    return f"{n:,} {noun}{'' if n == 1 else 's'}"
 
 
 class Graph:

@@ -100,6 +100,8 @@ def _parsed(text: str, name: str) -> Any:
     try:
         return json.loads(text)
     except (ValueError, RecursionError) as error:
+        if text.lstrip().startswith("{"):
+            raise InputError(f"{name} is not valid JSON: {error}. Get a whole copy.") from error
         raise _not_polygons(name) from error
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pysae.cautions import caution, gathering
-from pysae.errors import InputError, listing
+from pysae.errors import InputError, counted, listing
 from pysae.formula.expressions import columns_of
 from pysae.priors.settings import Priors
 from pysae.programs.base import Program
@@ -100,8 +100,8 @@ class Specification:
         for column in [each for each in blank if blank[each].any()]:
             names = keys.take(blank[column]).names()
             caution(
-                f"{len(names):,} rows lack {column}, so are left out, and in no aggregate: "
-                f"{listing(names, len(names))}."
+                f"For want of {column}, the fit and its aggregates leave out "
+                f"{counted(len(names), 'row')}: {listing(names, len(names))}."
             )
         kept = ~np.any([np.zeros(len(table.frame), bool), *blank.values()], axis=0)
         if not kept.any():

@@ -245,3 +245,26 @@ def test_doubts_about_the_design():
     records.loc[0, "psu"], records.loc[30:39, "stratum"] = "00", "S1"
     _, said = run(records)
     assert "S1 and s1" in said and "psu has labels that differ" in said
+
+
+def test_a_ratio_against_the_textbook():
+    records = small_survey()
+    found = run(records, statistic="ratio", denominator="x")[0].set_index("area")
+    replicated = BY_AREA | {"replicates": "rep*", "replicate_type": "brr"}
+    halves = half_samples(0)
+    by_halves = run(halves, replicated, statistic="ratio", denominator="x")[0].set_index("area")
+    for area, own in records.groupby("area"):
+        base = own.w @ own.x
+        ratio = own.w @ own.y / base
+        score = (records.y - ratio * records.x) * (records.area == area) / base
+        psus = (records.w * score).groupby([records.stratum, records.psu]).sum()
+        variance = 6 * psus.groupby("stratum").var().sum()
+        simple = np.average((score[own.index] * own.w.sum()) ** 2, weights=own.w) / (len(own) - 1)
+        expected = [ratio, variance**0.5, len(own) * simple / variance]
+        assert found.loc[area, ["direct", "direct_se", "effective_size"]].tolist() == pytest.approx(
+            expected
+        )
+        weights = halves.loc[own.index].filter(like="rep")
+        assert by_halves.direct_se[area] == pytest.approx(
+            np.std(own.y @ weights / (own.x @ weights))
+        )

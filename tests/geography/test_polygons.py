@@ -12,6 +12,7 @@ import pytest
 import shapely
 
 from pysae.errors import InputError
+from pysae.geography.layers import read_layers
 from pysae.geography.neighbours import read_neighbours
 from pysae.geography.polygons import holds_polygons, read_polygons
 
@@ -225,3 +226,13 @@ def test_real_tracts_are_neighbours_where_they_share_a_vertex(name, shared):
 def test_shapely_is_imported_only_when_needed():
     code = "import sys, pysae.geography.neighbours; sys.exit('shapely' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [('{"features": [],}', "not valid JSON.*column 1[67]"), ("<svg>", "not a Geo")],
+)
+def test_a_damaged_map_is_told_from_a_file_of_another_kind(text, message, tmp_path):
+    (path := tmp_path / "map.json").write_text(text)
+    with pytest.raises(InputError, match=message):
+        read_layers(path)

@@ -320,7 +320,7 @@ MEANS = WHOLE.groupby("area").agg(x=("x", "mean"), N=("x", "size")).reset_index(
         (
             {"population": WHOLE.assign(x=WHOLE.x.mask(WHOLE.index == 9))},
             SAMPLE,
-            "x is blank or not finite for 1 records of the population, in row 10",
+            "x is blank or not finite for 1 record of the population, in row 10",
         ),
         ({"population": WHOLE[10:]}, SAMPLE, "more units than the population for d00"),
         ({"population": WHOLE.assign(area=WHOLE.area.str.upper())}, SAMPLE, "Spell them alike"),
@@ -342,7 +342,7 @@ def test_bad_input_is_named(options, sample, message):
 
 
 def test_an_area_that_the_population_lacks_is_listed_and_a_gini_has_no_aggregate():
-    with pytest.warns(UserWarning, match="lacks 1 sampled areas.*d03"):
+    with pytest.warns(UserWarning, match="lacks 1 sampled area,.*d03"):
         fit = pysae.fit(
             with_indicator("gini", population=WHOLE[WHOLE.area != "d03"]), SAMPLE, draws=400
         )
@@ -358,3 +358,11 @@ def test_a_column_that_varies_within_areas_is_refused_as_such(tmp_path):
     pysae.fit(model, sample, method="reml").save(tmp_path / "fit.nc")
     with pytest.raises(pysae.InputError, match=r"no column x .* constant within areas"):
         pysae.check(pysae.load(tmp_path / "fit.nc"), by=["x"])
+
+
+@pytest.mark.parametrize("rows", [slice(None), slice(3, 4)])
+def test_blank_areas_in_the_population_are_refused(rows):
+    units = WHOLE.drop(columns="y")
+    units.loc[rows, "area"] = ""
+    with pytest.raises(pysae.InputError, match="area is blank in row"):
+        pysae.fit(replace(MODEL, population=units), SAMPLE, method="reml")

@@ -71,3 +71,9 @@ def test_a_notebook_shows_a_summary_with_labels_escaped(areas):
     assert "&lt;b&gt;Town" in shown
     assert f"{len(areas)} areas" in shown
     assert "held-out" in pysae.check(fit)._repr_html_()
+
+
+def test_one_total_does_not_serve_two_groups(areas):
+    fit = pysae.fit(MODEL, areas.assign(half=areas.index % 2), method="reml")
+    with pytest.raises(pysae.InputError, match="Give a table of totals, with half and total"):
+        fit.benchmarked(1000, by="half")

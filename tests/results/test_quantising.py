@@ -47,3 +47,10 @@ def test_a_saved_fit_is_a_third_of_its_draws_and_has_them_all(tmp_path):
     dataset = result_of(fit).summary.dataset
     assert (tmp_path / "fit.nc").stat().st_size < dataset.nbytes / 3
     xr.testing.assert_identical(result_of(pysae.load(tmp_path / "fit.nc")).summary.dataset, dataset)
+
+
+def test_more_quantities_than_are_rounded_at_once():
+    draws = np.random.default_rng(0).standard_normal((40, 50_000))
+    quantise(rounded := draws.copy())
+    assert 0.9 < np.mean(rounded != draws) < 1
+    np.testing.assert_allclose(rounded, draws, atol=1e-4)

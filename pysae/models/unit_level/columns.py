@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pysae.arrays import Floats
-from pysae.errors import InputError, listing
+from pysae.errors import InputError, counted, listing
 from pysae.formula.design import model_columns
 from pysae.formula.parsing import Formula
 from pysae.tables.blocks import Block
@@ -53,9 +53,9 @@ class UnitDesign:
                 bad = ~np.isfinite(found[each.name])
             if bad.any():
                 raise InputError(
-                    f"{each.name} is blank or not finite for {bad.sum():,} records of {source}, in "
-                    f"{block.where(bad)}. Fill in {listing(each.expression.columns())}, or remove "
-                    "those records."
+                    f"{each.name} is blank or not finite for {counted(bad.sum(), 'record')} of "
+                    f"{source}, in {block.where(bad)}. Fill in "
+                    f"{listing(each.expression.columns())}, or remove those records."
                 )
         return found
 

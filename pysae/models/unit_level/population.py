@@ -174,6 +174,8 @@ class _CarriedColumns:
 
     def add(self, block: Block) -> None:
         area = block.labels[self._area]
+        if (area.codes < 0).any():
+            return  # The caller refuses it.
         known, first, place = np.unique(area.codes, return_index=True, return_inverse=True)
         kept = {
             name: np.asarray(cells[first].astype(object))

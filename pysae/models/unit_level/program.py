@@ -12,7 +12,7 @@ from scipy.linalg import solve_triangular
 
 from pysae.arrays import Floats
 from pysae.cautions import caution
-from pysae.errors import InputError, listing
+from pysae.errors import InputError, counted, listing
 from pysae.linalg.rounding import rounded
 from pysae.models.unit_level.area_table import FEWEST_SHOWN, area_table
 from pysae.models.unit_level.areas import AreaSummary
@@ -106,8 +106,8 @@ class UnitLevelProgram(AreaSummary):
             )
         if lacking := sorted(set(self.sample.areas) - set(areas)):
             caution(
-                f"{name} lacks {len(lacking):,} sampled areas, which inform the model but get no "
-                f"estimate: {listing(lacking, 20)}."
+                f"{name} lacks {counted(len(lacking), 'sampled area')}. Those inform the model, "
+                f"but get no estimate: {listing(lacking, 20)}."
             )
 
     def _notes(self, population: Population) -> Iterator[str]:
@@ -119,7 +119,8 @@ class UnitLevelProgram(AreaSummary):
         yield f"The model ignores survey weights, and any clusters within areas. {weighted}"
         areas, n = np.array(population.areas), self.row_constants()["n"]
         if (n == 0).any():
-            yield f"{np.sum(n == 0):,} areas have no sample: {listing(areas[n == 0], 20)}."
+            unsampled = areas[n == 0]
+            yield f"No sample in {counted(len(unsampled), 'area')}: {listing(unsampled, 20)}."
         if (few := (n > 0) & (n < FEWEST_SHOWN)).any():
             yield f"direct is blank for {listing(areas[few])}, where it would disclose a record."
         if self.indicator.name == "median":

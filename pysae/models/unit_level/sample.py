@@ -9,7 +9,7 @@ from scipy.optimize import minimize_scalar
 
 from pysae.arrays import Floats, Mask
 from pysae.cautions import caution
-from pysae.errors import InputError
+from pysae.errors import InputError, counted
 from pysae.formula.design import require_full_rank
 from pysae.formula.parsing import Formula
 from pysae.linalg.nested_error import Columns, NestedFit
@@ -49,7 +49,7 @@ class Sample:
             raise InputError(f"{response} is blank in every record of {records.name}.")
         if blank.any():
             caution(
-                f"{response} is blank for {blank.sum():,} records of {records.name}, in "
+                f"{response} is blank for {counted(blank.sum(), 'record')} of {records.name}, in "
                 f"{block.where(blank)}. They count as unsampled."
             )
         block = _sorted(block, ~blank)
@@ -158,6 +158,6 @@ def _sorted(block: Block, kept: Mask) -> Block:
 def _refuse(bad: Mask, block: Block, fault: str, remedy: str) -> None:
     if bad.any():
         raise InputError(
-            f"{fault} for {bad.sum():,} records, in {rows_in_words(np.sort(block.rows[bad]))}. "
-            f"{remedy}"
+            f"{fault} for {counted(bad.sum(), 'record')}, in "
+            f"{rows_in_words(np.sort(block.rows[bad]))}. {remedy}"
         )
