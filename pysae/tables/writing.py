@@ -10,9 +10,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
+from pysae.arrays import Floats
 from pysae.errors import InputError, require_choice
-from pysae.tables.cells import labels_of
+from pysae.tables.cells import as_cells, labels_of
 from pysae.tables.numerals import PLAIN
 from pysae.tables.workbook_writing import write_workbook
 
@@ -69,9 +71,21 @@ def _escaped(cell: Any) -> Any:
     return f"'{cell}" if is_risky else cell
 
 
+def _float_texts(values: Floats) -> Any:
+    """As pandas writes them, but several times as fast. Arrow differs only for the odd ones."""
+    texts = pa.array(values).cast(pa.string()).to_numpy(zero_copy_only=False)
+    is_odd = ~((np.abs(values) > 1e-4) & (np.abs(values) < 1e9) & (values != values.round()))
+    texts[is_odd] = [repr(each) if each == each else "" for each in values[is_odd].tolist()]
+    return texts
+
+
 def _write_csv(table: pd.DataFrame, texts: list[Any], path: Path) -> None:
     escaped = table.copy()
     for name in texts:
         # Series.map would turn years with blanks among them into floats.
         escaped[name] = np.array([_escaped(cell) for cell in table[name]], dtype=object)
+    for name in table.select_dtypes("float64"):
+        escaped[name] = as_cells(
+            _float_texts(table[name].to_numpy(float, na_value=np.nan)), table.index
+        )
     escaped.rename(columns=_escaped).to_csv(path, index=False, lineterminator="\n")

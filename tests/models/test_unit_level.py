@@ -229,7 +229,7 @@ def test_a_study_keeps_no_record_and_is_an_ordinary_fit(cli):
     assert (
         result.status == 0
         and "ignores survey weights" in result.err
-        and "no sample: d05 and d09" in result.err
+        and "No sample in 2 areas: d05 and d09" in result.err
     )
     assert "Curve (units, x)" in result.err
     stored = xr.open_datatree("out/fit.nc", engine="h5netcdf")["fit_0"]

@@ -106,8 +106,8 @@ class UnitLevelProgram(AreaSummary):
             )
         if lacking := sorted(set(self.sample.areas) - set(areas)):
             caution(
-                f"{name} lacks {counted(len(lacking), 'sampled area')}. Those inform the model, "
-                f"but get no estimate: {listing(lacking, 20)}."
+                f"{name} lacks {counted(len(lacking), 'sampled area')}, used in the model but "
+                f"given no estimate: {listing(lacking, 20)}."
             )
 
     def _notes(self, population: Population) -> Iterator[str]:
