@@ -3,29 +3,53 @@
 Each area's covariance is then diagonal plus rank one, so no block is ever formed or factored.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
-
 import numpy as np
 
 from pysae.arrays import Floats
+from pysae.linalg.grid import Grid
+
+# Standardised inputs are rounded, so less than this of a column is noise.
+_ROUNDING = 1e-7
 
 
-@dataclass(frozen=True)
 class InterceptData:
-    """By area and place, for each of the ``columns``: fixed, penalised, then direct estimates.
+    """``columns`` are by row: fixed, penalised, then the direct estimates, with 0 for a blank.
 
-    The ``error_variance`` of a place that is not sampled is any positive number.
+    Each is a mix of a few ``varying`` ones, plus a value for each place. Where places are times,
+    that leaves a random walk's many columns nearly free.
     """
 
-    columns: Floats
-    sampled: Floats
-    error_variance: Floats
-    prior_rows: Floats
+    def __init__(
+        self, grid: Grid, columns: Floats, error_variance: Floats, prior_rows: Floats
+    ) -> None:
+        self.grid, self.prior_cross = grid, prior_rows.T @ prior_rows
+        self.sampled = grid.by_area(np.isfinite(error_variance).astype(float))
+        self.error_variance, self.direct = grid.by_area(error_variance, 1), columns[:, -1]
+        place = grid.position % grid.area_size
+        by_place = grid.by_area(columns).sum(axis=0) / np.bincount(place)[:, None]
+        sizes = np.sqrt(np.mean(columns**2, axis=0)).clip(1e-300)
+        left, values, right = np.linalg.svd(
+            (columns - by_place[place]) / sizes, full_matrices=False
+        )
+        kept = values > _ROUNDING * np.sqrt(len(columns))
+        self.varying = np.moveaxis(grid.by_area(left[:, kept]), 2, 0).copy()
+        self.to_columns = np.vstack([values[kept, None] * right[kept] * sizes, by_place])
 
-    @cached_property
-    def by_area(self) -> Floats:
-        return np.moveaxis(self.columns, 0, 2).copy()
+    def cross_products(self, weight: Floats) -> tuple[Floats, Floats]:
+        """The columns' weighted cross products, and their weighted sums by area."""
+        n, n_areas, n_places = self.varying.shape
+        weighted, cross = self.varying * weight, np.diag(np.append([0] * n, weight.sum(axis=0)))
+        cross[:n, :n] = weighted.reshape(n, -1) @ self.varying.reshape(n, -1).T
+        cross[:n, n:] = np.ones(n_areas) @ weighted
+        cross[n:, :n] = cross[:n, n:].T
+        sums = np.hstack([(weighted @ np.ones(n_places)).T, weight])
+        return self.to_columns.T @ cross @ self.to_columns, sums @ self.to_columns
+
+    def times(self, coefficients: Floats) -> Floats:
+        """By area, place and column of ``coefficients``."""
+        n, mixed = len(self.varying), self.to_columns @ coefficients
+        own = self.varying.reshape(n, -1).T @ mixed[:n]
+        return np.asarray(own.reshape(*self.sampled.shape, -1) + mixed[n:])
 
 
 class InterceptEquations:
@@ -37,15 +61,14 @@ class InterceptEquations:
         self._data, self._row_variance = data, row_variance
         variance = row_variance + data.error_variance
         self._weight = data.sampled / variance
-        whitened = (data.columns * np.sqrt(self._weight)).reshape(len(data.columns), -1)
-        self._sums = (self._weight[:, None, :] @ data.by_area)[:, 0]
+        cross, self._sums = data.cross_products(self._weight)
         ratio = self._weight @ np.ones(variance.shape[1])
         self._area_variance = area_variance / (1 + area_variance * ratio)
-        cross = whitened @ whitened.T - self._sums.T * self._area_variance @ self._sums
+        cross -= self._sums.T * self._area_variance @ self._sums
         penalised = np.arange(len(cross) - len(shared_sds) - 1, len(cross) - 1)
         self._scales = np.ones(len(cross))
         self._scales[penalised] = shared_sds
-        cross = (cross + data.prior_rows.T @ data.prior_rows) * np.outer(self._scales, self._scales)
+        cross = (cross + data.prior_cross) * np.outer(self._scales, self._scales)
         cross[penalised, penalised] += 1
         self._lower = np.linalg.cholesky(cross)
         self.block_log_determinant = float(
@@ -57,17 +80,14 @@ class InterceptEquations:
         return float(self._lower[-1, -1] ** 2)
 
     def draws(self, rng: np.random.Generator, n: int) -> tuple[Floats, Floats, Floats]:
-        """Jointly, a draw to a column: the columns' coefficients, the area effects, and theta."""
-        columns, lower = self._data.columns, self._lower
+        """Jointly, a draw to a column: the coefficients, area effects, and theta by row."""
+        data, lower = self._data, self._lower
         whitened = lower[-1:, :-1].T + rng.standard_normal((len(lower) - 1, n))
         coefficients = self._scales[:-1, None] * np.linalg.solve(lower[:-1, :-1].T, whitened)
         to_residual, variance = np.vstack([-coefficients, np.ones(n)]), self._area_variance[:, None]
         effects = variance * (self._sums @ to_residual)
         effects += np.sqrt(variance) * rng.standard_normal(effects.shape)
-        residual = (columns.reshape(len(columns), -1).T @ to_residual).reshape(
-            *columns.shape[1:], n
-        )
-        residual -= effects[:, None, :]
+        residual = data.times(to_residual) - effects[:, None, :]
         kept = (1 - self._row_variance * self._weight).clip(0)[..., None]
         noise = np.sqrt(self._row_variance[..., None] * kept) * rng.standard_normal(residual.shape)
-        return coefficients, effects, columns[-1, ..., None] - kept * residual + noise
+        return coefficients, effects, data.direct[:, None] + data.grid.rows(noise - kept * residual)

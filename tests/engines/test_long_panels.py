@@ -9,6 +9,7 @@ import pysae
 from pysae.engines import chosen_engine
 from pysae.engines.interface import Draws
 from pysae.fitting import prepare
+from pysae.programs.base import Draw
 from pysae.results.posterior import Posterior
 from tests.support.panels import KEYS, small_panel
 
@@ -44,3 +45,22 @@ def test_every_estimate_of_a_long_panel_is_judged(is_planted):
     verdict = Posterior.assess(program, draws, 1)[1]
     assert verdict["converged"] is not is_planted
     assert all(program.row_names()[2100] in each for each in verdict["problems"])
+
+
+@pytest.mark.parametrize("formula", ["y ~ spline(x, knots=2) + region", "y ~ 1"])
+@pytest.mark.parametrize("has_own_times", [False, True])
+def test_the_quick_equations_are_the_general_ones(formula, has_own_times):
+    frame = small_panel(30)
+    frame["year"] += has_own_times * 10 * (frame.area.str[1:].astype(int) % 3)
+    program = prepare(pysae.Longitudinal.sprwm(formula, **KEYS), frame, "hb", None)
+    sds = [each.name for each in program.model.free_sds]
+    draw = Draw(dict(zip(sds, np.linspace(5, 60, len(sds)), strict=True)), {})
+    quick, general = program.intercept_equations(draw), program.equations(draw)
+    for name in ("block_log_determinant", "coefficient_log_determinant"):
+        assert getattr(quick, name) == pytest.approx(getattr(general, name), abs=1e-5)
+    assert quick.residual_sum_of_squares() == pytest.approx(general.residual_sum_of_squares())
+    mean, own, shared = general.theta()
+    sd = np.sqrt(program.grid.rows(np.diagonal(own, 0, 1, 2) + np.sum(shared**2, axis=2)))
+    theta = quick.draws(np.random.default_rng(0), 20_000)[2]
+    assert np.abs((theta.mean(axis=1) - program.grid.rows(mean)[:, 0]) / sd).max() < 0.03
+    np.testing.assert_allclose(theta.std(axis=1), sd, rtol=0.025)

@@ -61,6 +61,8 @@ def sample(program: Program, sampler: SamplerSettings, progress: Progress) -> Dr
             _MOST_STEPS_PER_DRAW * max(sampler.draws, 250),
         )
     )
+    if gaussian.has_intercepts_only:  # Its steps cost little more than its draws.
+        n_steps = max(n_steps, 3 * sampler.draws)
     ends = np.arange(n_steps + 1) * sampler.draws // n_steps
     names = [
         *gaussian.model.shared_names,
@@ -97,4 +99,4 @@ def _conditional(
         scaled.scale[0] * effects,
         np.repeat(point.values[:, None], n, axis=1),
     ]
-    return scaled.centre + scaled.scale * program.grid.rows(theta).T, np.vstack(others)
+    return scaled.centre + scaled.scale * theta.T, np.vstack(others)

@@ -94,7 +94,7 @@ class Variances:
     def draws(
         self, point: Point, rng: np.random.Generator, n: int
     ) -> tuple[Floats, Floats, Floats]:
-        """Standardised, a draw to a column: the coefficients, the reported effects, and theta."""
+        """Standardised, a draw to a column: coefficients, reported effects, and theta by row."""
         if isinstance(equations := point.equations, InterceptEquations):
             return equations.draws(rng, n)
         drawn = self._latent(point, equations, rng, n)
@@ -102,7 +102,11 @@ class Variances:
         if fields := equations.fields:
             is_reported = [bool(each.names) for each in self._program.model.sparse]
             effects = (fields.scale[:, None] * effects)[np.repeat(is_reported, fields.layout.sizes)]
-        return equations.to_coefficients @ drawn.coefficients, effects, drawn.theta
+        return (
+            equations.to_coefficients @ drawn.coefficients,
+            effects,
+            self._program.grid.rows(drawn.theta),
+        )
 
     def _latent(
         self, point: Point, equations: MixedModelEquations, rng: np.random.Generator, n: int

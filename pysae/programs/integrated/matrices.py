@@ -2,12 +2,11 @@
 
 import copy
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
-from pysae.arrays import Floats, Ints
+from pysae.arrays import Floats
 from pysae.effects.mixed_model import (
     PROCESS_AUTOCORRELATION,
     PROCESS_SD,
@@ -113,21 +112,6 @@ class ModelMatrices:
         step = np.array([k for each in model.shared for k in range(len(each.names))])
         return moments[np.ix_(where, where)] * (step[:, None] == step)
 
-    @cached_property
-    def _intercept_positions(self) -> tuple[Ints, Ints, Ints]:
-        model = self.model
-        assert model.area_effects and model.row_effect
-        return (
-            model.positions(model.area_effects.sd_parameters),
-            model.positions([each for (each,) in model.row_effect.sources]),
-            model.positions([each.sd_parameter for each in model.shared for _ in each.names]),
-        )
-
-    def intercept_scales(self, moments: Floats) -> tuple[float, Floats, Floats]:
-        """The variances of the area effect and each place's own, and the shared effects' SDs."""
-        area, rows, shared = (moments[where, where] for where in self._intercept_positions)
-        return area.item(), self._row_variances(rows).reshape(self.sampled.shape), np.sqrt(shared)
-
     def _split(self, moments: Floats, named: Mapping[Name, float]) -> tuple[Floats, Floats]:
         """What is left to the blocks, and the SD of each field."""
         where = self.model.positions([each.sd_parameter for each in self.model.sparse])
@@ -145,8 +129,5 @@ class ModelMatrices:
         sources = np.array([moments[np.ix_(where, where)] for where in places])
         if model.cell == "outcome":
             return np.tensordot(self._row_weights.max(axis=1), sources, axes=1)
-        return self._row_variances(sources[:, 0, 0])[..., None] * np.eye(self.grid.cell_size)
-
-    def _row_variances(self, of_sources: Any) -> Any:
-        weights = self._row_weights
-        return (weights.reshape(-1, weights.shape[-1]) @ of_sources).reshape(weights.shape[:-1])
+        variances = np.tensordot(self._row_weights, sources[:, 0, 0], 1)
+        return variances[..., None] * np.eye(self.grid.cell_size)

@@ -17,7 +17,7 @@ from pysae.effects.mixed_model import Correlation, MixedModel
 from pysae.formula.splines import Spline
 from pysae.linalg.blocks import Covariances
 from pysae.linalg.grid import Grid
-from pysae.linalg.intercepts import InterceptData, InterceptEquations
+from pysae.linalg.intercepts import InterceptEquations
 from pysae.linalg.simulation import theta_draws
 from pysae.priors.parameters import Name
 from pysae.programs import stan_source
@@ -25,6 +25,7 @@ from pysae.programs.base import Draw, Output, consecutive
 from pysae.programs.gaussian import GaussianProgram
 from pysae.programs.integrated import stan_data
 from pysae.programs.integrated.condensing import condensed
+from pysae.programs.integrated.intercepts import InterceptModel
 from pysae.programs.integrated.matrices import ModelMatrices
 from pysae.programs.integrated.propriety import require_proper_posterior
 from pysae.programs.integrated.standardising import standardise
@@ -202,23 +203,19 @@ class IntegratedProgram(GaussianProgram):
         return self.matrices.covariances(*self.matrices.parameters(draw.values))
 
     @cached_property
-    def _intercept_data(self) -> InterceptData:
-        own = self.matrices
-        columns = np.moveaxis(np.dstack([own.fixed, own.penalised, own.direct]), 2, 0).copy()
-        errors = np.where(own.sampled, np.diagonal(own.errors, axis1=1, axis2=2), 1)
-        return InterceptData(columns, own.sampled, errors, self.prior_rows)
+    def _intercepts(self) -> InterceptModel:
+        return InterceptModel(self.matrices, self.prior_rows)
 
     def intercept_equations(self, draw: Draw) -> InterceptEquations:
         """If it ``has_intercepts_only``: one effect for each area, and independent rows."""
-        moments, _ = self.matrices.parameters(draw.values)
-        return InterceptEquations(self._intercept_data, *self.matrices.intercept_scales(moments))
+        return self._intercepts.equations(draw.values)
 
     def predict(self, draw: Draw, rng: np.random.Generator, n: int) -> Floats:
         if self.has_intercepts_only:
             *_, theta = self.intercept_equations(draw).draws(rng, n)
         else:
-            theta = theta_draws(self.equations(draw), rng, n)
-        return np.asarray(self.scaled.centre + self.scaled.scale * self.grid.rows(theta).T)
+            theta = self.grid.rows(theta_draws(self.equations(draw), rng, n))
+        return np.asarray(self.scaled.centre + self.scaled.scale * theta.T)
 
     def outputs(self) -> Sequence[Output]:
         model = self.model
