@@ -65,12 +65,8 @@ def build_design(formula: Formula, survey: Survey, stem: str = "coefficient") ->
     ]
     factors += [Covariate(each.expression, each.is_category) for each in terms]
     with gathering():  # Whatever they have to say has been said.
-        values = {
-            each.expression.source(): known[each.name]
-            if each.name in known
-            else _values(each, survey)
-            for each in factors
-        }
+        known |= {each.name: _values(each, survey) for each in factors if each.name not in known}
+    values = {each.expression.source(): known[each.name] for each in factors}
     covariates = {name: x for name, x in values.items() if isinstance(x, np.ndarray)}
     return Design(fixed, labelled, tuple(placed), notes, offset, covariates)
 

@@ -123,7 +123,8 @@ class Program(ABC):
     Its Stan samples the effects if it ``is_plain``. It ``is_sparse`` with a spatial effect or very
     many groups. Unless it ``is_gaussian``, `marginals` needs a real draw, and no average. One that
     ``has_records`` is of a unit-level model, and has `area_level` in place of any densities. It
-    ``has_row_effect`` if each theta has a random term of its own, which nothing recovers from it.
+    ``has_row_effect`` if each theta has a random term of its own, which nothing recovers from it,
+    and ``predicts_from_variances`` if `predict` draws all else afresh.
     """
 
     survey: Survey

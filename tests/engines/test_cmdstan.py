@@ -10,8 +10,8 @@ import pytest
 
 import pysae
 from pysae.engines import cmdstan
+from pysae.engines.interface import SamplerSettings
 from pysae.engines.progress import progress_bar
-from pysae.fitting import Settings
 from tests.support.panels import KEYS, one_year
 
 STATUS = cmdstan.status()
@@ -71,7 +71,7 @@ def test_it_agrees_with_the_embedded_engine(options, panel):
 def test_a_failed_build_is_explained_and_not_cached(tmp_path, monkeypatch):
     monkeypatch.setenv("PYSAE_CACHE", str(tmp_path))
     with (
-        progress_bar("", Settings().efforts()[0], False) as bar,
+        progress_bar("", SamplerSettings(1, 4, 10, 10, 0.9), False) as bar,
         pytest.raises(pysae.EngineError, match=r"could not compile.*build\.log"),
     ):
         cmdstan.build("model { x ~ normal(0, 1); }", bar)

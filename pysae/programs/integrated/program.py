@@ -155,6 +155,7 @@ class IntegratedProgram(GaussianProgram):
         direct, variance = (
             np.where(self.survey.sampled, each, np.nan) for each in (direct, variance)
         )
+        other.has_intercepts_only = False  # Those equations take the survey as it was read.
         other.survey = replace(self.survey, direct=direct, sampling_variance=variance)
         other.matrices = self.matrices.given(
             (direct - scaled.centre) / scaled.scale, variance / scaled.scale**2, area_factors
