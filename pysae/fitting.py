@@ -9,7 +9,7 @@ from functools import cache
 from importlib.metadata import version
 from typing import Any, cast
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from pysae.effects.area import FIXED_VARIANCES
 from pysae.engines import AUTO, ENGINE_NAMES, STAN_ENGINES, chosen_engine, require_engine
@@ -164,7 +164,7 @@ def fit_program(
     model = replace(model, **changes) if changes else model
     summary: Posterior | EblupSummary
     # On thousands of small products, more threads only wait for each other.
-    with threadpool_limits(1, "blas"):
+    with _thread_pools().limit(limits=1, user_api="blas"):
         if settings.method == "hb":
             summary, record = _sample(program, settings, title, progress)
         else:
@@ -244,6 +244,12 @@ def _numbers_per_draw(program: Program, settings: Settings) -> int:
     is_held = program.holds_theta or settings.engine not in STAN_ENGINES
     by_row = is_held * len(program.survey.direct) * len(program.row_variables)
     return by_row + len(program.outputs())
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    """Finding them takes longer than a small REML fit."""
+    return ThreadpoolController()
 
 
 def _cpu_seconds() -> float:

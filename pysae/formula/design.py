@@ -145,7 +145,9 @@ def _values(covariate: Covariate, survey: Survey) -> Any:
     if column and (covariate.is_category or _holds_categories(survey.table.frame[column])):
         return survey.category(column)
     values = _evaluate(covariate.expression, survey)
-    if column and (padded := list(filter(is_zero_padded, labels_of(survey.table.frame[column])))):
+    cells = survey.table.frame[column] if column else None
+    texts = labels_of(cells) if cells is not None and cells.dtype.kind == "O" else []
+    if padded := list(filter(is_zero_padded, texts)):
         name = covariate.expression.source()
         caution(
             f"{column} has codes such as {padded[0]}, yet it gets one slope. Write C({name}) for "

@@ -19,10 +19,13 @@ def warn_of_far_values(name: str, values: Floats, sampled: Mask, keys: Keys) -> 
     distinct, counts = np.unique(values[sampled], return_counts=True)
     before, n = np.concatenate([[0], np.cumsum(counts)]), len(distinct)
     ends = product(range(min(n, _MOST_SET_ASIDE + 1)), range(max(n - _MOST_SET_ASIDE, 1), n + 1))
+    least, most = np.nanmin(values, initial=np.inf), np.nanmax(values, initial=-np.inf)
     for first, last in sorted(ends, key=lambda pair: pair[1] - pair[0]):
         if last - first < 2 or before[last] - before[first] < 0.75 * before[-1]:
             continue
         low, high = distinct[first], distinct[last - 1]
+        if max(low - least, most - high) <= FAR * (high - low) and sampled.all():
+            continue  # The usual case, with no pass over the rows.
         distance = np.maximum(low - values, values - high)
         far = distance > FAR * (high - low)
         # A row to predict may be in other units, as in thousands, yet not far from a wide range.

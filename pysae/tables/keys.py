@@ -140,6 +140,8 @@ def read_keys(table: Table, columns: Mapping[str, str]) -> Keys:
 
 def _require_one_spelling(keys: Keys) -> None:
     for role in [each for each in keys.columns if each != "time"]:
+        if keys.values[role].dtype.kind in "iu":
+            continue
         levels, others = keys.levels(role), keys.without(role)
         # Two codes that take turns over time are one; side by side, they may really be two.
         for codes in label_checks.spelt_twice(levels) if "time" in keys.columns else ():

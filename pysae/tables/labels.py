@@ -8,6 +8,7 @@ from pysae.cautions import caution
 from pysae.errors import listing
 from pysae.tables.states import FIPS_BY_NAME, POSTAL_BY_FIPS
 
+_CODE = re.compile(r"0*(\d+?)(\.0+)?")
 _TOTAL = re.compile(
     r"((grand|sub)[ -]?)?totale?s?\b.*|.*\b(sub-?)?totals?\)?|overall|sum|average|national"
     r"|nationwide|all( (areas|states|counties|districts|regions|provinces))?|insgesamt|ensemble",
@@ -18,10 +19,10 @@ _TOTAL = re.compile(
 def spelt_twice(labels: Iterable[str]) -> list[list[str]]:
     """Sets of labels that differ only in leading zeros, a final ".0", case or spacing."""
     alike = defaultdict(list)
-    for text in sorted(set(labels)):
-        code = re.fullmatch(r"0*(\d+?)(\.0+)?", text)
+    for text in dict.fromkeys(labels):
+        code = _CODE.fullmatch(text)
         alike[code[1] if code else " ".join(text.casefold().split())].append(text)
-    return [each for each in alike.values() if len(each) > 1]
+    return sorted(sorted(each) for each in alike.values() if len(each) > 1)
 
 
 def in_words(spellings: Sequence[Sequence[str]], column: str) -> str:
@@ -38,7 +39,8 @@ def warn_of_spellings(labels: Iterable[str], column: str) -> None:
 
 
 def warn_of_totals(areas: Sequence[str], column: str) -> None:
-    totals = [text for text in areas if _TOTAL.fullmatch(text)] + _larger_by_code(areas)
+    totals = [text for text in areas if not text.isdigit() and _TOTAL.fullmatch(text)]
+    totals += _larger_by_code(areas)
     if 0 < len(totals) < len(areas):
         caution(
             f"{column} has {listing(map(repr, totals))}, which seems to be a total and not an "
