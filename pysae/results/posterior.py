@@ -26,7 +26,7 @@ _SUMMARISED_AT_ONCE = 32  # so few stay in the processor's cache
 
 def summarise(draws: Floats, level: float) -> dict[str, Floats]:
     """Mean, SD and equal-tailed interval of draws, which have the quantities on the last axis."""
-    pooled = draws.reshape(-1, draws.shape[-1])
+    pooled = _pooled(draws)
     parts = [
         _summarise_few(np.array(pooled[:, k : k + _SUMMARISED_AT_ONCE], float, order="C"), level)
         for k in range(0, pooled.shape[1] or 1, _SUMMARISED_AT_ONCE)
@@ -60,7 +60,7 @@ def summarise_change(
 
 
 def _pooled(draws: Floats) -> Floats:
-    return draws.reshape(draws.shape[0] * draws.shape[1], -1)
+    return draws.reshape(-1, draws.shape[-1])
 
 
 def _in_input_order(program: Program, draws: Floats) -> Floats:

@@ -42,7 +42,7 @@ class Redrawn:
 
     dataset: xr.Dataset
 
-    @property
+    @cached_property
     def _n_draws(self) -> int:
         return self.dataset.sizes["chain"] * self.dataset.sizes["draw"]
 
@@ -79,21 +79,21 @@ class Redrawn:
     @cached_property
     def _factors(self) -> tuple[Floats, Floats, Floats, Floats]:
         """Two pairs whose products are ``regression - direct`` and ``1 + sd**2 * precision``."""
-        design, direct, precision = (
-            self.dataset[f"redraw_{name}"].to_numpy() for name in ("design", "direct", "precision")
+        design, precision = (
+            self.dataset[f"redraw_{n}"].to_numpy() for n in ("design", "precision")
         )
         offset = np.asarray(self.dataset.get("redraw_offset", 0))
         parameters = self.dataset["quantities"].to_numpy().reshape(self._n_draws, -1)
         ones = np.ones(self._n_draws)
         return (
             np.column_stack([parameters[:, :-1], ones]),
-            np.vstack([design.T, offset - direct]),
+            np.vstack([design.T, offset - self._direct]),
             np.column_stack([parameters[:, -1] ** 2, ones]),
-            np.vstack([precision, np.ones(len(direct))]),
+            np.vstack([precision, np.ones(len(precision))]),
         )
 
     def _noise(self, first_draw: int, first_row: int, kept: slice) -> Floats:
-        n_draws = min(_TILE_DRAWS, len(self._factors[0]) - first_draw)
+        n_draws = min(_TILE_DRAWS, self._n_draws - first_draw)
         n_rows = min(_TILE_ROWS, len(self._direct) - first_row)
         # NumPy keeps a bit generator's stream from release to release, but not its normals'.
         bits = np.random.PCG64([int(self._recipe["seed"]), first_draw, first_row])
