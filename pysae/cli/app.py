@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
+import pysae
 from pysae.cli import options as opt
 from pysae.cli import records
 from pysae.errors import EngineError, InputError
@@ -22,6 +23,24 @@ app = typer.Typer(
 
 
 Options = dict[str, Any]
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        print(f"pysae {pysae.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any_command(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", help="Print the version.", callback=_print_version, is_eager=True
+        ),
+    ] = False,
+) -> None:
+    pass
 
 
 @app.command()
