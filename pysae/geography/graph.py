@@ -131,6 +131,7 @@ class Graph:
             pairs = np.r_[rows, columns], np.r_[columns, rows]
             matrix = sparse.csr_array((np.ones(2 * len(rows)), pairs), shape=(len(labels),) * 2)
             if content["weights"] is not None:
+                matrix.sort_indices()  # The weights were saved in this order.
                 matrix.data = np.reshape(content["weights"], matrix.nnz)
             return cls(labels, matrix, content["source"], content["notes"])
         except (ValueError, KeyError, TypeError) as error:

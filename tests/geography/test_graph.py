@@ -6,6 +6,7 @@ import pytest
 from pysae.errors import InputError
 from pysae.geography.graph import Graph
 from pysae.geography.neighbours import read_neighbours
+from tests.support.lattices import ragged_graph
 
 LINKS = {"10": {"2": 0.1, "b": 1 / 3}, "2": {"10": 7}, "b": {"10": 1e-300}, "é": []}
 
@@ -41,7 +42,7 @@ def test_it_is_a_value():
     assert repr(graph) == "<Graph from the mapping of neighbours: 4 areas>"
 
 
-@pytest.mark.parametrize("source", [LINKS, {"a": ["b"]}, "us-counties"])
+@pytest.mark.parametrize("source", [LINKS, {"a": ["b"]}, ragged_graph(), "us-counties"])
 def test_json_is_exact(source):
     graph = read_neighbours(source)
     again = Graph.from_json(graph.to_json())

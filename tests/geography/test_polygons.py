@@ -236,3 +236,10 @@ def test_a_damaged_map_is_told_from_a_file_of_another_kind(text, message, tmp_pa
     (path := tmp_path / "map.json").write_text(text)
     with pytest.raises(InputError, match=message):
         read_layers(path)
+
+
+def test_an_area_of_two_features_that_overlap_has_its_neighbours():
+    """Joined, they are no valid polygon, which an old GEOS cannot test points against."""
+    boxes = [shapely.box(k, 0, k + 1, 1) for k in range(3)] + [shapely.box(0, 0.5, 1, 1.5)]
+    graph = read_neighbours(collection(boxes, code="abca"), areas=[*"abc"])
+    assert graph.weights.toarray().tolist() == [[0, 1, 0], [1, 0, 1], [0, 1, 0]]
