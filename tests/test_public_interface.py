@@ -1,47 +1,55 @@
 """What each release offered, in ``tests/saved/interface.json``, is still offered."""
 
-import inspect
 import json
 from pathlib import Path
 
 import pytest
-import typer
 
 import pysae
-from pysae.cli.app import app
 from pysae.engines import chosen_engine
+from tests.support import outputs
 from tests.support.cases import CASES, frame_for, model_for, prepare
+from tests.support.interface import MODEL, PARTS, breaches
 
 RELEASED = json.loads((Path(__file__).parent / "saved/interface.json").read_text())
 
 
-def public(path):
-    found = pysae
-    for name in path.split("."):
-        found = getattr(found, name)
-    return found
+# To be quick, the fits have too few draws to converge.
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    "part", [pytest.param(p, marks=[pytest.mark.slow] * p.startswith("outputs")) for p in PARTS]
+)
+def test_all_that_was_released_is_offered(part, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert list(breaches(RELEASED[part], PARTS[part]())) == []
 
 
-@pytest.mark.quick
-def test_every_name_takes_its_arguments_in_their_order_with_their_defaults():
-    for path, released in RELEASED["python"].items():
-        member = public(path)
-        if released is None:
-            continue
-        now = inspect.signature(member).parameters
-        by_position = [
-            name for name, each in now.items() if each.kind == each.POSITIONAL_OR_KEYWORD
-        ]
-        assert by_position[: len(released["positional"])] == released["positional"], path
-        defaults = {name: repr(now[name].default) for name in released["defaults"]}
-        # "auto" is "embedded" for the released models, but for panels of over 2,000 rows.
-        assert {k: v.replace("'auto'", "'embedded'") for k, v in defaults.items()} == released[
-            "defaults"
-        ]
-        required = [n for n, p in now.items() if p.default is p.empty and p.kind != p.VAR_KEYWORD]
-        assert set(required) <= set(released["required"]), path
+@pytest.mark.filterwarnings("ignore")
+def test_the_agencies_tables_keep_their_columns(shared):
+    now = outputs.of_agencies(shared / "data/agency_files")
+    assert list(breaches(RELEASED["outputs of agencies"], now)) == []
 
 
+@pytest.mark.parametrize(
+    ("change", "is_breach"),
+    [
+        ({"positional": ["a", "b", "c"], "names": ["q", "p"], "required": []}, False),
+        ({"defaults": {"b": "1", "c": "None"}, "columns": ["x", "y", "z"]}, False),
+        ({"positional": ["a", "c", "b"]}, True),
+        ({"required": ["a", "b"]}, True),
+        ({"defaults": {"b": "2"}}, True),
+        ({"defaults": {}}, True),
+        ({"columns": ["y", "x"]}, True),
+        ({"names": ["q"]}, True),
+    ],
+)
+def test_an_addition_is_no_breach_but_any_other_change_is(change, is_breach):
+    released = {"positional": ["a", "b"], "required": ["a"], "defaults": {"b": "1"}}
+    released |= {"columns": ["x", "y"], "names": ["p"]}
+    assert bool(list(breaches(released, released | change))) == is_breach
+
+
+@pytest.mark.slow
 def test_the_released_models_still_default_to_the_embedded_engine():
     released = [case for case in CASES.values() if not getattr(case, "groups", ())]
     assert {chosen_engine("auto", prepare(model_for(c), frame_for(c))) for c in released} == {
@@ -52,40 +60,6 @@ def test_the_released_models_still_default_to_the_embedded_engine():
     ).converged
 
 
-def test_every_command_takes_its_flags():
-    commands = typer.main.get_command(app).commands
-    for name, flags in RELEASED["commands"].items():
-        assert set(flags) <= {flag for each in commands[name].params for flag in each.opts}, name
-
-
-MODEL = '[[model]]\nmodel = "fh"\nformula = "y ~ 1"\narea = "a"\nse = "s"\ntable = "t.csv"\n'
-SECTIONS = {
-    "top": "",
-    "aggregate": MODEL + "[aggregate]\n",
-    "benchmark": MODEL + "[benchmark]\n",
-    "truth": MODEL + "[truth]\n",
-    "comparator": MODEL + '[[comparator]]\nname = "c"\n',
-    "tables": "[tables.t]\n",
-    "join": MODEL.replace("t.csv", "t") + '[tables.t]\ntable = "t.csv"\n[[tables.t.join]]\n',
-    "composite": MODEL + "[model.composite]\n",
-    "from_census": MODEL + "[model.from_census]\n",
-}
-
-
-def valid_keys(cli, text):
-    Path("t.csv").write_text("a,y,s\np,1,1\n")
-    Path("study.toml").write_text(text + "no_such_key = 1\n")
-    listed = cli("run", "study.toml", "--out", "out").err.partition("The valid ones are ")[2]
-    return set(listed.strip(".\n").replace(" and ", ", ").split(", "))
-
-
-def test_every_study_key_is_known(cli):
-    for section, keys in RELEASED["study"].items():
-        assert set(keys) <= valid_keys(cli, SECTIONS[section]), section
-    for name, keys in RELEASED["models"].items():
-        assert set(keys) <= valid_keys(cli, f'[[model]]\nmodel = "{name}"\n'), name
-
-
 def test_every_model_section_key_is_taken(cli):
     Path("t.csv").write_text("a,y,s\np,1,1\nq,2,1\nr,5,1\n")
     keys = 'name = "m"\nmethod = "reml"\nengine = "embedded"\nseed = 1\nchains = 4\ndraws = 10\n'
@@ -94,3 +68,16 @@ def test_every_model_section_key_is_taken(cli):
     )
     Path("study.toml").write_text(MODEL + keys)
     assert cli("export", "study.toml", "--out", "out").status == 0
+
+
+@pytest.mark.parametrize("key", ["flags", "parentheses", "percent", "program", "program_data"])
+def test_a_model_section_key_is_known_though_its_value_is_wrong(key, cli):
+    Path("t.csv").write_text("a,y,s\np,1,1\n")
+    Path("study.toml").write_text(f"{MODEL}{key} = 1")
+    refusal = cli("run", "study.toml", "--out", "out").err
+    assert f"{key} must be" in refusal
+
+
+def test_the_version_is_printed(cli):
+    result = cli("--version")
+    assert (result.status, result.out) == (0, f"pysae {pysae.__version__}\n")

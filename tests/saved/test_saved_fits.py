@@ -13,12 +13,25 @@ import pytest
 import pysae
 from pysae.models.count_options import FAMILIES as LIKELIHOODS
 from pysae.models.families import FAMILIES
+from pysae.results.fit import load_all
+from tests.support.answers import answers
+from tests.support.fits import KINDS, WHOLE_FILES
 
 SAVED = sorted(Path(__file__).parent.glob("format_*/*.nc"))
+ANSWERED = [path for path in SAVED if path.with_suffix(".json").exists()]
 
 
-def test_every_family_has_a_saved_fit():
-    models = [pysae.load(path).model for path in SAVED]
+def name_of(path):
+    return f"{path.parent.name}/{path.stem}"
+
+
+def quick_for(stems, paths):
+    return [pytest.param(p, marks=[pytest.mark.slow] * (p.stem not in stems)) for p in paths]
+
+
+def test_every_family_and_kind_has_a_saved_fit():
+    assert {*KINDS, *WHOLE_FILES} <= {path.stem for path in SAVED}
+    models = [fit.model for path in SAVED for fit in load_all(path).values()]
     assert {type(each) for each in models} == {
         c for c, _ in FAMILIES.values() if isinstance(c, type)
     }
@@ -26,14 +39,38 @@ def test_every_family_has_a_saved_fit():
 
 
 # To keep them small, the fits have too few draws to converge.
-@pytest.mark.filterwarnings("ignore::pysae.ConvergenceWarning")
-@pytest.mark.parametrize("path", SAVED, ids=lambda path: f"{path.parent.name}/{path.stem}")
-def test_a_saved_fit_opens_whole(path, cli):
-    fit, expected = pysae.load(path), pd.read_csv(path.with_suffix(".csv"))
-    found = fit.estimates().head(len(expected))
+@pytest.mark.filterwarnings("ignore::pysae.ConvergenceWarning", "ignore:This is the model's own")
+@pytest.mark.parametrize("path", SAVED, ids=name_of)
+def test_a_saved_fit_opens_whole(path):
+    expected = pd.read_csv(path.with_suffix(".csv"))
+    found = pysae.load(path, next(iter(load_all(path)))).estimates().head(len(expected))
     np.testing.assert_allclose(found[expected.columns], expected, rtol=1e-9)
-    assert cli("report", path, "--out", "out").status == (0 if fit.converged else 3)
+
+
+@pytest.mark.filterwarnings("ignore::pysae.ConvergenceWarning")
+@pytest.mark.parametrize("path", quick_for(["study"], SAVED), ids=name_of)
+def test_a_saved_fit_has_a_report(path, cli):
+    has_converged = all(fit.converged for fit in load_all(path).values())
+    assert cli("report", path, "--out", "out").status == (0 if has_converged else 3)
     assert "Methods" in Path("out/report.html").read_text()
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    "path", quick_for(["bym2-parts", "bym2-parts-reml", "study"], ANSWERED), ids=name_of
+)
+def test_a_saved_fit_answers_as_its_release_did(path):
+    released = json.loads(path.with_suffix(".json").read_text())
+    for name, fit in load_all(path).items():
+        now, before = answers(fit), released[name]
+        assert now["parameters"] == pytest.approx(before.pop("parameters"), rel=1e-9)
+        if fit.diagnostics()["method"] == "hb" and "predict" in before:
+            # These are 4,000 fresh draws, so each of the two has a Monte Carlo error of 0.016 SD.
+            ours, theirs = (pd.DataFrame(each.pop("predict")) for each in (now, before))
+            assert ((ours - theirs).abs().max(axis=1) < 0.1 * theirs.sd).all()
+        for question, columns in before.items():
+            for column, expected in columns.items():
+                np.testing.assert_allclose(now[question][column], expected, 1e-4, err_msg=question)
 
 
 ASSESSMENTS = json.loads((Path(__file__).parent / "assessments.json").read_text())

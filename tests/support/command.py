@@ -1,6 +1,9 @@
 """Running the command line in this process."""
 
+import io
+from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import dataclass
+from unittest.mock import patch
 
 import pytest
 
@@ -14,15 +17,20 @@ class Result:
     err: str
 
 
+def exit_status(*arguments):
+    with patch("sys.argv", ["pysae", *map(str, arguments)]), pytest.raises(SystemExit) as stopped:
+        main()
+    return stopped.value.code
+
+
+def run_command(*arguments):
+    """For code that also runs outside pytest."""
+    with redirect_stdout(io.StringIO()) as out, redirect_stderr(io.StringIO()) as err:
+        return Result(exit_status(*arguments), out.getvalue(), err.getvalue())
+
+
 @pytest.fixture
 def cli(monkeypatch, capsys, tmp_path):
     """Runs ``pysae`` with the given arguments, in an empty folder."""
     monkeypatch.chdir(tmp_path)
-
-    def run(*arguments):
-        monkeypatch.setattr("sys.argv", ["pysae", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stopped:
-            main()
-        return Result(stopped.value.code, *capsys.readouterr())
-
-    return run
+    return lambda *arguments: Result(exit_status(*arguments), *capsys.readouterr())
