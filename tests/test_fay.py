@@ -106,6 +106,7 @@ def test_table_1_gives_the_papers_counts(cli):
     assert (table.over_5_percent - table.over_10_percent).tolist() == [11, 3, 3]
 
 
+@pytest.mark.slow
 def test_the_real_family_demo(cli, shared):
     assert (
         cli("demo", "family-income", "--data", shared / "data/states", "--out", "out").status == 0

@@ -27,7 +27,7 @@ def test_units_change_nothing(small_fit, panel):
     np.testing.assert_allclose(again.estimates()[NUMBERS] * 1e7, small_fit.estimates()[NUMBERS])
 
 
-@pytest.mark.quick
+@pytest.mark.newest
 def test_a_file_a_variance_and_a_margin_give_the_same_fit(tmp_path):
     frame = one_year().assign(v=lambda f: f.se**2, m=lambda f: f.se * 1.959963984540054)
     frame.to_csv(tmp_path / "areas.csv", index=False)

@@ -83,7 +83,11 @@ def test_a_refusal_names_the_pair(levels):
 
 # To be quick, the chains are too short to converge.
 @pytest.mark.filterwarnings("ignore::pysae.ConvergenceWarning")
-@pytest.mark.parametrize("case", list(covering_cases()), ids="-".join)
+@pytest.mark.parametrize(
+    "case",
+    [pytest.param(case, marks=[pytest.mark.slow] * ("hb" in case)) for case in covering_cases()],
+    ids="-".join,
+)
 def test_a_fit_keeps_its_invariants(case, tmp_path):
     table, fit = fitted(*case)
     found, last = fit.estimates(), table.year == table.year.max()

@@ -19,6 +19,7 @@ PAPER_MODELS = {
 
 
 @pytest.mark.parametrize("name", PAPER_MODELS)
+@pytest.mark.slow
 def test_the_papers_posterior(name, state_panel, shared):
     fit = pysae.fit(PAPER_MODELS[name], state_panel)
     reference = pd.read_csv(shared / "reference/paper_posterior.csv").query("model == @name")
@@ -29,7 +30,7 @@ def test_the_papers_posterior(name, state_panel, shared):
     assert (both.sd / both.sd_reference).between(0.9, 1.1).all()
 
 
-@pytest.mark.quick
+@pytest.mark.newest
 def test_milk_against_hbsae(shared):
     priors = {"coefficient": "flat", "area_sd": "flat_variance"}
     model = pysae.FayHerriot(

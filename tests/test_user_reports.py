@@ -7,7 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pysae
-from pysae.engines import cmdstan
+from pysae.engines.cmdstan import building
+from pysae.engines.cmdstan.installation import Installation
 from pysae.study import running
 from tests.support.anchors import anchored_panel
 from tests.support.cases import (
@@ -40,6 +41,7 @@ EVERY_FAMILY = {
 @pytest.mark.parametrize("name", EVERY_FAMILY)
 @settings(derandomize=True, max_examples=3, deadline=None, database=None)
 @given(seed=st.integers(0, 1000))
+@pytest.mark.slow
 def test_row_order_never_reaches_the_sampler(name, seed):
     model, frame = EVERY_FAMILY[name]
     first, second = (
@@ -51,6 +53,7 @@ def test_row_order_never_reaches_the_sampler(name, seed):
 
 @settings(derandomize=True, max_examples=20, deadline=None, database=None)
 @given(powers=st.tuples(st.floats(-12, 12), st.floats(-12, 12)), seed=st.integers(0, 1000))
+@pytest.mark.slow
 def test_any_units_and_order_give_the_same_estimates(powers, seed):
     frame, (unit, other) = one_year(), 10.0 ** np.array(powers)
     changed = frame.assign(y=frame.y * unit, se=frame.se * unit, x=frame.x * other).sample(
@@ -123,5 +126,5 @@ def test_too_many_draws_are_refused_at_once():
         ("make: g++: No such file or directory", "g++: No such file"),
     ],
 )
-def test_a_compilers_complaint_becomes_advice(log, advice):
-    assert advice in cmdstan._build_advice(log)
+def test_a_compilers_complaint_becomes_advice(log, advice, tmp_path):
+    assert advice in building._build_advice(Installation(tmp_path), log)

@@ -21,6 +21,7 @@ def with_census():
 
 
 @pytest.mark.filterwarnings("ignore:There is no direct estimate")
+@pytest.mark.slow
 def test_no_hidden_value_changes_an_estimate(monkeypatch):
     real, estimates = backtesting.fit_known, []
 

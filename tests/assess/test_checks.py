@@ -13,7 +13,7 @@ from tests.support.probe import Probe
 FAY_HERRIOT = pysae.FayHerriot("y ~ x", area="area", se="se")
 
 
-@pytest.mark.quick
+@pytest.mark.newest
 @pytest.mark.xdist_group("small_fit")
 def test_checks_against_replicated_data(small_fit):
     checks, table = pysae.check(small_fit), small_fit.estimates().query("in_sample")
@@ -88,7 +88,7 @@ def test_leave_out_densities_are_ratios_of_dense_likelihoods(name, by):
     np.testing.assert_allclose(found[:12], expected, atol=1e-6)
 
 
-@pytest.mark.quick
+@pytest.mark.newest
 def test_loo_of_an_observation_matches_real_refits():
     frame = one_year().dropna().reset_index(drop=True)
     table = pysae.loo(pysae.fit(FAY_HERRIOT, frame)).set_index("area")

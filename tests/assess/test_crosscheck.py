@@ -52,6 +52,7 @@ WITH_JAGS = {
 
 
 @pytest.mark.parametrize("name", WITH_GIBBS)
+@pytest.mark.slow
 def test_gibbs_agrees(name):
     model, frame = WITH_GIBBS[name]
     result = pysae.crosscheck(model, frame())
@@ -60,6 +61,7 @@ def test_gibbs_agrees(name):
 
 @needs_jags
 @pytest.mark.parametrize("name", WITH_JAGS)
+@pytest.mark.slow
 def test_jags_agrees(name):
     model, frame = WITH_JAGS[name]
     result = pysae.crosscheck(model, frame(), ["embedded", "jags"])
@@ -84,6 +86,7 @@ def test_the_papers_own_updates_agree_where_they_mix():
         ("sqrt(effect_variance .* kept)", "0.85 * sqrt(effect_variance .* kept)"),
     ],
 )
+@pytest.mark.slow
 def test_an_error_planted_in_stan_is_caught(monkeypatch, right, wrong):
     honest = stan_source.hand_written
     assert right in honest("fay_herriot.stan")
@@ -93,7 +96,8 @@ def test_an_error_planted_in_stan_is_caught(monkeypatch, right, wrong):
     assert pysae.crosscheck(FAY_HERRIOT, one_year()).verdict == "disagree"
 
 
-@pytest.mark.quick
+@pytest.mark.newest
+@pytest.mark.slow
 def test_the_command_and_its_verdicts(cli):
     one_year().to_csv("areas.csv", index=False)
     arguments = [

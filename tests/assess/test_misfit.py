@@ -99,6 +99,7 @@ def test_a_measures_held_out_distribution_against_quadrature():
 
 
 @pytest.mark.filterwarnings("ignore::pysae.ConvergenceWarning")
+@pytest.mark.slow
 def test_censored_values_have_standard_normal_residuals_too():
     model, frame = misfit.errors_in_variables("none", np.random.default_rng(0))
     model = replace(
@@ -117,11 +118,13 @@ def test_censored_values_have_standard_normal_residuals_too():
         ("longitudinal", "overlap"),
     ],
 )
+@pytest.mark.slow
 def test_each_test_catches_its_fault(family, fault):
     caught = [misfit.FAULTS[fault] in misfit.replicate(family, fault, seed)[1] for seed in range(8)]
     assert sum(caught) >= 5
 
 
+@pytest.mark.slow
 def test_false_alarms_are_rare_and_residuals_standard_normal():
     verdicts, _, sds, coverages = zip(
         *(misfit.replicate("fh-reml", "none", k) for k in range(60)), strict=True

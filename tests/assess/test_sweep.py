@@ -110,6 +110,7 @@ def test_another_sheet_of_the_same_file_is_not_resumed(tmp_path):
     np.testing.assert_allclose(high.estimate - low.estimate, 1000, rtol=0.01)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker_gives_the_same_result(result, cli):
     distributed = pytest.importorskip("distributed")
     bent().to_csv("areas.csv", index=False)

@@ -25,7 +25,7 @@ def tables(tmp_path):
     small_panel().to_csv(tmp_path / "panel.csv", index=False)
 
 
-@pytest.mark.quick
+@pytest.mark.newest
 def test_fit_writes_the_contracted_files(cli):
     assert cli("fit", *FH, "--seed", 7, "--level", 0.9, "--out", "out").status == 0
     fit = pysae.fit(pysae.FayHerriot("y ~ x", area="area", se="se"), "areas.csv", seed=7)
@@ -90,6 +90,7 @@ def test_compare_takes_folders_and_tables(cli):
     assert "ASRB" in result.out
 
 
+@pytest.mark.slow
 def test_an_exported_program_runs_alone(cli):
     arguments = (*SPM, "--formula", "y ~ spline(x, knots=4, degree=2)")
     assert cli("export", *arguments, "--out", "stan").status == 0
@@ -116,6 +117,7 @@ def test_doctor_and_a_missing_cmdstan(cli, monkeypatch, tmp_path):
     assert "nowhere" in result.err
 
 
+@pytest.mark.slow
 def test_ctrl_c_stops_cleanly(tmp_path):
     arguments = (*SPM, "--formula", "y ~ x", "--draws", "200000", "--out", "out")
     process = subprocess.Popen(

@@ -47,6 +47,7 @@ def test_a_change_is_in_the_report_and_a_year_names_its_period(cli):
     ("low", "high", "sides"),
     [(40, 60, []), (0.1, 20, ["below 0"]), (-1, 20, []), (80, 99.9, ["above 100"]), (80, 101, [])],
 )
+@pytest.mark.slow
 def test_an_interval_that_leaves_a_likely_range_gets_a_note(low, high, sides, cli):
     table = one_year()
     y = np.interp(table.y, [table.y.min(), table.y.max()], [low, high])

@@ -59,6 +59,7 @@ def test_an_input_and_the_users_own_files_outlive_force(fit):
 
 @pytest.mark.parametrize("name", ["estimates.csv", "summary.json", "report.html", "fit.nc"])
 @pytest.mark.parametrize("has_results", [False, True])
+@pytest.mark.slow
 def test_a_file_that_pysae_did_not_write_is_never_replaced(fit, name, has_results):
     Path("out").mkdir()
     if has_results:
@@ -84,6 +85,7 @@ def test_a_result_that_is_the_input_is_kept(fit, cli):
             write("in.csv")
 
 
+@pytest.mark.slow
 def test_force_works_on_a_folder_with_no_record(fit, cli):
     small_panel().to_csv("panel.csv", index=False)
     Path("study.toml").write_text(STUDY)
@@ -109,6 +111,7 @@ def test_force_works_on_a_folder_with_no_record(fit, cli):
     ("action", "locked", "more"),
     [("replace", "parameters.xlsx", ["--format=xlsx"]), ("unlink", "parameters.xlsx", [])],
 )
+@pytest.mark.slow
 def test_a_locked_file_leaves_the_earlier_run_whole(fit, monkeypatch, action, locked, more):
     fit("--format=xlsx")
     before, real = contents(), getattr(Path, action)

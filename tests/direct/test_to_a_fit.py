@@ -97,7 +97,7 @@ def test_a_study_s_mistakes(cli, old, new, message):
     assert result.status == 2 and message in result.err
 
 
-@pytest.mark.quick
+@pytest.mark.newest
 def test_importing_the_package_leaves_the_function_in_place():
     code = "import pysae.direct.request; from pysae import direct; print(direct.__name__)"
     printed = subprocess.check_output([sys.executable, "-c", code], cwd=Path(__file__).parents[2])

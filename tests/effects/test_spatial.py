@@ -79,6 +79,7 @@ def test_the_algebra_is_that_of_the_dense_covariance(name, spatial):
         assert density == pytest.approx(oracle.log_marginal() - without.log_marginal(), abs=1e-5)
 
 
+@pytest.mark.slow
 def test_the_sparse_engine_and_plain_stan_agree():
     frame = one_year()
     for spatial in ("bym2", "sar"):
@@ -88,6 +89,7 @@ def test_the_sparse_engine_and_plain_stan_agree():
     assert result.fits["embedded"].diagnostics()["form"] == "plain"
 
 
+@pytest.mark.slow
 def test_the_sparse_engine_takes_any_gaussian_model():
     frame = three_outcomes()
     model = pysae.Multivariate(
@@ -159,6 +161,7 @@ SCOTLAND = pysae.FayHerriot("cases ~ aff", area="district", family="poisson", ex
         ("ncsids", "binomial_bym2", "", CAROLINA, "sparse"),
     ],
 )
+@pytest.mark.slow
 def test_bym2_matches_the_reference_posteriors(name, case, graph, model, engine, shared):
     folder = shared / "reference/second_set"
     model = replace(
@@ -186,6 +189,7 @@ def test_bym2_matches_the_reference_posteriors(name, case, graph, model, engine,
 
 
 @pytest.mark.parametrize(("spatial", "method"), [("bym2", "hb"), ("sar", "reml"), ("bym2", "ml")])
+@pytest.mark.slow
 def test_order_units_and_saving_change_nothing(spatial, method, tmp_path):
     frame, edges = lattice(6)
     frame.loc[:3, "y"] = np.nan
@@ -217,6 +221,7 @@ def test_order_units_and_saving_change_nothing(spatial, method, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_reml_aggregates_count_the_correlation_between_areas():
     frame, edges = lattice(7)
     frame.loc[:20, "y"] = np.nan

@@ -14,11 +14,7 @@ from pysae.engines.interface import SamplerSettings
 from pysae.engines.progress import progress_bar
 from tests.support.panels import KEYS, one_year
 
-STATUS = cmdstan.status()
-pytestmark = [
-    pytest.mark.skipif(not STATUS.is_ready, reason=STATUS.detail),
-    pytest.mark.xdist_group("cmdstan"),
-]
+pytestmark = pytest.mark.cmdstan
 FIT = [sys.executable, "-m", "pysae", "fit", "areas.csv", "--model", "fh", "--formula", "y ~ x"]
 FIT += ["--area", "area", "--se", "se", "--engine", "cmdstan"]
 
@@ -56,11 +52,12 @@ def test_two_processes_build_once_under_a_path_with_spaces(tmp_path):
         {"area_curve": "spline(x, knots=1)", "interaction": "pooled"},
     ],
 )
+@pytest.mark.oldest
 def test_it_agrees_with_the_embedded_engine(options, panel):
     model = pysae.Longitudinal("y ~ spline(x, knots=3)", **KEYS, **options)
     ours, theirs = (pysae.fit(model, panel, engine=name) for name in ("embedded", "cmdstan"))
     assert theirs.converged
-    assert theirs.diagnostics()["versions"]["cmdstan"] in STATUS.detail
+    assert theirs.diagnostics()["versions"]["cmdstan"] in cmdstan.status().detail
     for first, second, mean in [
         (ours.estimates(), theirs.estimates(), "estimate"),
         (ours.parameters(), theirs.parameters(), "mean"),

@@ -22,7 +22,7 @@ def values(fit):
     return fit.parameters().set_index("parameter")["mean"]
 
 
-@pytest.mark.quick
+@pytest.mark.newest
 @pytest.mark.parametrize("method", ["reml", "ml"])
 def test_milk_matches_sae(shared, method):
     fit = pysae.fit(MILK, resource("data", "milk", "milk.csv"), method=method)

@@ -21,6 +21,7 @@ def test_a_long_panel_goes_to_the_sparse_engine(n_areas, engine):
     assert chosen_engine("auto", prepare(MODEL, small_panel(n_areas), "hb", None)) == engine
 
 
+@pytest.mark.slow
 def test_estimates_and_area_effects_agree_with_stan():
     result = pysae.crosscheck(MODEL, small_panel(40), ["sparse", "embedded"])
     assert result.verdict == "agree", result

@@ -86,6 +86,7 @@ def on_a_grid(frame, family, tails):
 @pytest.mark.parametrize(
     ("family", "tails"), [("binomial", "student_t"), ("poisson", None), ("normal", "student_t")]
 )
+@pytest.mark.slow
 def test_estimates_and_loo_against_a_grid(family, tails):
     frame = counts(one_year(22)).dropna().iloc[2:]
     frame.loc[frame.index[0], ["y", "n"]] = 45, 60
@@ -145,6 +146,7 @@ def panel_fit(tmp_path_factory):
     return pysae.load(path)
 
 
+@pytest.mark.slow
 def test_a_saved_panel_predicts_what_a_blank_row_gets(panel_fit):
     frame, table = counts(small_panel()), panel_fit.estimates()
     assert panel_fit.converged and table.lower.gt(0).all()
@@ -174,6 +176,7 @@ def test_a_saved_panel_predicts_what_a_blank_row_gets(panel_fit):
     assert new.estimate.between(0, 1).all() and not new.in_sample.any()
 
 
+@pytest.mark.slow
 def test_a_panel_is_checked_and_left_out(panel_fit):
     checks = pysae.check(panel_fit, by=["z"])
     assert checks.summary["alarms"] == [] and 0.7 < checks.observations.residual.std() < 1.3
@@ -204,6 +207,7 @@ def test_counts_aggregate_and_a_benchmark_stays_in_range(panel_fit, method, exac
             panel_fit.benchmark(**bad)
 
 
+@pytest.mark.slow
 def test_a_missed_curve_raises_an_alarm():
     rng = np.random.default_rng(0)
     x = rng.normal(size=150)
@@ -214,6 +218,7 @@ def test_a_missed_curve_raises_an_alarm():
         assert list(tests.test[tests.alarm][:1]) == alarms
 
 
+@pytest.mark.slow
 def test_the_command_line_sweeps_and_reports(cli):
     counts(one_year()).to_csv("t.csv", index=False)
     model = [

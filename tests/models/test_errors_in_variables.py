@@ -15,6 +15,7 @@ from pysae.study.running import prepare_jobs
 from tests.support.cases import prepare
 
 
+@pytest.mark.slow
 def test_a_fit_with_an_area_that_cannot_be_estimated(tmp_path):
     frame = simulate(1, 150)[::-1].reset_index(drop=True)
     frame.loc[7, "children"] = 0

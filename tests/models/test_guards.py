@@ -145,6 +145,7 @@ def test_a_ratio_of_numbers_and_a_transformed_response():
         ),
     ],
 )
+@pytest.mark.slow
 def test_an_offset_is_a_known_part_of_theta(model, frame, options):
     warnings.simplefilter("ignore", pysae.ConvergenceWarning)  # The same few draws are enough.
     frame = frame.assign(known=64.0 * frame.z.round(), y=(8 * frame.y).round() / 8)

@@ -122,6 +122,7 @@ def test_incomedata_matches_the_closed_form(indicator, shared, monkeypatch):
 
 @pytest.mark.parametrize(("transform", "power"), [("log", 0), ("box-cox", 0.3), ("none", 1)])
 @pytest.mark.parametrize("name", INDICATORS)
+@pytest.mark.slow
 def test_an_areas_draws_are_those_of_simulating_every_unit(name, transform, power):
     program, rng, n = (
         prepare(with_indicator(name, transform=transform), SAMPLE, "hb", None),

@@ -31,6 +31,7 @@ drop_incomplete = true
 """
 
 
+@pytest.mark.slow
 def test_one_study_takes_the_counties_to_a_workbook_and_a_map(cli, opened, shared):
     counties = pd.read_csv(shared / "data/counties/county_income_2017.csv", dtype={"fips": str})
     counties.to_csv("counties.csv", index=False)

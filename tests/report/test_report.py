@@ -28,6 +28,7 @@ def squares(areas):
 
 
 @pytest.mark.xdist_group("browser")
+@pytest.mark.slow
 def test_a_study_with_everything_in_a_browser(cli, opened):
     frame = small_panel().replace("a7", HOSTILE)
     frame.to_csv("panel.csv", index=False)
@@ -81,6 +82,7 @@ def test_a_study_with_everything_in_a_browser(cli, opened):
 
 
 @pytest.mark.xdist_group("browser")
+@pytest.mark.slow
 def test_it_stays_usable_with_every_county(cli, opened):
     frame = one_year(3142)
     frame.to_csv("areas.csv", index=False)
@@ -107,7 +109,7 @@ def test_an_unconverged_fit_says_so_first(cli):
     assert body.index("NOT CONVERGED") < body.index("<table")
 
 
-@pytest.mark.quick
+@pytest.mark.newest
 @pytest.mark.xdist_group("small_fit")
 def test_plots_show_the_fits_own_numbers(small_fit, panel):
     table = small_fit.estimates().dropna()

@@ -6,7 +6,7 @@ import xarray as xr
 import pysae
 from pysae.results.posterior import summarise
 
-pytestmark = [pytest.mark.quick, pytest.mark.xdist_group("small_fit")]
+pytestmark = [pytest.mark.newest, pytest.mark.xdist_group("small_fit")]
 
 
 def test_estimates_follow_the_input_rows(small_fit, panel):

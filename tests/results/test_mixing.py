@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 
 from pysae.results.mixing import mcse_of_mean, rhat_and_ess
 
-pytestmark = pytest.mark.quick
+pytestmark = pytest.mark.newest
 
 
 def awkward_chains(n_chains, n_draws):

@@ -153,6 +153,7 @@ def test_the_command(cli):
 
 @pytest.mark.filterwarnings("ignore::pysae.ConvergenceWarning")
 @pytest.mark.parametrize("options", [{"method": "reml"}, {"chains": 2, "draws": 10}])
+@pytest.mark.slow
 def test_labels_that_saving_or_a_new_row_respells(options, tmp_path):
     panel = small_panel()
     dated = panel.assign(year=pd.to_datetime(panel.year.astype(str)))

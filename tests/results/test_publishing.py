@@ -94,7 +94,7 @@ def test_ranks_exceedance_and_the_cv_flag(small_fit, panel):
     assert 0 < flagged.high_cv.mean() < 1
 
 
-@pytest.mark.quick
+@pytest.mark.newest
 @pytest.mark.parametrize("kind", ["csv", "xlsx", "parquet"])
 def test_exports_read_back_and_labels_stay_text(tmp_path, kind):
     frame = one_year().replace({"a1": "=1+1", "a2": "@SUM(A1)", "a4": "007"})

@@ -10,7 +10,7 @@ from pysae.results.packing import pack_draws, unpack_draws
 from pysae.results.quantising import quantise
 from tests.support.panels import KEYS, small_panel
 
-pytestmark = pytest.mark.quick
+pytestmark = pytest.mark.newest
 Z = np.random.default_rng(0).standard_normal((4000, 50))
 
 

@@ -58,6 +58,7 @@ def test_density_and_draws(name):
 
 
 @pytest.mark.parametrize("name", SPLINES)
+@pytest.mark.slow
 def test_exported_programs_build_the_same_splines(name):
     case = SPLINES[name]
     frame = frame_for(case)
@@ -79,7 +80,7 @@ def test_times_with_no_direct_estimate():
     check(case, pd.concat([frame, *extra], ignore_index=True), flat_priors(case))
 
 
-@pytest.mark.quick
+@pytest.mark.newest
 @pytest.mark.parametrize(
     "prior",
     [

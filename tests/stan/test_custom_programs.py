@@ -67,6 +67,7 @@ PAPERS = {
 
 @pytest.mark.filterwarnings("ignore::pysae.ConvergenceWarning")
 @pytest.mark.parametrize("name", PAPERS)
+@pytest.mark.slow
 def test_a_papers_program_gives_the_integrated_estimates(name):
     model, frame = PAPERS[name][0], PAPERS[name][1]()
     ours, theirs = (first_attempt(model, frame, each) for each in (name, None))

@@ -53,6 +53,7 @@ def test_the_integrated_likelihood(name):
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.slow
 def test_the_latent_draws(name):
     frame, model = county_frame(), MODELS[name]
     prepared = prepare(model, frame)

@@ -1,4 +1,4 @@
-"""Every distinct program passes the official stanc 2.35, without a warning."""
+"""Every distinct program passes the official stanc, both 2.35 and CmdStan's, without a warning."""
 
 import re
 import subprocess
@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from pysae import FayHerriot, Longitudinal
+from pysae.engines.cmdstan.installation import Installation
 from pysae.programs.custom.choice import PAPERS
 from pysae.programs.stan_source import hand_written
 from pysae.resources import resource
@@ -24,13 +25,21 @@ from tests.support.cases import (
 from tests.support.counties import MODELS, county_frame
 from tests.support.lattices import ragged_graph
 from tests.support.panels import KEYS, small_panel
+from tests.support.programs import PROGRAMS, prepared
 
 
 @pytest.fixture(scope="module")
-def stanc():
+def oldest_stanc():
     if (package := find_spec("httpstan")) is None:
         pytest.skip("the httpstan wheel, which holds stanc, is not built for this platform")
     return Path(package.origin).with_name("stanc")
+
+
+@pytest.fixture(params=["2.35", pytest.param("CmdStan", marks=pytest.mark.cmdstan)])
+def stanc(request):
+    if request.param == "CmdStan":
+        return Installation.find().home / "bin" / "stanc"
+    return request.getfixturevalue("oldest_stanc")
 
 
 def translate(stanc, program, folder):
@@ -38,6 +47,7 @@ def translate(stanc, program, folder):
     return subprocess.run([stanc, "model.stan"], cwd=folder, capture_output=True, text=True)
 
 
+@pytest.mark.slow
 def test_every_variant(stanc, tmp_path):
     programs = {
         prepare(model_for(case), frame_for(case)).source(standalone): name
@@ -80,14 +90,18 @@ def test_every_variant(stanc, tmp_path):
         for name in ("anchored.stan", "fay_herriot_many.stan", "nested_error.stan")
     }
     programs |= {hand_written(f"papers/{name}.stan"): name for name in PAPERS}
+    programs |= {prepared(name).source(): name for name in PROGRAMS}
     assert len(programs) > 25
     for program, name in programs.items():
         result = translate(stanc, program, tmp_path)
         assert (result.returncode, result.stderr) == (0, ""), name
 
 
-def test_it_is_version_2_35_and_can_refuse(stanc, tmp_path):
-    assert "v2.35" in subprocess.check_output([stanc, "--version"], text=True)
+def test_the_oldest_is_version_2_35(oldest_stanc):
+    assert "v2.35" in subprocess.check_output([oldest_stanc, "--version"], text=True)
+
+
+def test_it_can_refuse(stanc, tmp_path):
     assert translate(stanc, "model { x ~ normal(0, 1); }", tmp_path).returncode != 0
 
 

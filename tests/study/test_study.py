@@ -53,6 +53,7 @@ def run(cli):
     return run_text
 
 
+@pytest.mark.slow
 def test_models_with_and_without_time(run, cli):
     assert run(STUDY).status == 0
     estimates = pd.read_csv("out/estimates.csv", dtype=str)
@@ -97,6 +98,7 @@ def test_mistakes_are_found_before_any_fit(run, monkeypatch, old, new, words):
     assert not Path("out").exists()
 
 
+@pytest.mark.slow
 def test_the_simulated_demo(cli):
     result = cli("demo", "state-income", "--out", "out")
     table = pd.read_csv("out/comparison.csv", index_col="model")
@@ -119,7 +121,7 @@ def test_the_real_demo_fits_its_data(shared):
     assert [each.name for each in study.comparators] == ["SAIPE"]
 
 
-@pytest.mark.quick
+@pytest.mark.newest
 def test_the_milk_demo_can_be_copied_and_run(cli):
     assert "Arora and Lahiri" in cli("demo", "milk", "--out", "demo").out
     assert cli("run", "demo/study.toml", "--out", "again").status == 0

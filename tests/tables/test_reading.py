@@ -41,7 +41,7 @@ def saved(tmp_path):
     return save
 
 
-@pytest.mark.quick
+@pytest.mark.newest
 @pytest.mark.parametrize(
     "content",
     [

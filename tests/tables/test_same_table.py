@@ -247,6 +247,7 @@ def test_sas_dates(tmp_path):
     assert pysae.read(tmp_path / "dates.xpt").iloc[0].tolist() == ["1995-07-01", 0]
 
 
+@pytest.mark.slow
 def test_every_shared_table_is_read(shared):
     paths = [p for p in (shared / "data").glob("*/*") if p.suffix in (".xls", ".txt", ".gz")]
     paths += [shared / "data/census_api/acs5_metro_estimates_only.json"]

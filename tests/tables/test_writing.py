@@ -5,7 +5,7 @@ import pytest
 from pysae.tables.writing import write_table
 
 
-@pytest.mark.quick
+@pytest.mark.newest
 def test_numbers_are_written_as_pandas_writes_them(tmp_path):
     rng = np.random.default_rng(0)
     odd = [0, -0.0, 1, np.nan, np.inf, -np.inf, 1e-4, 0.1, 1e9 - 0.5, 1e16, 5e-324]
