@@ -18,7 +18,9 @@ def name(page):
 
 @pytest.mark.filterwarnings("error::pysae.ConvergenceWarning")
 @pytest.mark.parametrize("page", [p for p in PAGES if BLOCK.search(p.read_text())], ids=name)
-def test_the_examples_run(page, cli, tmp_path, request):
+def test_the_examples_run(page, cli, tmp_path, request, monkeypatch):
+    # Or pysae doctor would spend minutes on a build, which the tests of CmdStan cover.
+    monkeypatch.setenv("CMDSTAN", str(tmp_path / "absent"))
     shutil.copytree(ROOT / "data", tmp_path / "data")
     if page.name == "data.md":
         agency_files = request.getfixturevalue("shared") / "data/agency_files"
