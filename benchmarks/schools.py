@@ -12,7 +12,7 @@ REPLICATIONS = 200
 ALLOCATION = {"E": 100, "M": 50, "H": 50}
 SCHOOLS = pd.read_csv(SHARED / "reference/second_set/apipop.csv")
 COUNTIES = SCHOOLS.groupby("cname")[["api00", "meals"]].mean()
-AREA_LEVEL = pysae.FayHerriot("direct ~ meals", area="cname", se="direct_se", gvf="offset(-log(n))")
+AREA_LEVEL = pysae.FayHerriot("direct ~ meals", area="cname", se="smoothed_se")
 UNIT_LEVEL = pysae.UnitLevel(
     "api00 ~ meals + stype", area="cname", population=SCHOOLS[["cname", "meals", "stype"]]
 )
@@ -30,7 +30,7 @@ def estimates(seed: int) -> dict[str, pd.DataFrame]:
     direct = pysae.direct(
         sample, value="api00", area="cname", weight="weight", strata="stype", fpc="size"
     )
-    table = COUNTIES[["meals"]].reset_index().merge(direct, how="left").fillna({"n": 0})
+    table = COUNTIES[["meals"]].reset_index().merge(direct, how="left")
     margin = 1.96 * table.direct_se
     found = {
         "Direct": table.assign(

@@ -12,10 +12,8 @@ from pysae.direct.linearisation import linearisation
 from pysae.direct.replication import replication
 from pysae.direct.request import Request
 from pysae.direct.sample import Sample, read_sample
-from pysae.direct.statistics import estimates
+from pysae.direct.statistics import estimates, smoothed
 from pysae.tables.records import Records, open_records
-
-_FILL = "A model's gvf can fill it in."
 
 
 def direct(
@@ -64,8 +62,10 @@ def direct(
 
     Returns
     -------
-    The keys, ``direct``, ``direct_se``, ``n``, ``effective_size`` and ``df``. A standard error
-    that is not usable is blank, with a warning, and never 0.
+    The keys, ``direct``, ``direct_se``, ``n``, ``effective_size``, ``df``, ``smoothed_se`` and
+    ``smoothed_size``. A ``direct_se`` that is not usable is blank, with a warning, and never 0.
+    Give a model ``smoothed_se``, or for a proportion ``smoothed_size``: they are pooled over the
+    domains, so do not follow a domain's own estimate.
     """
     request = Request(
         value,
@@ -86,27 +86,33 @@ def direct(
 
 def direct_table(records: Records, request: Request) -> pd.DataFrame:
     sample = read_sample(records, request)
-    found = estimates(sample, replication(sample) if sample.replicates else linearisation(sample))
+    design = replication(sample) if sample.replicates else linearisation(sample)
+    found = estimates(sample, design)
+    steady = smoothed(sample, design, found)
     n, variance = sample.sums(sample.weight != 0).astype(int), found.variance
     is_estimated = ~np.isnan(found.value)
     has_psus = is_estimated & ~variance.in_one_psu
     is_usable = has_psus & (variance.value > 0)
     lack = "for Woodruff's interval" if request.statistic == "median" else "in any one stratum"
+    is_smoothed = is_estimated & (steady.variance > 0)
+    fill = " A model can use smoothed_se." * bool(is_smoothed.any())
     notes = {
         "direct is blank for {}, where no record has a value and a weight.": n == 0,
         "direct is blank for {}, where the weights or the denominator sum to nothing.": (
             ~is_estimated & (n > 0)
         ),
-        f"direct_se is blank for {{}}, where all records are in one PSU. {_FILL}": (
+        f"direct_se is blank for {{}}, where all records are in one PSU.{fill}": (
             is_estimated & variance.in_one_psu
         ),
         "direct_se is blank for {}, where the variance comes out as 0, as it does if the values "
-        f"are alike. Unless every unit there was surveyed, that is no true error. {_FILL}": (
+        f"are alike. Unless every unit there was surveyed, that is no true error.{fill}": (
             has_psus & (variance.value == 0)
         ),
-        f"direct_se is blank for {{}}, where there are too few PSUs {lack}. {_FILL}": (
+        f"direct_se is blank for {{}}, where there are too few PSUs {lack}.{fill}": (
             has_psus & np.isnan(variance.value)
         ),
+        "smoothed_se and smoothed_size are blank for {}, because no domain has values that vary "
+        "between PSUs. Use larger domains.": is_estimated & ~is_smoothed,
         "direct rests on one record for {}, and so discloses its value. Take care in sharing it.": (
             is_estimated & (n == 1)
         ),
@@ -122,6 +128,8 @@ def direct_table(records: Records, request: Request) -> pd.DataFrame:
         n=n,
         effective_size=np.where(is_estimated, size, np.nan),
         df=variance.df,
+        smoothed_se=np.sqrt(np.where(is_smoothed, steady.variance, np.nan)),
+        smoothed_size=np.where(is_smoothed, steady.size, np.nan),
     )
 
 

@@ -1,6 +1,7 @@
 """Taylor linearisation for a stratified sample drawn in stages. A domain keeps the whole design."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from pysae.arrays import Floats, Ints, Mask
 from pysae.cautions import caution
 from pysae.direct.request import names
 from pysae.direct.sample import Sample
-from pysae.direct.variance import Design, Variance
+from pysae.direct.variance import Design, Moments, Psus, Variance, mean_square
 from pysae.errors import InputError
 
 
@@ -65,6 +66,68 @@ class Linearisation(Design):
         parts = [self._of_stage(k, crossing, scores) for k, crossing in enumerate(crossings)]
         df = self._by_domain(crossings[0], crossings[0].n_units - 1).astype(np.intp)
         return Variance(np.sum(parts, axis=0), df, self._in_one_psu(crossings))
+
+    @cached_property
+    def _primary(self) -> tuple[Stage, Crossing]:
+        """As one stage, each member's unit at the first stage where it was not certain."""
+        stages = self.stages
+        first_unit = np.cumsum([0, *(len(each.stratum) for each in stages)])
+        first_stratum = np.cumsum([0, *(len(each.size) for each in stages)])
+        unit = stages[-1].unit + first_unit[-2]
+        for k, stage in reversed(list(enumerate(stages[:-1]))):
+            is_drawn = stage.fraction[stage.stratum[stage.unit]] < 1
+            unit = np.where(is_drawn, stage.unit + first_unit[k], unit)
+        fraction = np.concatenate([each.fraction for each in stages])
+        primary = Stage(
+            unit,
+            np.concatenate([each.stratum + first_stratum[k] for k, each in enumerate(stages)]),
+            np.concatenate([each.size for each in stages]),
+            fraction,
+            np.ones(len(fraction)),
+        )
+        return primary, Crossing.of(primary, self.sample.domain)
+
+    @cached_property
+    def psus(self) -> Psus:
+        (primary, crossing), last = self._primary, self.stages[-1]
+        return Psus(
+            crossing.unit_of_member,
+            crossing.domain[crossing.stratum_of_unit],
+            1 - primary.fraction[primary.stratum[primary.unit]],
+            1 - (last.fraction * last.fraction_above)[last.stratum[last.unit]],
+        )
+
+    def moments(self, residuals: Floats, denominator: Floats) -> Moments:
+        """Of the variance between PSUs as if drawn with replacement. A lone PSU adds nothing."""
+        sample, (primary, crossing), domain = self.sample, self._primary, self.psus.domain
+        size = primary.size[crossing.stratum]
+        weight = sample.weight / sample.sums(sample.weight * denominator)[sample.domain]
+
+        def by_psu(values: Floats) -> Floats:
+            return np.bincount(crossing.unit_of_member, values).astype(float)
+
+        def by_stratum(values: Floats) -> Floats:
+            return np.bincount(crossing.stratum_of_unit, values).astype(float)
+
+        def spread(of_psus: Floats, of_strata: Floats) -> Floats:
+            """From the squares of the PSUs' totals, and of the strata's."""
+            parts = (size * by_stratum(of_psus) - of_strata) / np.maximum(size - 1, 1)
+            return self._by_domain(crossing, parts * (size > 1))
+
+        totals, share = by_psu(weight * residuals), by_psu(weight * denominator)
+
+        def expected(variance: Floats) -> Floats:
+            whole = np.bincount(domain, variance, sample.n_domains).astype(float)
+            return spread(
+                mean_square(variance, share, whole[domain]),
+                mean_square(by_stratum(variance), by_stratum(share), whole[crossing.domain]),
+            )
+
+        return Moments(
+            spread(totals**2, by_stratum(totals) ** 2),
+            expected(share**2),
+            expected(by_psu(weight**2 * np.abs(denominator))),
+        )
 
     def _by_domain(self, crossing: Crossing, values: Floats | Ints | Mask) -> Floats:
         return np.bincount(crossing.domain, values, self.sample.n_domains).astype(float)

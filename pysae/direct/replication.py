@@ -1,16 +1,20 @@
 """Variances from replicate weights: the sum of scale x (replicate estimate - centre) squared."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg.lapack import dpstrf
 
 from pysae.arrays import Floats, Ints
 from pysae.cautions import caution
 from pysae.direct.linearisation import sampling_fractions
+from pysae.direct.replicate_factors import Factors, read_factors
 from pysae.direct.request import names
 from pysae.direct.sample import Sample
-from pysae.direct.variance import Design, Variance
+from pysae.direct.variance import ROUNDING, Design, Moments, Psus, Variance
 from pysae.errors import InputError, listing
 
 # The square of the tolerance with which R's survey finds the rank.
@@ -31,9 +35,8 @@ class Replication(Design):
         columns = np.array([values] if denominator is None else [values, denominator])
         variance, rank = np.full(sample.n_domains, np.nan), np.zeros(sample.n_domains, dtype=int)
         is_short = np.zeros(sample.n_domains, dtype=bool)
-        for k, span in enumerate(sample.spans):
-            weights = sample.block.matrix[sample.members[span], : len(self.scale)]
-            rank[k] = _rank(weights)
+        for k, span, weights in self._by_domain():
+            rank[k] = 1 if self._factors.in_one_psu[k] else _rank(weights)
             totals = columns[:, span] @ np.column_stack([sample.weight[span], weights])
             estimates = totals[0] if denominator is None else totals[0] / totals[1]
             if not (is_defined := np.isfinite(estimates[1:])).any():
@@ -48,6 +51,45 @@ class Replication(Design):
                 "that of the others, scaled up to the full number."
             )
         return Variance(variance, np.maximum(rank - 1, 0), rank == 1)
+
+    @cached_property
+    def _factors(self) -> Factors:
+        return read_factors(self.sample, self.scale)
+
+    @property
+    def psus(self) -> Psus:
+        return self._factors.psus
+
+    def moments(self, residuals: Floats, denominator: Floats) -> Moments:
+        """About the full sample's estimate, from the replicates that give one."""
+        sample = self.sample
+        found = np.zeros((3, sample.n_domains))
+        for k, span, weights in self._by_domain():
+            if not len(weights):
+                continue
+            x, bases = denominator[span], denominator[span] @ weights
+            full = sample.weight[span] / (sample.weight[span] @ x)
+            is_defined = np.abs(bases) > ROUNDING * np.abs(sample.weight[span]) @ np.abs(x)
+            # Each replicate's estimate departs from the full sample's by the residuals times these.
+            weights /= np.where(is_defined, bases, 1)
+            weights -= full[:, None]
+            psu = self.psus.of_member[span]
+            by_psu = np.asarray(
+                sparse.csr_array((x, (psu - psu.min(), np.arange(len(x))))) @ weights
+            )
+            squares = [
+                (residuals[span] @ weights) ** 2,
+                np.einsum("ir,ir->r", by_psu, by_psu),
+                np.einsum("i,ir,ir->r", np.abs(x), weights, weights),
+            ]
+            found[:, k] = squares @ (self.scale * is_defined)
+        return Moments(*found)
+
+    def _by_domain(self) -> Iterator[tuple[int, slice, Floats]]:
+        """Each domain, with a copy of its members' replicate weights."""
+        sample = self.sample
+        for k, span in enumerate(sample.spans):
+            yield k, span, sample.block.matrix[sample.members[span], : len(self.scale)]
 
 
 def _rank(weights: Floats) -> int:
@@ -68,7 +110,7 @@ def _rank(weights: Floats) -> int:
 
 def replication(sample: Sample) -> Replication:
     request, n = sample.request, len(sample.replicates)
-    factors, fraction = _factors(sample), np.zeros(n)
+    factors, fraction = _checked_factors(sample), np.zeros(n)
     match request.replicate_type:
         case "sdr":
             scale = np.full(n, 4 / n)
@@ -95,7 +137,7 @@ def replication(sample: Sample) -> Replication:
     return Replication(sample, scale * (1 - fraction), request.replicate_type == "sdr")
 
 
-def _factors(sample: Sample) -> Floats:
+def _checked_factors(sample: Sample) -> Floats:
     """Replicate weight over weight, for records spread over the sample; after checking them all."""
     matrix, n = sample.block.matrix, len(sample.replicates)
     if (is_blank := np.isnan(matrix[:, :n] @ np.ones(n))[sample.design]).any():

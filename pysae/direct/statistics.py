@@ -6,11 +6,13 @@ import numpy as np
 from scipy.special import stdtrit
 
 from pysae.arrays import Floats
+from pysae.direct.pooling import pooled
 from pysae.direct.sample import Sample
-from pysae.direct.variance import Design, Variance
+from pysae.direct.smoothing import Smoothed, smoothed_ratios
+from pysae.direct.variance import ROUNDING, Design, Variance
 
-# What rounding can leave of a zero, relative to its terms.
-_ROUNDING = 1e-12
+# The density at a median is measured between these quantiles.
+_MIDDLE = np.array([0.35, 0.65])
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,45 @@ def estimates(sample: Sample, design: Design) -> Estimates:
         return _ratios(sample, design, values, ones if request.statistic == "mean" else None)
 
 
+def smoothed(sample: Sample, design: Design, found: Estimates) -> Smoothed:
+    """NaN where there is no estimate, and throughout where the sample shows no variance."""
+    request = sample.request
+    values, ones = sample.values(str(request.value)), np.ones(len(sample.members))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if request.statistic == "median":
+            is_below = (values <= found.value[sample.domain]).astype(float)
+            size = smoothed_ratios(sample, design, is_below, ones).size
+            return Smoothed(_sparsity(sample, values) ** 2 / (4 * size), size)
+        denominator = ones if request.denominator is None else sample.values(request.denominator)
+        ratios = smoothed_ratios(sample, design, values, denominator)
+        if request.statistic != "total":
+            return ratios
+        # A total is the mean times the sum of the weights, and that sum has an error too.
+        mean, population = sample.weight @ values / sample.weight.sum(), sample.sums(sample.weight)
+        variance = population**2 * ratios.variance + mean**2 * _of_weights(sample, design)
+        return replace(ratios, variance=variance)
+
+
+def _of_weights(sample: Sample, design: Design) -> Floats:
+    """The variance of their sum; where the design gives none, as if each PSU were drawn alone."""
+    psus, found = design.psus, design.variance(np.ones(len(sample.weight)), None).value
+    squares = sample.sums(
+        sample.weight * np.bincount(psus.of_member, sample.weight)[psus.of_member]
+    )
+    return np.where(np.isnan(found), squares, found)
+
+
+def _sparsity(sample: Sample, values: Floats) -> Floats:
+    """The reciprocal of the density at the median, pooled over the domains."""
+    slopes = np.full(sample.n_domains, np.nan)
+    for k, span in enumerate(sample.spans):
+        points, shares = _distribution(values[span], sample.weight[span])
+        if len(points):
+            middles = np.maximum.accumulate(shares - np.diff(shares, prepend=0) / 2)
+            slopes[k] = np.ptp(np.interp(_MIDDLE, middles, points)) / np.ptp(_MIDDLE)
+    return pooled(sample, slopes, sample.sums(sample.weight != 0) - 1)
+
+
 def _ratios(
     sample: Sample, design: Design, values: Floats, denominator: Floats | None
 ) -> Estimates:
@@ -43,10 +84,10 @@ def _ratios(
         base, residuals = np.ones(len(n)), values - (total / population)[sample.domain]
     else:
         base = sample.sums(weight * denominator)
-        base[np.abs(base) <= _ROUNDING * sample.sums(np.abs(weight * denominator))] = np.nan
+        base[np.abs(base) <= ROUNDING * sample.sums(np.abs(weight * denominator))] = np.nan
         residuals = values - (total / base)[sample.domain] * denominator
     variance = design.variance(values, denominator)
-    noise = (_ROUNDING * sample.sums(np.abs(weight * values)) / base) ** 2
+    noise = (ROUNDING * sample.sums(np.abs(weight * values)) / base) ** 2
     variance = replace(variance, value=np.where(variance.value <= noise, 0, variance.value))
     # The variance that one record of a simple random sample would give.
     of_one = sample.sums(weight * residuals**2) * population / base**2 * n / (n - 1)
@@ -66,7 +107,7 @@ def _medians(sample: Sample, design: Design, values: Floats) -> Estimates:
         found = np.full(len(levels), np.nan)
         for k, (points, shares) in enumerate(distributions):
             if len(points) and 0 <= levels[k] <= 1:
-                found[k] = points[np.argmax(shares >= levels[k] - _ROUNDING)]
+                found[k] = points[np.argmax(shares >= levels[k] - ROUNDING)]
         return found
 
     medians = quantiles(np.full(sample.n_domains, 0.5))

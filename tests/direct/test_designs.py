@@ -12,6 +12,8 @@ from pysae.cautions import gathering
 from tests.support.records import DESIGN, small_survey, with_replicates
 
 BY_AREA = {"value": "y", "weight": "w", "area": "area"}
+# The columns that other domains do not affect.
+OWN = ["direct", "direct_se", "n", "effective_size", "df"]
 
 
 def run(records, design=DESIGN, **changes):
@@ -90,7 +92,7 @@ def test_order_units_and_spelling_change_nothing(statistic):
         urban=lambda f: f.stratum.isin(["s0", "s2"]),
     )
     table, _ = run(other, statistic=statistic, fpc="Fraction", strata=["north", "urban"])
-    table[["direct", "direct_se"]] *= 1e9
+    table[["direct", "direct_se", "smoothed_se"]] *= 1e9
     pd.testing.assert_frame_equal(table, expected, rtol=1e-9)
 
 
@@ -100,7 +102,7 @@ def test_times_are_domains_however_they_are_written():
     table, said = run(records.assign(year=years), time="year")
     joint, _ = run(records.assign(area=records.area + [each[:4] for each in years]))
     assert (table.area + table.year.astype(str)).tolist() == joint.area.tolist()
-    pd.testing.assert_frame_equal(table.iloc[:, 2:], joint.iloc[:, 1:])
+    pd.testing.assert_frame_equal(table[OWN], joint[OWN])
     apart = records.assign(year=2001 + records.psu % 2)
     assert "among the strata" in run(apart, time="year", statistic="total")[1]
     said += run(records.assign(year=years), time="year", statistic="total")[1]
@@ -122,7 +124,7 @@ def test_records_that_are_left_out_are_counted_and_keep_their_psu(column, cell, 
     dropped, _ = run(records[5:])
     records.loc[:4, column] = cell
     table, said = run(records)
-    pd.testing.assert_frame_equal(table, elsewhere[:-1])
+    pd.testing.assert_frame_equal(table[["area", *OWN]], elsewhere[["area", *OWN]][:-1])
     assert words in said and not np.allclose(table.direct_se, dropped.direct_se, rtol=1e-4)
 
 

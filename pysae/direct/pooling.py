@@ -1,0 +1,45 @@
+"""The level of a variance, pooled over the domains."""
+
+import numpy as np
+from scipy.optimize import minimize
+
+from pysae.arrays import Floats, Ints
+from pysae.direct.sample import Sample
+
+# The squared CV of the domains' true variances. It limits the weight of a large domain.
+_HETEROGENEITY = 0.1
+# Ridge penalties, as prior SDs: of the slope on the log of the sample size, and of a time's level.
+_SLOPE_SD, _TIME_SD = 0.1, 0.5
+
+
+def precision(df: Floats | Ints) -> Floats:
+    """Of a variance on these degrees of freedom, relative to its square."""
+    return df / (2 + _HETEROGENEITY * df)
+
+
+def pooled(sample: Sample, values: Floats, df: Floats) -> Floats:
+    """The fitted values of a gamma regression on the time and the log of the sample size.
+
+    They are NaN unless some domain has a positive value on positive degrees of freedom.
+    """
+    known = (df > 1e-9) & np.isfinite(values)
+    weights, values = precision(df[known]), values[known].clip(0)
+    if not (values > 0).any():
+        return np.full(len(df), np.nan)
+    mean = np.average(values, weights=weights)
+    size = np.log(sample.sums(sample.weight != 0).clip(1))
+    columns = [np.ones(len(df)), _SLOPE_SD * (size - np.average(size[known], weights=weights))]
+    if "time" in sample.keys.columns:
+        time = sample.keys.codes("time")
+        columns += [_TIME_SD * (time == each) for each in np.unique(time)]
+    design = np.column_stack(columns)
+    x, y, is_penalised = design[known], values / mean, np.arange(len(columns)) > 0
+
+    def deviance(coefficients: Floats) -> tuple[float, Floats]:
+        logs, penalised = x @ coefficients, coefficients * is_penalised
+        ratio = y * np.exp(-logs)
+        value = weights @ (ratio + logs) + penalised @ penalised / 2
+        return float(value), x.T @ (weights * (1 - ratio)) + penalised
+
+    found = minimize(deviance, np.zeros(len(columns)), jac=True, method="BFGS", tol=1e-9)
+    return np.asarray(mean * np.exp(design @ found.x))
