@@ -71,25 +71,28 @@ class SpatialEffect(AreaEffect):
             if self.per_row
             else context.within
         )
+        graph = context.model.graph
+        assert graph
         data = {
-            "n_nodes": block.field.size,
+            "n_nodes": len(graph.labels),
             "node": block.node + 1,
-            "node_information": np.bincount(block.node, precision, block.field.size),
+            "node_information": np.bincount(block.node, precision, len(graph.labels)),
             "area_information": context.area_information(),
-            **self._graph_data(block.field),
+            **self._graph_data(graph),
         }
         variables = {each.name: Name(each.name) for each in self.parameters()}
-        return [PlainPart(self.template, variables, data, {"per_row": self.per_row})]
+        settings = {"per_row": self.per_row, "has_levels": "n_levels" in data}
+        return [PlainPart(self.template, variables, data, settings)]
 
     @abstractmethod
     def _field(self, graph: Graph) -> Field: ...
 
     @abstractmethod
-    def _graph_data(self, field: Field) -> dict[str, Any]: ...
+    def _graph_data(self, graph: Graph) -> dict[str, Any]: ...
 
 
 class Bym2(SpatialEffect):
-    """Riebler, Sørbye, Simpson and Rue (2016)."""
+    """Riebler, Sørbye, Simpson and Rue (2016), with a level for each detached part of the map."""
 
     feature, template = "a BYM2 effect", "bym2"
     mixing = Parameter(SPATIAL_SHARE.stem, Kind.SHARE)
@@ -101,16 +104,24 @@ class Bym2(SpatialEffect):
         }
 
     def _field(self, graph: Graph) -> Field:
-        return _intrinsic(graph)
+        detached = self._detached(graph)
+        return _intrinsic(graph).rescaled(detached).with_levels(detached)
+
+    def _detached(self, graph: Graph) -> Ints:
+        """The parts of two nodes or more, but for a largest one, whose level is the intercept."""
+        sizes = graph.part_sizes
+        return np.flatnonzero(sizes <= np.sort(sizes)[-2]) if len(sizes) > 1 else sizes[:0]
 
     def _notes(self, graph: Graph, node: Ints) -> list[str]:
         unused = ["BYM2 counts all neighbours alike, so their weights are not used."]
         return super()._notes(graph, node) + unused * bool(np.ptp(graph.weights.data))
 
-    def _graph_data(self, field: Field) -> dict[str, Any]:
+    def _graph_data(self, graph: Graph) -> dict[str, Any]:
+        field = _intrinsic(graph).rescaled(detached := self._detached(graph))
         is_edge, parts = np.diff(field.root.indptr) == 2, field.constraints.toarray()
         edges, islands = field.root[is_edge], field.root[~is_edge].indices
-        return {
+        levels = {"n_levels": len(detached), "detached_part": detached + 1}
+        return (levels if len(detached) else {}) | {
             "n_edges": edges.shape[0],
             "node_1": edges.indices[::2] + 1,
             "node_2": edges.indices[1::2] + 1,
@@ -122,6 +133,20 @@ class Bym2(SpatialEffect):
             "part_average": parts / parts.sum(axis=1, keepdims=True),
             "node_precision": field.precisions()[0].diagonal(),
         }
+
+
+class SumToZeroBym2(Bym2):
+    """No part has a level. Fits that were saved before format 3 have this effect."""
+
+    def _detached(self, graph: Graph) -> Ints:
+        return np.zeros(0, dtype=np.intp)
+
+    def _notes(self, graph: Graph, node: Ints) -> list[str]:
+        pinned = [
+            "The spatial effect sums to zero in each part, which holds a detached part to the "
+            'regression and can make its intervals far too narrow. Fit with spatial="bym2".'
+        ]
+        return super()._notes(graph, node) + pinned * (len(graph.part_sizes) > 1)
 
 
 @lru_cache(maxsize=2)
@@ -145,8 +170,8 @@ class Sar(SpatialEffect):
     def _field(self, graph: Graph) -> Field:
         return Field.simultaneous(graph.weights)
 
-    def _graph_data(self, field: Field) -> dict[str, Any]:
-        if field.size > _MOST_EIGENVALUES:
+    def _graph_data(self, graph: Graph) -> dict[str, Any]:
+        if (field := self._field(graph)).size > _MOST_EIGENVALUES:
             raise InputError(
                 f"In Stan, a SAR effect may have {_MOST_EIGENVALUES:,} areas, not {field.size:,}. "
                 'Use "bym2".'
@@ -165,3 +190,10 @@ class Sar(SpatialEffect):
             "eigenvalue_real": values.real,
             "eigenvalue_imaginary": values.imag,
         }
+
+
+SPATIAL_EFFECTS: dict[str, type[SpatialEffect]] = {
+    "bym2": Bym2,
+    "sar": Sar,
+    "bym2-sum-to-zero": SumToZeroBym2,
+}

@@ -67,6 +67,12 @@ class Graph:
         return connected_components(self._weights, directed=False)[1].astype(np.intp)
 
     @property
+    def part_sizes(self) -> Ints:
+        """Of the parts that are no island, in order."""
+        sizes = np.bincount(self.parts)
+        return sizes[sizes > 1]
+
+    @property
     def islands(self) -> Mask:
         """The nodes that have no neighbour."""
         return np.asarray(np.diff(self._weights.indptr) == 0)

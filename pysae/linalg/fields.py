@@ -1,13 +1,13 @@
 """Gaussian Markov random fields of unit scale: effects whose precision is sparse."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from pysae.arrays import Floats
+from pysae.arrays import Floats, Ints
 from pysae.linalg.sparse_factor import Factor, Pattern
 
 # Makes an intrinsic precision invertible. The constraints remove the direction where it matters.
@@ -63,9 +63,34 @@ class Field:
         scaled = sparse.csr_array(root @ sparse.diags_array(np.exp(logs / 2)[part]))
         return cls(scaled, sparse.csr_array(root.shape), constraints)
 
+    def rescaled(self, parts: Ints) -> Self:
+        """In these parts of an intrinsic field, neighbours are as alike as in the largest part."""
+        if not len(parts):
+            return self
+        sizes = self.constraints.sum(axis=1)
+        # By Foster's theorem, this is half the mean variance of a difference between neighbours.
+        roughness = (sizes - 1) / (self.constraints @ (self.root.T @ self.root).diagonal())
+        factors = np.sqrt(roughness[parts] / roughness[sizes == sizes.max()].mean())
+        scaling = sparse.diags_array(1 + self.constraints[parts].T @ (factors - 1))
+        return replace(self, root=sparse.csr_array(self.root @ scaling))
+
+    def with_levels(self, parts: Ints) -> Self:
+        """In these parts of an intrinsic field, the mean is standard normal instead of 0.
+
+        Each level is a further node, which its part's constraint ties to that mean. That keeps the
+        precision sparse.
+        """
+        if not (n := len(parts)):
+            return self
+        sizes = self.constraints.sum(axis=1)
+        ties = sparse.csr_array((-sizes[parts], (parts, np.arange(n))), shape=(len(sizes), n))
+        root = sparse.block_diag([self.root, sparse.eye_array(n)], "csr")
+        constraints = sparse.hstack([self.constraints, ties], "csr")
+        return type(self)(root, sparse.csr_array(root.shape), constraints)
+
     def precisions(self) -> list[Any]:
         """The coefficients of 1, rho and rho^2."""
-        jitter = sparse.diags_array(_JITTER * self.constraints.sum(axis=0))
+        jitter = sparse.diags_array(_JITTER * (self.constraints > 0).sum(axis=0))
         cross = self.root.T @ self.lag
         return [self.root.T @ self.root + jitter, -cross - cross.T, self.lag.T @ self.lag]
 

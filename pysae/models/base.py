@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 from pysae.effects.area import AreaEffect
 from pysae.effects.heavy_tailed import HeavyTailedAreaEffect
-from pysae.effects.spatial import Bym2, Sar
+from pysae.effects.spatial import SPATIAL_EFFECTS
 from pysae.errors import (
     InputError,
     listing,
@@ -124,7 +124,7 @@ class FormulaModel(Model):
         for name, choices in {
             "family": FAMILIES,
             "tails": ("normal", "student_t"),
-            "spatial": ("bym2", "sar", "none"),
+            "spatial": (*SPATIAL_EFFECTS, "none"),
         }.items():
             if getattr(self, name) is not None:
                 require_choice(name, getattr(self, name), choices)
@@ -169,7 +169,7 @@ class FormulaModel(Model):
                 'tails="student_t" does not work with a spatial effect. Drop one of them.'
             )
         if self._is_spatial:
-            return Sar if self.spatial == "sar" else Bym2
+            return SPATIAL_EFFECTS[self.spatial or "bym2"]
         return HeavyTailedAreaEffect if self.tails == "student_t" else AreaEffect
 
     @cached_property

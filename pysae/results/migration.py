@@ -5,8 +5,16 @@ from typing import Any
 
 from pysae.errors import InputError
 from pysae.formula.parsing import expanded, parse_covariates
+from pysae.geography.graph import Graph
 
 _FORMULAS = ("formula", "covariates", "gvf", "variance", "bias")
+
+
+def settings_of_format_2(settings: Mapping[str, Any], graph: Graph | None) -> dict[str, Any]:
+    """BYM2 gave no part of the map a level of its own."""
+    if graph and len(graph.part_sizes) > 1 and settings.get("spatial") in (None, "bym2"):
+        return {**settings, "spatial": "bym2-sum-to-zero"}
+    return dict(settings)
 
 
 def settings_of_format_1(settings: Mapping[str, Any]) -> dict[str, Any]:

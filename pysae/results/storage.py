@@ -17,7 +17,7 @@ from pysae.models.base import specification_of
 from pysae.models.families import model_from_settings
 from pysae.results.eblup import EblupSummary
 from pysae.results.labelling import coordinate
-from pysae.results.migration import settings_of_format_1
+from pysae.results.migration import settings_of_format_1, settings_of_format_2
 from pysae.results.packing import pack_draws, pack_table, unpack_draws, unpack_table
 from pysae.results.posterior import Posterior
 from pysae.results.result import Result
@@ -25,7 +25,7 @@ from pysae.tables.keys import Keys
 from pysae.tables.transforms import Transform
 from pysae.tables.writing import replacing
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def write(fits: Mapping[str, Result], path: Path, report: str | None = None) -> None:
@@ -46,7 +46,9 @@ def read(path: Path) -> dict[str, Result]:
             if (found := tree.attrs["pysae_format"]) > FORMAT_VERSION:
                 raise InputError(f"{path} is in format {found}, from a later pysae. Upgrade pysae.")
             names = json.loads(tree.attrs["names"])
-            return {name: _decoded(tree[f"fit_{n}"].to_dataset()) for n, name in enumerate(names)}
+            return {
+                name: _decoded(tree[f"fit_{n}"].to_dataset(), found) for n, name in enumerate(names)
+            }
     except InputError:
         raise
     except (OSError, KeyError, ValueError) as error:
@@ -73,19 +75,20 @@ def _encoded(result: Result) -> xr.Dataset:
     return dataset.assign_attrs(record=json.dumps(result.record), order=order)
 
 
-def _decoded(stored: xr.Dataset) -> Result:
+def _decoded(stored: xr.Dataset, version: int) -> Result:
     order: list[str] = json.loads(stored.attrs["order"])
     dataset, record = unpack_draws(stored[order].load()), json.loads(stored.attrs["record"])
     table = unpack_table(dataset["table"].to_numpy(), record["input_sha256"])
-    settings = settings_of_format_1(record["model"]) if table.is_format_1 else record["model"]
     texts = {
         name: zlib.decompress(dataset[name].to_numpy().tobytes()).decode()
         for name in order
         if name.startswith("table_")
     }
-    if "table_graph" in texts:
-        settings = settings | {"neighbours": Graph.from_json(texts["table_graph"])}
-    model = model_from_settings(settings)
+    graph = Graph.from_json(texts["table_graph"]) if "table_graph" in texts else None
+    if version <= 2:
+        record["model"] = settings_of_format_2(record["model"], graph)
+    settings = settings_of_format_1(record["model"]) if table.is_format_1 else record["model"]
+    model = model_from_settings(settings | ({"neighbours": graph} if graph else {}))
     columns = specification_of(model).key_columns
     keys, known = (
         {

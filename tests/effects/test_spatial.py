@@ -15,6 +15,7 @@ from pysae.programs.base import Draw
 from tests.support.cases import prepare
 from tests.support.definitions import Case, SplineCase
 from tests.support.dense import indicators
+from tests.support.fits import KINDS, map_in_parts
 from tests.support.lattices import bym2_covariance, lattice, ragged_graph, sar_covariance, squares
 from tests.support.panels import one_year, small_panel, three_outcomes
 
@@ -35,10 +36,24 @@ VALUES = {
 }
 
 
-@pytest.mark.parametrize("spatial", ["bym2", "sar"])
+def halves():
+    """Two parts of one size, so that neither is the main one."""
+    pairs = [(k, k + 1) for k in range(1, 26) if k != 13]
+    edges = [(f"a{a}", f"a{b}", 1) for pair in pairs for a, b in (pair, pair[::-1])]
+    return pd.DataFrame(edges, columns=["area", "neighbour", "weight"])
+
+
+@pytest.mark.parametrize(
+    ("spatial", "graph"),
+    [
+        *((each, ragged_graph) for each in ("bym2", "bym2-sum-to-zero", "sar")),
+        ("bym2", map_in_parts),
+        ("bym2", halves),
+    ],
+)
 @pytest.mark.parametrize("name", CASES)
-def test_the_algebra_is_that_of_the_dense_covariance(name, spatial):
-    case, edges = CASES[name], ragged_graph()
+def test_the_algebra_is_that_of_the_dense_covariance(name, spatial, graph):
+    case, edges = CASES[name], graph()
     frame = (small_panel() if case.timed else one_year()).sort_values(["area", "year"])
     model = getattr(pysae, case.family)(
         **case.arguments(), neighbours=edges, spatial=spatial, priors={"coefficient": "flat"}
@@ -51,8 +66,8 @@ def test_the_algebra_is_that_of_the_dense_covariance(name, spatial):
         oracle = replace(case, area_effect=False).gaussian(frame, values)
         areas, membership = indicators(frame.area)
         shape = (
-            bym2_covariance(edges, values["spatial_share"])
-            if spatial == "bym2"
+            bym2_covariance(edges, values["spatial_share"], has_levels=spatial == "bym2")
+            if spatial != "sar"
             else sar_covariance(edges, values["spatial_autocorrelation"])
         )
         oracle.add(areas, membership, values["area_sd"] ** 2 * shape.loc[areas, areas])
@@ -87,6 +102,48 @@ def test_the_sparse_engine_and_plain_stan_agree():
         result = pysae.crosscheck(model, frame, ["sparse", "embedded"], draws=4000)
         assert result.verdict == "agree", result
     assert result.fits["embedded"].diagnostics()["form"] == "plain"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("family", ["normal", "binomial"])
+def test_the_engines_agree_on_the_levels_of_detached_parts(family):
+    kind = KINDS["bym2-parts" if family == "normal" else "bym2-parts-binomial"]
+    result = pysae.crosscheck(kind.model(), kind.table(), ["sparse", "embedded"], draws=4000)
+    assert result.verdict == "agree", result
+
+
+def mainland_and_isles():
+    """A lattice; 12 isles in a row, which lie 2 higher; and a pair as high, one with no sample."""
+    frame, edges = lattice(12)
+    rng, names = np.random.default_rng(1), [*(f"isle{k}" for k in range(12)), "big", "small"]
+    isles = pd.DataFrame({"area": names, "x": 0.0, "se": 0.7, "truth": frame.truth.mean() + 2})
+    isles["y"] = rng.normal(isles.truth, isles.se)
+    isles.loc[12:, ["y", "se"]] = [[isles.truth[0], 0.3], [np.nan, np.nan]]
+    links = pd.DataFrame({"area": names[:-1], "neighbour": names[1:]}).drop(index=11)
+    both = pd.concat([edges, links, links.set_axis(["neighbour", "area"], axis=1)])
+    table = pd.concat([frame, isles], ignore_index=True)
+    return table.assign(is_isle=table.area.str.startswith("isle"), weight=1), both
+
+
+@pytest.mark.parametrize("method", ["reml", pytest.param("hb", marks=pytest.mark.slow)])
+def test_a_detached_part_finds_its_own_level(method):
+    table, edges = mainland_and_isles()
+    level = table.truth.iloc[-1]
+    for spatial, holds in [("bym2", True), ("bym2-sum-to-zero", False)]:
+        fit = pysae.fit(replace(FH, neighbours=edges, spatial=spatial), table[:-1], method=method)
+        isles, small = fit.aggregate("is_isle", "weight").iloc[1], fit.predict(table[-1:]).iloc[0]
+        assert (isles.lower < level < isles.upper) == holds
+        assert (small.estimate > level - 1.5) == holds
+        assert ("holds a detached part to the regression" in str(fit)) != holds
+
+
+def test_a_connected_map_needs_no_level():
+    frame, edges = lattice(5)
+    new, old = (
+        prepare(replace(FH, neighbours=edges, spatial=each), frame)
+        for each in ("bym2", "bym2-sum-to-zero")
+    )
+    assert new.source() == old.source() and "part_level" not in new.source()
 
 
 @pytest.mark.slow

@@ -11,9 +11,11 @@ import pandas as pd
 import pytest
 
 import pysae
+from pysae.geography.graph import Graph
 from pysae.models.count_options import FAMILIES as LIKELIHOODS
 from pysae.models.families import FAMILIES
 from pysae.results.fit import load_all
+from pysae.results.migration import settings_of_format_2
 from tests.support.answers import answers
 from tests.support.fits import KINDS, WHOLE_FILES
 
@@ -90,3 +92,24 @@ def test_a_saved_fit_is_assessed_as_when_it_was_saved(name, tmp_path):
         )
     for by, elpd in expected.get("elpd", {}).items():
         assert pysae.loo(fit, by).elpd.sum() == pytest.approx(elpd, rel=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    ("stem", "spatial"),
+    [("bym2-parts-reml", "bym2-sum-to-zero"), ("sar-poisson", "sar"), ("graph-for-checks", "none")],
+)
+def test_only_bym2_on_a_map_in_parts_is_renamed_and_it_stays_so(stem, spatial, tmp_path):
+    pysae.load(Path(__file__).parent / f"format_2/{stem}.nc").save(tmp_path / "again.nc")
+    fit = pysae.load(tmp_path / "again.nc")
+    assert fit.model.spatial == fit.diagnostics()["model"].get("spatial") == spatial
+
+
+def test_bym2_on_a_map_with_one_part_and_an_island_needs_no_migration():
+    graph = Graph(["a", "b", "c"], [[0, 1, 0], [1, 0, 0], [0, 0, 0]], "a test")
+    assert settings_of_format_2({"model": "fh"}, graph) == {"model": "fh"}
+
+
+def test_a_fit_saved_today_keeps_its_levels(tmp_path):
+    KINDS["bym2-parts-reml"].fitted().save(tmp_path / "fit.nc")
+    assert pysae.load(tmp_path / "fit.nc").model.spatial is None

@@ -24,13 +24,21 @@ def sar_covariance(edges, rho):
     return pd.DataFrame(np.linalg.inv(root.T @ root), areas, areas)
 
 
-def bym2_covariance(edges, share):
+def bym2_covariance(edges, share, has_levels=True):
     areas, weights = _weights(edges)
     adjacent, n = (weights > 0).astype(float), len(areas)
     intrinsic = np.linalg.pinv(np.diag(adjacent.sum(1)) - adjacent) + np.diag(adjacent.sum(1) == 0)
     linked = np.linalg.matrix_power(adjacent + np.eye(n), n) > 0
     typical = np.exp(linked @ np.log(np.diag(intrinsic)) / linked.sum(1))
-    return pd.DataFrame((1 - share) * np.eye(n) + share * intrinsic / typical, areas, areas)
+    spatial, size = intrinsic / typical, linked.sum(1)
+    if has_levels:
+        is_main = (size == size.max()) & (np.sum(size == size.max()) == size.max())
+        differences = np.add.outer(np.diag(spatial), np.diag(spatial)) - 2 * spatial
+        roughness = linked @ np.sum(adjacent * differences, 1) / (linked @ adjacent.sum(1)).clip(1)
+        is_detached = (size > 1) & ~is_main
+        spatial[is_detached] *= roughness[size == size.max()].mean() / roughness[is_detached, None]
+        spatial[is_detached] += linked[is_detached]
+    return pd.DataFrame((1 - share) * np.eye(n) + share * spatial, areas, areas)
 
 
 def lattice(side, seed=0):

@@ -50,6 +50,13 @@ PROGRAMS = {
     "anchored": KINDS["anchored"],
     "unit-level": KINDS["unit-level-gini"],
     "binomial, BYM2": KINDS["bym2-parts-binomial"],
+    "BYM2 with no levels": _on(
+        "plain",
+        replace(
+            KINDS["bym2-parts"],
+            model=lambda: replace(KINDS["bym2-parts"].model(), spatial="bym2-sum-to-zero"),
+        ),
+    ),
     "Poisson, SAR": KINDS["sar-poisson"],
     "Student-t": KINDS["student-t"],
     "plain longitudinal": _on("plain", _EVERY_EFFECT),
