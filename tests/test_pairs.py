@@ -70,6 +70,14 @@ def fitted(model, family, effect, transform, method, rows):
     return table, pysae.fit(described, table, method=method, **effort)
 
 
+def assert_intervals_hold_their_estimates(fit, by, weights):
+    """A larger area's interval is also about centred, which clipping before summing would undo."""
+    whole = fit.aggregate(weights=weights)
+    for table in (fit.estimates(), fit.aggregate(by, weights), whole):
+        assert ((table.lower <= table.estimate) & (table.estimate <= table.upper)).all()
+    assert (abs((whole.lower + whole.upper) / 2 - whole.estimate) < 0.75 * whole.sd).all()
+
+
 @pytest.mark.parametrize("levels", REFUSED, ids="-".join)
 def test_a_refusal_names_the_pair(levels):
     case = [next((each for each in own if each in levels), own[0]) for own in FACTORS.values()]
@@ -101,6 +109,7 @@ def test_a_fit_keeps_its_invariants(case, tmp_path):
 
     mean = np.average(found.estimate[last], weights=table.n[last])
     assert fit.aggregate(weights="n").estimate.iloc[-1] == pytest.approx(mean)
+    assert_intervals_hold_their_estimates(fit, "region", "n")
     assert sorted(fit.ranks()["rank"][last]) == list(range(1, N_AREAS + 1))
     assert (fit.exceedance(0.3).probability[found.lower > 0.3] > 0.9).all()
     assert pysae.check(fit).summary["held_out_coverage"] > 0.7
@@ -126,6 +135,7 @@ def test_a_fit_keeps_its_invariants(case, tmp_path):
     moved = fit.benchmarked(totals, weights="n")
     after = moved.estimates().estimate
     assert np.average(after[last], weights=table.n[last]) == pytest.approx(1.02 * mean)
+    assert_intervals_hold_their_estimates(moved, "region", "n")
     for each in (fit, moved):
         each.save(tmp_path / "fit.nc")
         loaded = pysae.load(tmp_path / "fit.nc")
@@ -135,3 +145,35 @@ def test_a_fit_keeps_its_invariants(case, tmp_path):
         )
     loaded.export(tmp_path / "estimates.csv")
     np.testing.assert_allclose(pd.read_csv(tmp_path / "estimates.csv").estimate, after)
+
+
+def unit_level_fit(method, n_areas, n_units, threshold):
+    """Four units of each area are sampled, so that its share is far from certain."""
+    rng, area = np.random.default_rng(0), np.repeat(np.arange(n_areas), n_units)
+    units = pd.DataFrame({"area": area, "half": area % 2, "x": rng.integers(3, size=len(area))})
+    y = np.exp(rng.normal(0.2 * units.x + rng.normal(0, 0.3, n_areas)[area], 0.5))
+    options = {"transform": "log", "indicator": "head-count", "threshold": threshold}
+    model = pysae.UnitLevel("y ~ x", area="area", population=units, **options)
+    effort = {"chains": 2, "draws": 200} if method == "hb" else {}
+    return pysae.fit(model, units.assign(y=y).groupby("area").head(4), method=method, **effort)
+
+
+@pytest.mark.filterwarnings("ignore::pysae.ConvergenceWarning")
+@pytest.mark.parametrize("method", ["reml", pytest.param("hb", marks=pytest.mark.slow)])
+def test_shares_near_zero_are_summed_before_they_are_clipped(method):
+    fit = unit_level_fit(method, 300, 100, threshold=0.42)
+    moved = fit.benchmarked(0.85 * fit.aggregate().estimate.item())
+    for each in (fit, moved):
+        assert_intervals_hold_their_estimates(each, None, None)
+        assert each.estimates().lower.min() == each.aggregate("area").lower.min() == 0
+        assert (each.exceedance(1).probability == 0).all()
+
+
+@pytest.mark.filterwarnings("ignore::pysae.ConvergenceWarning")
+def test_a_share_that_ties_with_a_threshold_does_not_exceed_it():
+    fit = unit_level_fit("hb", 12, 20, threshold=1)
+    for share in np.arange(20) / 20:
+        pd.testing.assert_frame_equal(fit.exceedance(share), fit.exceedance(share + 0.001))
+    counts = np.rint(20 * fit.to_arviz().posterior.theta.to_numpy()).reshape(-1, 12)
+    expected = pd.DataFrame(counts).rank(axis=1, ascending=False).mean()
+    np.testing.assert_allclose(fit.ranks().mean_rank, expected)

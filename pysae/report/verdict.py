@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pysae.assess.misfit.verdict import in_words
+from pysae.linalg.rounding import with_ties
 from pysae.results import convergence
 
 
@@ -39,7 +40,11 @@ def answers(
     ]
     if max_cv is None:
         return found
-    after, before, n = (~estimates["high_cv"]).sum(), (direct_cv <= max_cv).sum(), len(estimates)
+    after, before, n = (
+        (~estimates["high_cv"]).sum(),
+        (with_ties(direct_cv) <= with_ties(max_cv)).sum(),
+        len(estimates),
+    )
     detail = f"Of the direct estimates, {before:,} were."
     return [
         *found,

@@ -49,13 +49,14 @@ class Benchmarked:
         return self.estimate - self.move.before["mean"]
 
     def batches(self) -> Iterator[Floats]:
+        """They may leave the estimates' range, for clipping them would move a sum."""
         rng, groups = np.random.default_rng(self.seed), self.move.groups
         for batch in self.before.batches():
             if self.exact:
                 yield self.move.applied_to(batch)
                 continue
             noise = rng.standard_normal((len(batch), len(groups.totals)))[:, groups.code]
-            yield np.clip(batch + self.adjustment * (1 + noise), *self.transform.bounds)
+            yield batch + self.adjustment * (1 + noise)
 
     def pooled(self) -> Floats:
         return gathered(self.batches(), self.n_draws, len(self.estimate))

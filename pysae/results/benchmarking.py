@@ -117,7 +117,7 @@ class Move:
         return self.groups.combine((~self.fixed).astype(float)) > 0
 
     def _on_link(self, values: Floats, link: Transform) -> Floats:
-        """Newton's method for each group's step: all alike, or each by its variance there."""
+        """Newton's method for each group's step: all alike, or each rate by its variance."""
         groups, mean = self.groups, self.before["mean"]
         load = np.ones(len(mean))
         if self.method == "precision":

@@ -84,7 +84,7 @@ class EblupSummary:
         return gathered(self.batches(), self.n_draws, self.dataset.sizes["row"])
 
     def batches(self) -> Iterator[Floats]:
-        """``pooled``, a few draws at a time."""
+        """``pooled``, a few draws at a time. Shares are not clipped, for that would move a sum."""
         theta, area, own, shared = (
             self.dataset[name].to_numpy()
             for name in ("theta", "area_code", "own_root", "shared_root")
@@ -94,7 +94,8 @@ class EblupSummary:
             errors = rng.standard_normal((_PAIRS_IN_BATCH, shared.shape[1])) @ shared.T
             for column in own.T:
                 errors += rng.standard_normal((_PAIRS_IN_BATCH, area.max() + 1))[:, area] * column
-            yield self.transform.back(theta + np.vstack([errors, -errors]))
+            draws = theta + np.vstack([errors, -errors])
+            yield draws if self.transform.is_identity else self.transform.back(draws)
 
     def extra_columns(self) -> dict[str, Floats]:
         return {}

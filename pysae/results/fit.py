@@ -109,10 +109,9 @@ class Fit:
         and its weights are by default the trials or the exposure.
         """
         result = self._result
-        groups = result.groups(by, weights, result.theta(level)["mean"])
-        table = publishing.aggregate(
-            groups, result.theta(level)["mean"], result.published.batches(), level
-        )
+        estimate, draws = result.theta(level)["mean"], result.published.batches()
+        groups = result.groups(by, weights, estimate)
+        table = publishing.aggregate(groups, estimate, draws, level, result.transform)
         if result.program.survey.counts:
             cases = groups.totals / result.transform.out_of
             return table.assign(**publishing.rescaled_columns("count", table, 1 / cases))
@@ -143,8 +142,8 @@ class Fit:
         method
             The move is in proportion to the estimate (``"ratio"``), the same for all
             (``"difference"``), or in proportion to its variance (``"precision"``). A binomial or
-            Poisson fit is moved on the scale of its link, so stays in range, and has no
-            ``"difference"``.
+            Poisson fit is moved along its link, so stays in range, and has no ``"difference"``.
+            Its ``"precision"`` moves each rate about in proportion to the rate's variance.
         exact
             True if the totals are known without error, as from a register: every draw is then
             moved, and the intervals may narrow. Otherwise each move is added to its row's error.
@@ -257,7 +256,8 @@ class Fit:
         """The estimates and their draws."""
         require_switch("rates", rates)
         result = self._result
-        estimate, draws = result.theta(level)["mean"], result.published.batches()
+        estimate = result.theta(level)["mean"]
+        draws = (each.clip(*result.transform.bounds) for each in result.published.batches())
         if not rates:
             return estimate, draws
         requirements.require_population(result.known)

@@ -11,11 +11,13 @@ from scipy import sparse
 from pysae.arrays import Floats, Ints
 from pysae.cautions import caution
 from pysae.errors import InputError, listing
+from pysae.linalg.rounding import with_ties
 from pysae.results.posterior import summarise
 from pysae.tables.cells import labels_of, numbers
 from pysae.tables.keys import Keys
 from pysae.tables.labels import warn_of_spellings
 from pysae.tables.reading import Table
+from pysae.tables.transforms import Transform
 
 _ROWS_AT_ONCE = 1000
 
@@ -115,10 +117,12 @@ def summary_columns(estimate: Floats, summary: Mapping[str, Floats]) -> dict[str
 
 
 def aggregate(
-    groups: Groups, estimate: Floats, draws: Iterator[Floats], level: float
+    groups: Groups, estimate: Floats, draws: Iterator[Floats], level: float, transform: Transform
 ) -> pd.DataFrame:
-    combined = np.vstack([groups.combine(each) for each in draws])
-    columns = summary_columns(groups.combine(estimate), summarise(combined, level))
+    summary = summarise(np.vstack([groups.combine(each) for each in draws]), level)
+    low, high = np.outer(transform.bounds, groups.combine(np.ones(len(estimate))))
+    summary |= {end: summary[end].clip(low, high) for end in ("lower", "upper")}
+    columns = summary_columns(groups.combine(estimate), summary)
     return groups.frame(**columns, n_areas=np.bincount(groups.code))
 
 
@@ -129,7 +133,12 @@ def ranks(keys: Keys, estimate: Floats, draws: Iterator[Floats], level: float) -
 
     def ranked(values: Floats) -> Floats:
         """By row and draw. Single precision holds any rank exactly, in half the memory."""
-        return pd.DataFrame(values.T).groupby(peers).rank(ascending=False).to_numpy(np.float32)
+        return (
+            pd.DataFrame(with_ties(values).T)
+            .groupby(peers)
+            .rank(ascending=False)
+            .to_numpy(np.float32)
+        )
 
     batches, parts = [ranked(each) for each in draws], []
     for row in range(0, len(estimate), _ROWS_AT_ONCE):
@@ -151,7 +160,7 @@ def exceedance(
 ) -> pd.DataFrame:
     n_over, n_draws = np.zeros(len(estimate)), 0
     for batch in draws:
-        n_over += np.sum(batch > threshold, axis=0)
+        n_over += np.sum(with_ties(batch) > with_ties(threshold), axis=0)
         n_draws += len(batch)
     probability = np.where(np.isnan(estimate), np.nan, n_over / n_draws)
     return keys.frame(estimate=estimate, probability=probability)
