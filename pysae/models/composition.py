@@ -13,9 +13,11 @@ from pysae.effects.heavy_tailed import HeavyTailedAreaEffect
 from pysae.effects.intervals import require_several_times
 from pysae.effects.mixed_model import MixedModel
 from pysae.effects.smooth import Smooth
+from pysae.effects.temporal import AreaProcess, Interaction
 from pysae.errors import InputError, require_known
 from pysae.formula.design import Design, build_design, build_design_by_outcome
 from pysae.formula.parsing import Formula
+from pysae.formula.splines import Spline
 from pysae.geography.graph import Graph
 from pysae.geography.source import UnlabelledPolygons, graph_for
 from pysae.models.specification import Specification, bayes_only
@@ -58,6 +60,8 @@ class Composition:
             responses=self.sampling.columns(),
             n_splines=len(self.formula.splines),
             options=self._options,
+            terms={*terms, *(each.name for each in self._splines)},
+            survey_errors=self.sampling.survey_errors(),
             refusals=bayes_only(self._beyond_normal) if self._beyond_normal else {},
             denominator=(denominator := self.sampling.denominator()),
             estimand=f"{self.formula.response} per unit of {denominator}" if denominator else "",
@@ -75,9 +79,12 @@ class Composition:
         return [self.by_outcome.get(outcome, self.formula) for outcome in outcomes]
 
     @property
+    def _splines(self) -> list[Spline]:
+        return [s for each in (self.formula, *self.by_outcome.values()) for s in each.splines]
+
+    @property
     def _all_effects(self) -> list[Effect]:
-        splines = [s for each in (self.formula, *self.by_outcome.values()) for s in each.splines]
-        smooth = [Smooth(splines)] if splines else []
+        smooth = [Smooth(self._splines)] if self._splines else []
         return [*smooth, *self.effects, *map(Grouped, self.formula.groups)]
 
     @property
@@ -94,15 +101,20 @@ class Composition:
         has_one_outcome = "outcome" not in self.key_columns
         is_ordinary = has_one_outcome and any(type(each) is AreaEffect for each in self.effects)
         is_counted = isinstance(self.sampling, CountSampling)
+        kinds, is_timed = set(map(type, self.effects)), "time" in self.key_columns
+        has_correlation = bool(self.sampling.parameters())
+        is_ar1 = any(isinstance(e, AreaProcess) and e.process == "ar1" for e in self.effects)
         wanted = {
             "transform": self.sampling.link.name == "none",
             "groups": has_one_outcome,
-            "sampling_correlation": has_one_outcome and not self._beyond_normal,
-            "area_process": has_one_outcome,
+            "sampling_correlation": has_one_outcome
+            and not (self._beyond_normal or has_correlation),
+            "area_process": has_one_outcome and not is_ar1,
             "area_effect": not any(isinstance(e, AreaEffect | AreaCurve) for e in self.effects),
+            "interaction": is_timed and Interaction not in kinds,
             "tails": is_ordinary,
             "spatial": is_ordinary,
-            "gvf": not is_counted,
+            "binomial": self.sampling.link.is_for_rates and has_one_outcome and not is_counted,
             "counts": is_counted,
         }
         return {"errors", "spline", *(name for name in wanted if wanted[name])}

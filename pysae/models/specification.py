@@ -11,6 +11,7 @@ from pysae.errors import InputError, counted, listing
 from pysae.formula.expressions import columns_of
 from pysae.priors.settings import Priors
 from pysae.programs.base import Program
+from pysae.sampling.base import SurveyErrors
 from pysae.tables.cells import blank_cells
 from pysae.tables.keys import read_keys
 from pysae.tables.naming import area_names
@@ -26,7 +27,8 @@ class Specification:
 
     ``anchors`` hold true values. ``refusals`` says, by method, why it cannot fit the model.
     ``limit`` is that of limited translation, and ``n_splines`` is None if a sweep is impossible.
-    ``options`` are those that advice may name; ``errors`` is there if their variances are known.
+    ``options`` are those that advice may name, because the model takes them and does not use them
+    yet; ``errors`` is there if their variances are known. ``terms`` are its splines and groups.
     ``paper_program`` names the hand-written program that is this very model.
     ``denominator`` is the column that the cases are counted among, which weights their aggregates.
     ``lacks_aggregates`` names an ``estimand`` that has none.
@@ -44,6 +46,8 @@ class Specification:
     limit: float | None = None
     n_splines: int | None = None
     options: Set[str] = frozenset()
+    terms: Set[str] = frozenset()
+    survey_errors: SurveyErrors | None = None
     paper_program: str | None = None
     denominator: str | None = None
     lacks_aggregates: str | None = None

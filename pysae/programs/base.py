@@ -41,6 +41,7 @@ class Marginal:
 
     Each has its sorted row in ``rows``, and its area and place in the ``equations`` in ``place``.
     ``estimated`` are the directions in which the fit's own parameters move the covariance blocks.
+    The equations hold the observations over their ``scale``.
     """
 
     equations: MixedModelEquations
@@ -49,6 +50,7 @@ class Marginal:
     covariates: Mapping[str, Floats]
     estimated: Sequence[Floats]
     measure: str | None = None
+    scale: Floats | float = 1.0
 
 
 @dataclass(frozen=True)

@@ -66,4 +66,4 @@ class GaussianProgram(Program):
         covariates = {name: values[rows] for name, values in self.design.covariates.items()}
         if not self.has_known_errors:
             estimated.append(at.errors)
-        return [Marginal(equations, rows, place, covariates, estimated)]
+        return [Marginal(equations, rows, place, covariates, estimated, scale=self.row_scale[rows])]

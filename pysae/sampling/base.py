@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 from pysae.effects.mixed_model import MixedModel
 from pysae.effects.plain import PlainContext, PlainPart
@@ -10,6 +11,17 @@ from pysae.sampling.likelihoods import Likelihood
 from pysae.tables.reading import Table
 from pysae.tables.survey import Survey
 from pysae.tables.transforms import Transform
+
+
+@dataclass(frozen=True)
+class SurveyErrors:
+    """The ``column`` that a survey's errors, or its effective sizes, come from.
+
+    They are smoothed if, on the model's scale, they cannot follow a row's own estimate.
+    """
+
+    column: str
+    is_smoothed: bool
 
 
 class SamplingModel(ABC):
@@ -24,6 +36,10 @@ class SamplingModel(ABC):
 
     def denominator(self) -> str | None:
         """The column that the response is counted among."""
+        return None
+
+    def survey_errors(self) -> SurveyErrors | None:
+        """None for counts, whose errors are not estimated."""
         return None
 
     @abstractmethod

@@ -10,12 +10,13 @@ from pysae.errors import InputError
 from pysae.formula.expressions import column_values
 from pysae.formula.parsing import parse_regression
 from pysae.sampling import link_scale
+from pysae.sampling.base import SurveyErrors
 from pysae.sampling.counts import CountSampling
 from pysae.sampling.likelihoods import BinomialLikelihood
 from pysae.tables.reading import Table
 from pysae.tables.survey import Counts, Survey, read_survey, require_positive
 from pysae.tables.transforms import Transform
-from pysae.tables.uncertainty import Uncertainty, normal_multiplier
+from pysae.tables.uncertainty import SMOOTHED_COLUMNS, Uncertainty, normal_multiplier
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,13 @@ class BinomialSampling(CountSampling):
 
     def denominator(self) -> str | None:
         return self.trials
+
+    def survey_errors(self) -> SurveyErrors | None:
+        if self.size:
+            return SurveyErrors(self.size, self.size in SMOOTHED_COLUMNS)
+        if self.uncertainty:
+            return SurveyErrors(self.uncertainty.columns[0], bool(self.gvf))
+        return None
 
     def equation(self, row: str) -> str:
         trials = self.trials or "size"
@@ -105,7 +113,7 @@ class BinomialSampling(CountSampling):
             inverse = link_scale.smoothed_variances(
                 replace(survey, sampling_variance=1 / size), gvf, seen
             )
-            return replace(survey, has_smoothed_variances=True), 1 / inverse
+            return survey, 1 / inverse
         if (at_edge := (one_trial == 0) & ~np.isnan(variance)).any():
             z = normal_multiplier(0.95)
             size = np.where(at_edge, z * whole / np.sqrt(variance) - z**2, size)

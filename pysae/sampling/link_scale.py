@@ -69,11 +69,7 @@ def to_model_scale(
         # A controlled estimate is exact by design, so it neither informs the curve nor follows it.
         controlled = survey.is_controlled
         smoothed = smoothed_variances(rescaled, gvf, ~at_edge & ~controlled)
-        rescaled = replace(
-            rescaled,
-            sampling_variance=np.where(controlled, variance, smoothed),
-            has_smoothed_variances=True,
-        )
+        rescaled = replace(rescaled, sampling_variance=np.where(controlled, variance, smoothed))
     warn_of_proportions(direct, response, transform)
     return rescaled, survey.sampled & np.isnan(rescaled.sampling_variance)
 

@@ -14,7 +14,7 @@ from pysae.formula.extrapolation import warn_of_far_values
 from pysae.formula.parsing import parse_regression
 from pysae.linalg.grid import Grid
 from pysae.priors.parameters import Kind, Name, Parameter
-from pysae.sampling.base import SamplingModel
+from pysae.sampling.base import SamplingModel, SurveyErrors
 from pysae.sampling.error_blocks import sampling_blocks
 from pysae.sampling.likelihoods import Likelihood, NormalLikelihood
 from pysae.sampling.link_scale import to_model_scale, warn_of_few_cases
@@ -23,7 +23,7 @@ from pysae.tables.reading import Table
 from pysae.tables.survey import Survey, read_survey, require_positive
 from pysae.tables.times import periods_overlap
 from pysae.tables.transforms import Transform
-from pysae.tables.uncertainty import Uncertainty
+from pysae.tables.uncertainty import SMOOTHED_COLUMNS, Uncertainty
 
 CORRELATED_ERRORS = "correlated sampling errors"
 
@@ -47,6 +47,11 @@ class NormalSampling(SamplingModel):
 
     def columns(self) -> list[str]:
         return [self.response, *(self.uncertainty.columns if self.uncertainty else ())]
+
+    def survey_errors(self) -> SurveyErrors:
+        column = self.uncertainty.columns[0] if self.uncertainty else str(self.size)
+        is_steady = self.link.name == ("none" if self.uncertainty else "arcsin")
+        return SurveyErrors(column, bool(self.gvf) or (is_steady and column in SMOOTHED_COLUMNS))
 
     def parameters(self) -> list[Parameter]:
         estimated = Parameter("sampling_autocorrelation", Kind.AUTOCORRELATION)

@@ -25,7 +25,7 @@ from pysae.tables.labels import warn_of_spellings, warn_of_totals
 from pysae.tables.numerals import PLUS_MINUS
 from pysae.tables.reading import Table
 from pysae.tables.transforms import Transform
-from pysae.tables.uncertainty import Uncertainty
+from pysae.tables.uncertainty import UNSMOOTHED_COLUMNS, Uncertainty
 
 _UNTRANSFORMED = Transform()
 # The algebra divides by every variance, so an exact estimate gets this share of the least one.
@@ -61,7 +61,6 @@ class Survey:
     transform: Transform = _UNTRANSFORMED
     published: tuple[Floats, Floats] | None = None
     controlled: Mask | None = None
-    has_smoothed_variances: bool = False
     notes: tuple[str, ...] = ()
     counts: Counts | None = None
 
@@ -247,10 +246,11 @@ def require_positive(
     faults = {"missing": sampled & np.isnan(errors), "0": errors == 0, "negative": errors < 0}
     faults["infinite"] = errors == np.inf
     if found := [f"{name} for {keys.where(rows)}" for name, rows in faults.items() if rows.any()]:
+        remedy = ' To replace all the errors by a model of them, set gvf, as in gvf="log(n)".'
+        if column in UNSMOOTHED_COLUMNS:
+            remedy = " If the table is from direct, use its smoothed_se; otherwise set gvf."
         raise InputError(
             f"{column} must be positive wherever there is an estimate, but is "
             f"{listing(found, joint='and is')}. Correct it, or leave the estimate blank to treat "
-            "those rows as unsampled."
-            + ' To replace all the errors by a model of them, set gvf, as in gvf="log(n)".'
-            * (has_gvf and not faults["negative"].any())
+            "those rows as unsampled." + remedy * (has_gvf and not faults["negative"].any())
         )

@@ -15,6 +15,9 @@ from pysae.tables.reading import Table
 
 CENSUS_BUREAU_MOE_LEVEL = 0.90
 KINDS = "se, var and moe, or rse, or lower with upper"
+# The columns of errors and sizes that `direct` writes.
+SMOOTHED_COLUMNS = ("smoothed_se", "smoothed_size")
+UNSMOOTHED_COLUMNS = ("direct_se", "effective_size")
 _COLUMN_FIELDS = ("se", "var", "moe", "rse", "lower", "upper")
 # What is left of a true zero after arithmetic in double precision, relative to its terms.
 _ROUNDING = 1e-13

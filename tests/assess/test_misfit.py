@@ -239,6 +239,25 @@ def test_advice_suits_the_model():
     assert not remedies.str.contains("transform").any()
 
 
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    ("change", "advice"),
+    [
+        ({"gvf": "x"}, "gvf"),
+        ({"se": "smoothed_se"}, "smoothed_se"),
+        ({"sampling_correlation": "estimate"}, "sampling_correlation"),
+        ({"area_process": "ar1"}, "area_process"),
+        ({"formula": "y ~ spline(x, knots=2)"}, "Write spline(x)"),
+        ({"formula": "y ~ x + (1|region)"}, "Add (1|region)"),
+    ],
+)
+def test_no_remedy_advises_what_the_model_does(change, advice):
+    model, frame = misfit.longitudinal("none", np.random.default_rng(0))
+    frame = frame[:150].assign(smoothed_se=frame.se)
+    for each, is_advised in [(model, True), (replace(model, **change), False)]:
+        assert (advice in " ".join(checked(frame, each, by=["region"]).tests.remedy)) == is_advised
+
+
 def test_controlled_estimates_are_no_sign_of_other_units():
     frame = table("none").astype({"se": object})
     frame.loc[:130, "y"], frame.loc[:130, "se"] = frame.theta, "*****"

@@ -1,89 +1,151 @@
-"""What to do about each kind of misfit, in terms that the fitted model takes."""
+"""What to do about each kind of misfit, in terms that the fitted model takes and lacks."""
 
 from pysae.formula.expressions import Expression
 from pysae.models.specification import Specification
+from pysae.tables.uncertainty import SMOOTHED_COLUMNS
 
 _FEWEST_GROUPS = 5
 
 
 class Remedies:
-    units = "Give the estimates and their errors in the same units."
-    bias = (
-        'Variances that follow the estimates bias them. Smooth them with gvf, as in gvf="log(n)"; '
-        "if size itself matters, make it a covariate too."
-    )
-
     def __init__(self, specification: Specification) -> None:
-        self._takes = takes = specification.options
-        self.has_gvf = "gvf" in takes
-        self.has_known_errors = "errors" in takes
-        log = ', or try transform="log"' * ("transform" in takes)
-        robust = ', or try tails="student_t"' * ("tails" in takes)
-        self.outliers = (
-            f"Check those rows. If they are right, add a covariate that explains them{robust}; if "
-            "not, leave their estimates blank."
-        )
-        self.tails = f"Add covariates that explain the extreme areas{log}{robust}."
-        self.spatial = (
-            "Add covariates that vary over the map"
-            + ', or give neighbours, with spatial="bym2"' * ("spatial" in takes)
-            + "."
-        )
-        self.spread = "Check that the standard errors are not too small, or wrong where it differs."
-        self.spread += ' If it grows with the level, try transform="log".' * bool(log)
-        if "measures" in takes:
-            self.spread = (
-                "Give that measure another variance: a size with its power, or plus_constant."
-            )
-        self.errors = (
-            "Check that se, var or moe is the right kind, at the right level, and counts the "
-            "design effect" + "; if they are noisy, smooth them with gvf" * self.has_gvf + "."
-        )
-        self.serial = "Keep only times whose samples do not overlap, or use a longitudinal model."
-        if "sampling_correlation" in takes:
-            self.serial = (
-                "If the samples overlap, as in rolling five-year estimates, set "
-                'sampling_correlation to "estimate". If true values drift, or that is set already, '
-                'set area_process to "ar1".'
-            )
+        self._takes, self._terms = specification.options, specification.terms
+        self._errors = specification.survey_errors
+        self.has_known_errors = "errors" in self._takes
 
-        elif "area_process" in takes:
-            self.serial = (
-                'If true values drift, set area_process to "ar1". Keep only times whose samples '
-                "do not overlap."
+    def _given(self, option: str, words: str) -> str:
+        return words * (option in self._takes)
+
+    @property
+    def _log(self) -> str:
+        return self._given("transform", ', or try transform="log"')
+
+    @property
+    def _robust(self) -> str:
+        return self._given("tails", ', or try tails="student_t"')
+
+    @property
+    def _smoothing(self) -> str:
+        """How the errors can be smoothed, unless they are already."""
+        if not self._errors or self._errors.is_smoothed:
+            return ""
+        if "binomial" in self._takes:
+            return 'use family="binomial" with no transform, and smoothed_size from direct as size'
+        is_counted = "counts" in self._takes
+        column = "smoothed_size from direct as size" if is_counted else "smoothed_se from direct"
+        if self._errors.column not in SMOOTHED_COLUMNS:
+            return f"use {column}, or without the records, smooth the errors with gvf"
+        return f"use {column}" if is_counted else 'drop the transform, or set gvf="log(n)"'
+
+    @property
+    def _dispersion(self) -> str:
+        """For counts, whose variances follow from their sizes."""
+        if "interaction" in self._takes:
+            return 'Set interaction to "pooled", so that each row can depart from the others.'
+        if self._errors:
+            return (
+                "Check that the sizes count the design effect: that they come from the survey's "
+                "strata, clusters and weights."
             )
-        if "records" in takes:
-            self.outliers = (
-                "Check those areas. If they are right, add a covariate that explains them."
+        return "Check that the counts are of independent cases, and are not weighted or rounded."
+
+    @property
+    def outliers(self) -> str:
+        if "records" in self._takes:
+            return "Check those areas. If they are right, add a covariate that explains them."
+        return (
+            "Check those rows. If they are right, add a covariate that explains "
+            f"them{self._robust}; if not, leave their estimates blank."
+        )
+
+    @property
+    def tails(self) -> str:
+        return f"Add covariates that explain the extreme areas{self._log}{self._robust}."
+
+    @property
+    def spatial(self) -> str:
+        neighbours = self._given("spatial", ', or give neighbours, with spatial="bym2"')
+        return f"Add covariates that vary over the map{neighbours}."
+
+    @property
+    def spread(self) -> str:
+        if "counts" in self._takes:
+            return self._dispersion
+        if "records" in self._takes:
+            return f"Add covariates{self._log}."
+        if "measures" in self._takes:
+            return "Give that measure another variance: a size with its power, or plus_constant."
+        return (
+            "Check that the standard errors are not too small, or wrong where it differs."
+            + self._given("transform", ' If it grows with the level, try transform="log".')
+        )
+
+    @property
+    def units(self) -> str:
+        if "counts" in self._takes:
+            return self._dispersion
+        return "Give the estimates and their errors in the same units."
+
+    @property
+    def errors(self) -> str:
+        if "counts" in self._takes:
+            return self._dispersion
+        return (
+            "Check that se, var or moe is the right kind, at the right level, and counts the "
+            "design effect." + f" If they are noisy, {self._smoothing}." * bool(self._smoothing)
+        )
+
+    @property
+    def bias(self) -> str:
+        if self._smoothing:
+            return (
+                f"Errors that follow the estimates bias them, so {self._smoothing}. If an area's "
+                "size is related to its value, make its size a covariate too."
             )
-            self.spread = "Try a transform, or add covariates."
-        if "counts" in takes:
-            self.errors = self.units = self.spread = (
-                "Check that a survey's sizes are effective sizes, which count the design effect. "
-                "Over time, keep the interaction."
+        return (
+            "If large areas differ from small ones, add a covariate that tells them apart, such as "
+            "the log of the population."
+            + ' A transform of noisy rates is biased, so try family="binomial".'
+            * ("binomial" in self._takes)
+        )
+
+    @property
+    def few_df(self) -> str:
+        column = "smoothed_size as size" if "counts" in self._takes else "smoothed_se as se"
+        return f"In its place give {column}, for direct corrects that column for few PSUs."
+
+    @property
+    def serial(self) -> str:
+        if "area_effect" in self._takes:
+            return "Set area_effect to true, for what lasts from one time to the next."
+        overlap = "Keep only times whose samples do not overlap."
+        if "sampling_correlation" in self._takes:
+            overlap = (
+                "If the samples overlap, as in rolling five-year estimates, set "
+                'sampling_correlation to "estimate".'
             )
-        if "area_effect" in takes:
-            self.serial = "Set area_effect to true, for what lasts from one time to the next."
+        return overlap + self._given(
+            "area_process", ' If true values drift, set area_process to "ar1".'
+        )
 
     def curve(self, name: str) -> str:
         covariate = name.partition(" for ")[0]
+        if f"spline({covariate})" in self._terms:
+            return f"Give spline({covariate}) more knots, or a higher degree."
         if "spline" in self._takes:
             return (
-                f"Write spline({covariate}) in its place. If it is in a spline already, add knots "
-                f"or degree=2; in an interaction, use poly({covariate}, 2)."
+                f"Write spline({covariate}) in its place; in an interaction, use "
+                f"poly({covariate}, 2)."
             )
         return f"Write poly({covariate}, 2) in its place, or raise that degree."
 
     def pattern(self, column: str, n_categories: int) -> str:
         name = Expression.of_column(column).source()
+        if f"(1|{column})" in self._terms:
+            return f"Write C({name}) in place of (1|{name}), for its effects are not normal."
         if n_categories:
-            name = (
-                f"(1|{name})"
-                if "groups" in self._takes and n_categories >= _FEWEST_GROUPS
-                else f"C({name})"
-            )
-        return f"Add {name} to " + (
-            "the covariates, or to that measure's bias."
-            if "measures" in self._takes
-            else "the formula."
-        )
+            is_grouped = "groups" in self._takes and n_categories >= _FEWEST_GROUPS
+            name = f"(1|{name})" if is_grouped else f"C({name})"
+        if "measures" in self._takes:
+            return f"Add {name} to the covariates, or to that measure's bias."
+        return f"Add {name} to the formula."

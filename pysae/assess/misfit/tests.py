@@ -20,7 +20,7 @@ from pysae.geography.matching import match
 from pysae.tables.survey import Survey
 
 # What matters: a shift of a quarter of an SD, or a quarter more or a fifth less in an SD.
-_SHIFT, _RATIO, _CORRELATION, _KURTOSIS = 0.25, 1.25, 0.15, 1.0
+SHIFT, _RATIO, _CORRELATION, _KURTOSIS = 0.25, 1.25, 0.15, 1.0
 _OUTLIER_SHARE, _GROSS = 0.002, 8.0
 # Standard errors this many times under the scatter about the model leave it nothing to do.
 _OTHER_UNITS = 30
@@ -44,7 +44,7 @@ def _is_far(ratio: float) -> bool:
     return not 1 / _RATIO < ratio < _RATIO
 
 
-def _ranks(values: Floats) -> Floats:
+def ranks(values: Floats) -> Floats:
     """From -1/2 to 1/2, and 0 where there is no value."""
     series = pd.Series(values)
     return np.asarray(((series.rank() - 0.5) / series.count() - 0.5).fillna(0))
@@ -60,7 +60,7 @@ class Tests:
 
     def all(self, by: Mapping[str, Floats | Ints], graph: Graph | None) -> Iterator[Test]:
         """``by`` has columns by sorted row: numbers, or the codes of categories."""
-        found = [self._outliers(), self._tails(), self._errors(), self._serial(), self._bias()]
+        found = [self._outliers(), self._tails(), self._errors(), self._serial()]
         covariates = self.held_out.marginal.covariates
         found += [self._curve(name, x) for name, x in covariates.items()]
         found += [
@@ -85,7 +85,7 @@ class Tests:
             return None
         p, size = min(found)
         words = f"a curve in {name} would move the regression by {size:.2f} SDs of the estimates"
-        return Test("curve", name, min(p, 1), size, size > _SHIFT, words, self.remedies.curve(name))
+        return Test("curve", name, min(p, 1), size, size > SHIFT, words, self.remedies.curve(name))
 
     def _pattern(self, name: str, values: Floats | Ints) -> Test | None:
         columns: Floats | sparse.csc_array
@@ -97,7 +97,7 @@ class Tests:
             )
         else:
             x = np.nan_to_num((values - np.nanmean(values)) / np.nanstd(values))
-            columns = np.column_stack([x, _ranks(x), _ranks(x) ** 2, np.isnan(values)])
+            columns = np.column_stack([x, ranks(x), ranks(x) ** 2, np.isnan(values)])
         if not (found := self.scores.of_mean(columns)):
             return None
         is_covariate = name in self.held_out.marginal.covariates and not is_category
@@ -106,49 +106,23 @@ class Tests:
             "pattern",
             name,
             *found,
-            found[1] > _SHIFT,
+            found[1] > SHIFT,
             words,
             self.remedies.curve(name)
             if is_covariate
             else self.remedies.pattern(name, len(set(values)) * is_category),
         )
 
-    def _bias(self) -> Test | None:
-        """As Egger's test of a funnel plot: do the residuals follow their standard errors?"""
-        scores, survey = self.scores, self.survey
-        if not self.is_direct or survey.has_smoothed_variances or not self.remedies.has_gvf:
-            return None
-        if not (
-            found := scores.of_mean(
-                _ranks(scores.sampling_variance.astype(np.float32).astype(float))[:, None]
-            )
-        ):
-            return None
-        size = -np.mean((scores.errors @ scores.r)[..., 0][scores.place]) / scores.typical_sd
-        words = (
-            "weighting by the sampling variances puts the model's mean "
-            f"{abs(size):.2f} SDs {'below' if size < 0 else 'above'} the direct estimates'"
-        )
-        return Test(
-            "variances follow estimates",
-            "",
-            found[0],
-            size,
-            abs(size) > _SHIFT,
-            words,
-            self.remedies.bias,
-        )
-
     def _spread(self, name: str, x: Floats) -> Test | None:
         """In the areas' effects, or in each observation's whole variance."""
         scores, precision = self.scores, self.scores.precision
-        ranks = scores.on_grid(_ranks(x)[:, None])
+        trend = scores.on_grid(ranks(x)[:, None])
         variance = 1 / np.where(precision > 1e-9 * np.median(precision), precision, np.inf)
-        whole = scores.on_grid(variance[:, None]) * np.eye(ranks.shape[1])
+        whole = scores.on_grid(variance[:, None]) * np.eye(trend.shape[1])
         tried = [
             (each[0] / 0.5, each[1] * share)
             for blocks, share in ((whole, 1), (scores.effects, scores.share_of_effects))
-            if (each := scores.of_covariance(blocks * (ranks + ranks.swapaxes(1, 2)) / 2))
+            if (each := scores.of_covariance(blocks * (trend + trend.swapaxes(1, 2)) / 2))
         ]
         if not (found := min(tried, default=None)):
             return None

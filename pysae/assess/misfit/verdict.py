@@ -9,6 +9,7 @@ import pandas as pd
 from pysae.arrays import Floats, Ints
 from pysae.assess.misfit.remedies import Remedies
 from pysae.assess.misfit.residuals import HeldOut
+from pysae.assess.misfit.survey_tests import SurveyTests
 from pysae.assess.misfit.tests import Tests
 from pysae.cautions import caution
 from pysae.geography.graph import Graph
@@ -51,10 +52,10 @@ def tests_table(
     """The rate is shared between the kinds of test, and then equally between those of a kind."""
     survey, remedies = result.program.survey, Remedies(specification_of(result.model))
     columns = {column: column_to_test(survey.table, column) for column in by}
-    tests = [
-        vars(t) for each in measures for t in Tests(each, survey, remedies).all(columns, graph)
-    ]
-    table = pd.DataFrame([*tests, *result.record.get("unit_tests", [])])
+    by_measure = [Tests(each, survey, remedies) for each in measures]
+    tests = [test for each in by_measure for test in each.all(columns, graph)]
+    tests += SurveyTests(result, by_measure[0].scores, remedies).all()
+    table = pd.DataFrame([*map(vars, tests), *result.record.get("unit_tests", [])])
     kinds = table["kind"].value_counts()
     shares = pd.Series({kind: _SHARES.get(str(kind), 1) for kind in kinds.index})
     limit = table["kind"].map(FALSE_ALARM_RATE * shares / shares.sum() / kinds)

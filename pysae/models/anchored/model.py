@@ -91,7 +91,7 @@ class Anchored(FormulaModel):
             predictors=self._formula.columns(),
             responses=[*sampling.columns(), *self._anchor_columns],
             anchors=self._anchor_columns,
-            options={"gvf"},
+            survey_errors=sampling.survey_errors(),
             refusals=bayes_only(self._name),
         )
 

@@ -101,7 +101,7 @@ class UnitLevel(Model):
             build=self._build,
             predictors=[],
             responses=[],
-            options={"records"},
+            options={"records", *["transform"] * (self.transform == "none")},
             estimand=self._estimand,
             denominator=POPULATION_SIZE,
             lacks_aggregates=self.indicator if self.indicator in ("median", "gini") else None,
