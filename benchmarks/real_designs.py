@@ -46,7 +46,7 @@ def one_survey(population, design, outcome: str, routes, seed: int) -> pd.DataFr
     formula, found = "direct ~ " + " + ".join(population.covariates), []
     for route in routes:
         model = pysae.FayHerriot(formula, area="area", **ROUTES[outcome][route])
-        fit = pysae.fit(model, table, chains=2, draws=500)
+        fit = pysae.fit(model, table, chains=2, draws=1200)
         found.append(fit.estimates().assign(route=route, **known))
     return pd.concat(found)
 
@@ -91,7 +91,7 @@ def main(arguments: list[str]) -> None:
     def fifths(shares: pd.Series) -> str:
         return " ".join(f"{100 * each:.0f}" for each in shares)
 
-    n_surveys = next((int(each) for each in arguments if each.isdigit()), 50)
+    n_surveys = next((int(each) for each in arguments if each.isdigit()), 40)
     cases = ["Population", "Design", "Outcome", "Route"]
     print_row(*cases, "Bias", "RMSE over direct", "Coverage", "By estimate", "By sample size")
     for name, outcome, design in product(*map(chosen, (POPULATIONS, OUTCOMES, DESIGNS))):
