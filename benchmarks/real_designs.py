@@ -15,16 +15,19 @@ from benchmarks.common import print_row
 from benchmarks.surveys import DESIGNS, OUTCOMES, POPULATIONS
 
 RECOMMENDED = "Smoothed"
+WITHOUT_SIZE = "Smoothed, without the population"
 _OF_MEANS = {
     RECOMMENDED: {"se": "smoothed_se"},
+    WITHOUT_SIZE: {"se": "smoothed_se"},
     "gvf": {"se": "direct_se", "gvf": "offset(-log(n))"},
 }
 _OF_RATES = {
     RECOMMENDED: {"family": "binomial", "size": "smoothed_size"},
+    WITHOUT_SIZE: {"family": "binomial", "size": "smoothed_size"},
     "gvf": {"family": "binomial", "se": "direct_se", "gvf": "log(n)"},
-    "Unsmoothed": {"family": "binomial", "size": "effective_size"},
 }
-ROUTES = {"mean": _OF_MEANS, "common": _OF_RATES, "rare": _OF_RATES}
+_UNSMOOTHED = {"Unsmoothed": {"family": "binomial", "size": "effective_size"}}
+ROUTES = {"mean": _OF_MEANS, "common": _OF_RATES, "rare": _OF_RATES | _UNSMOOTHED}
 
 
 def one_survey(population, design, outcome: str, routes, seed: int) -> pd.DataFrame:
@@ -32,10 +35,11 @@ def one_survey(population, design, outcome: str, routes, seed: int) -> pd.DataFr
     records, arguments = design(population, np.random.default_rng(seed))
     areas = population.areas
     table = pysae.direct(records, value=outcome, weight="weight", area="area", **arguments)
-    table = areas[population.covariates].reset_index().merge(table, how="left").fillna({"n": 0})
+    table = areas[[*population.covariates, "population"]].reset_index().merge(table, how="left")
+    table = table.fillna({"n": 0})
     # Both have a mean of 0 under every design here, and explain much of a model's mean error.
     deviation = records.weight * (records[outcome] - areas[outcome][records.area].to_numpy())
-    sizes = population.units.area.value_counts()[records.area].to_numpy()
+    sizes = areas.population[records.area].to_numpy()
     known = {
         "survey": seed,
         "truth": areas[outcome].to_numpy(),
@@ -43,8 +47,10 @@ def one_survey(population, design, outcome: str, routes, seed: int) -> pd.DataFr
         "whole_error": deviation.sum() / len(population.units),
         "mean_error": (deviation / sizes).sum() / len(areas),
     }
-    formula, found = "direct ~ " + " + ".join(population.covariates), []
+    found = []
     for route in routes:
+        terms = [*population.covariates, *["log(population)"] * (route != WITHOUT_SIZE)]
+        formula = "direct ~ " + " + ".join(terms)
         model = pysae.FayHerriot(formula, area="area", **ROUTES[outcome][route])
         fit = pysae.fit(model, table, chains=2, draws=1200)
         found.append(fit.estimates().assign(route=route, **known))

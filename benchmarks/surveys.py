@@ -22,7 +22,8 @@ class Population:
 
     @property
     def areas(self) -> pd.DataFrame:
-        return self.units.groupby("area")[[*self.covariates, *OUTCOMES]].mean()
+        by_area = self.units.groupby("area")
+        return by_area[[*self.covariates, *OUTCOMES]].mean().assign(population=by_area.size())
 
 
 def earners() -> Population:

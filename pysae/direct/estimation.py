@@ -15,6 +15,8 @@ from pysae.direct.sample import Sample, read_sample
 from pysae.direct.statistics import estimates, smoothed
 from pysae.tables.records import Records, open_records
 
+_FEWEST_POOLED = 10
+
 
 def direct(
     data: pd.DataFrame | str | os.PathLike[str],
@@ -112,7 +114,11 @@ def direct_table(records: Records, request: Request) -> pd.DataFrame:
             has_psus & np.isnan(variance.value)
         ),
         "smoothed_se and smoothed_size are blank for {}, because no domain has values that vary "
-        "between PSUs. Use larger domains.": is_estimated & ~is_smoothed,
+        "between PSUs.": is_estimated & ~is_smoothed,
+        f"smoothed_se and smoothed_size rest on under {_FEWEST_POOLED} degrees of freedom, or "
+        "cases, in the whole sample. They may be far off for {}.": (
+            is_smoothed & (steady.df < _FEWEST_POOLED)
+        ),
         "direct rests on one record for {}, and so discloses its value. Take care in sharing it.": (
             is_estimated & (n == 1)
         ),

@@ -23,14 +23,16 @@ def pooled(sample: Sample, values: Floats, df: Floats) -> Floats:
     They are NaN unless some domain has a positive value on positive degrees of freedom.
     """
     known = (df > 1e-9) & np.isfinite(values)
-    weights, values = precision(df[known]), values[known].clip(0)
-    if not (values > 0).any():
+    time = sample.keys.codes("time") if "time" in sample.keys.columns else 0 * known
+    # A time with no case at all would have a level of 0, so it takes that of the others.
+    known &= np.isin(time, time[known & (values > 0)])
+    if not known.any():
         return np.full(len(df), np.nan)
+    weights, values = precision(df[known]), values[known].clip(0)
     mean = np.average(values, weights=weights)
     size = np.log(sample.sums(sample.weight != 0).clip(1))
     columns = [np.ones(len(df)), _SLOPE_SD * (size - np.average(size[known], weights=weights))]
     if "time" in sample.keys.columns:
-        time = sample.keys.codes("time")
         columns += [_TIME_SD * (time == each) for each in np.unique(time)]
     design = np.column_stack(columns)
     x, y, is_penalised = design[known], values / mean, np.arange(len(columns)) > 0

@@ -100,8 +100,8 @@ def read_sample(records: Records, request: Request) -> Sample:
     is_used = ~np.any(list(blanks.values()), axis=0)
     if not (is_used & (weights > 0)).any():
         raise InputError(
-            f"No record of {records.name} has both a positive {weight} and a value in each of "
-            f"{listing(list(blanks)[1:] or [weight])}. Check the columns' names."
+            f"There is no row in {records.name} where {weight} is positive and there is a value "
+            f"in each of {listing(list(blanks)[1:] or [weight])}. Check those columns."
         )
     _report(block, request, blanks, weights)
     keys, domain = _domains(block, request, records.name)

@@ -21,10 +21,14 @@ LEAST_CORRECTION = 1e-4
 
 @dataclass(frozen=True)
 class Smoothed:
-    """By domain. ``size`` is that of a simple random sample which would be as precise."""
+    """By domain. ``size`` is that of a simple random sample which would be as precise.
+
+    ``df`` is roughly what their common level rests on.
+    """
 
     variance: Floats
     size: Floats
+    df: float
 
 
 def smoothed_ratios(
@@ -55,7 +59,8 @@ def smoothed_ratios(
         spread = sample.sums(weight * residuals**2) * sample.sums(weight)
     # A domain's records scatter less about their own estimate than about the truth.
     of_one = pooled(sample, spread + level * uncorrected, df)
-    return Smoothed(variance, of_one / variance)
+    n_unlike = np.sum(values != np.median(values))  # For a rare rate, the cases.
+    return Smoothed(variance, of_one / variance, min(df.sum(), n_unlike))
 
 
 def _components(

@@ -42,8 +42,8 @@ def smoothed(sample: Sample, design: Design, found: Estimates) -> Smoothed:
     with np.errstate(divide="ignore", invalid="ignore"):
         if request.statistic == "median":
             is_below = (values <= found.value[sample.domain]).astype(float)
-            size = smoothed_ratios(sample, design, is_below, ones).size
-            return Smoothed(_sparsity(sample, values) ** 2 / (4 * size), size)
+            share = smoothed_ratios(sample, design, is_below, ones)
+            return replace(share, variance=_sparsity(sample, values) ** 2 / (4 * share.size))
         denominator = ones if request.denominator is None else sample.values(request.denominator)
         ratios = smoothed_ratios(sample, design, values, denominator)
         if request.statistic != "total":

@@ -59,7 +59,7 @@ class SpatialEffect(AreaEffect):
             f"The graph from {graph.source} has {graph.describe()}."
             + f" Its areas with no direct estimate ({spare:,}) still link their neighbours."
             * bool(spare)
-            + f" The effect is independent for {listing(graph.labels[k] for k in alone)}."
+            + f" Its islands have independent effects: {listing(graph.labels[k] for k in alone)}."
             * bool(len(alone))
         ]
 

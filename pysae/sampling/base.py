@@ -22,6 +22,7 @@ class SurveyErrors:
 
     column: str
     is_smoothed: bool
+    is_transformed: bool = False
 
 
 class SamplingModel(ABC):

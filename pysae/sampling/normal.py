@@ -51,7 +51,8 @@ class NormalSampling(SamplingModel):
     def survey_errors(self) -> SurveyErrors:
         column = self.uncertainty.columns[0] if self.uncertainty else str(self.size)
         is_steady = self.link.name == ("none" if self.uncertainty else "arcsin")
-        return SurveyErrors(column, bool(self.gvf) or (is_steady and column in SMOOTHED_COLUMNS))
+        is_smoothed = bool(self.gvf) or (is_steady and column in SMOOTHED_COLUMNS)
+        return SurveyErrors(column, is_smoothed, self.link.name != "none")
 
     def parameters(self) -> list[Parameter]:
         estimated = Parameter("sampling_autocorrelation", Kind.AUTOCORRELATION)

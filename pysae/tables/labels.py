@@ -62,9 +62,9 @@ def _larger_by_code(areas: Sequence[str]) -> list[str]:
         return [
             t for t in areas if re.fullmatch(r"\d\d000", t.zfill(5)) and t.zfill(5)[:2] in states
         ]
-    if most(r"\d{3}\w{4}US\d*"):
+    if most(geo_id := r"\d{3}\w{4}US\d*"):
         finest = max(len(text) for text in areas)
-        return [text for text in areas if len(text) < finest]
+        return [text for text in areas if len(text) < finest and re.match(geo_id, text)]
     if most(r"[EKNSW]\d{8}") and not most(larger := r"(K0\d|[ENSW]92|E12)\d{6}"):
         return [text for text in areas if re.fullmatch(larger, text)]
     return []

@@ -50,7 +50,7 @@ def test_smoothed_errors_with_a_size_that_matters():
     table["direct"] = rng.normal(np.log(table.n), np.hypot(0.5, table.smoothed_se))
     shuffled = table.sample(frac=1, random_state=0)
     found, _ = alarms(shuffled, "reml", se="smoothed_se")
-    assert "log of the population" in found.remedy["overall mean"]
+    assert "log of their population" in found.remedy["overall mean"]
     assert alarms(shuffled, "reml", se="smoothed_se", formula="direct ~ log(n)")[0].empty
 
 

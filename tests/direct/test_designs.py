@@ -210,7 +210,7 @@ SDR = JKN | {"replicate_type": "sdr", "strata": None}
         (changed("count", [3], None), {"fpc": "count"}, "count is part of the design"),
         (changed("count", [3], 21), {"fpc": "count"}, "but changes in row 4\\."),
         (changed("count", range(30), 5), {"fpc": "count"}, "less than the number of units"),
-        (changed("w", range(120), 0), {}, "No record of the records has both"),
+        (changed("w", range(120), 0), {}, "no row in the records where w is positive"),
         (changed("y", [6], np.inf), {}, "finite numbers, but does not in row 7 "),
         (None, {"value": "why"}, "There is no column why"),
         (None, {"fpc": ["count", "count"]}, "one column for each stage"),

@@ -187,3 +187,24 @@ def test_a_proportion_of_persons_has_its_size_in_persons():
     for cases, size in [(apart, 120), (alike, 30)]:
         table = pysae.direct(records.assign(y=cases), **asked)
         np.testing.assert_allclose(table.smoothed_size, size, rtol=0.06)
+
+
+def test_a_time_with_no_case_takes_the_others_level():
+    first = balanced(100).assign(year=2020, y=lambda f: f.y % 1 < 0.2)
+    records = pd.concat([first, first.assign(year=2021, y=False)])
+    table = pysae.direct(records, **BY_AREA, time="year", strata=["year", "area"], cluster="psu")
+    errors = table.groupby("year").smoothed_se.mean()
+    assert errors[2021] == pytest.approx(errors[2020], rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("records", "warns"),
+    [
+        (balanced(4), True),
+        (balanced(6), False),
+        (balanced().assign(y=lambda f: f.index % 40 == 0), True),
+        (balanced().assign(y=lambda f: f.index % 30 == 0), False),
+    ],
+)
+def test_too_little_to_pool_gets_a_warning(records, warns):
+    assert ("rest on under 10" in run(records, BY_AREA, cluster="psu")[1]) == warns

@@ -31,11 +31,12 @@ class Remedies:
             return ""
         if "binomial" in self._takes:
             return 'use family="binomial" with no transform, and smoothed_size from direct as size'
-        is_counted = "counts" in self._takes
-        column = "smoothed_size from direct as size" if is_counted else "smoothed_se from direct"
-        if self._errors.column not in SMOOTHED_COLUMNS:
-            return f"use {column}, or without the records, smooth the errors with gvf"
-        return f"use {column}" if is_counted else 'drop the transform, or set gvf="log(n)"'
+        if "counts" in self._takes:
+            return "use smoothed_size from direct as size; without the records, give se and gvf"
+        if self._errors.column in SMOOTHED_COLUMNS:
+            return 'drop the transform; for a rate, use family="binomial" with smoothed_size'
+        untransformed = " with no transform" * self._errors.is_transformed
+        return f"use smoothed_se from direct{untransformed}; without the records, set gvf"
 
     @property
     def _dispersion(self) -> str:
@@ -102,11 +103,12 @@ class Remedies:
                 f"Errors that follow the estimates bias them, so {self._smoothing}. If an area's "
                 "size is related to its value, make its size a covariate too."
             )
+        by_size = "If large areas differ from small ones, add the log of their population."
+        if not self._errors or not self._errors.is_transformed:
+            return by_size
         return (
-            "If large areas differ from small ones, add a covariate that tells them apart, such as "
-            "the log of the population."
-            + ' A transform of noisy rates is biased, so try family="binomial".'
-            * ("binomial" in self._takes)
+            "A transform of noisy estimates moves their mean, so try none; for a rate, try "
+            f'family="binomial". {by_size}'
         )
 
     @property
