@@ -15,6 +15,7 @@ from benchmarks import common, simulated_counties
 from benchmarks.common import print_row, state_table
 from benchmarks.speed import rivals, spatial
 from benchmarks.speed.census import census
+from benchmarks.speed.reading import reading
 from benchmarks.speed.records import records
 from benchmarks.speed.timing import Run, ours, timed
 from benchmarks.speed.tracts import FAY_HERRIOT, at_two_sizes, fit_tracts, simulated_areas
@@ -113,7 +114,7 @@ def engines() -> None:
 
 
 ROWS = paper_priors, default_priors, fay_herriot, counties, county_panel, tracts, start_up, engines
-ROWS += (*spatial.ROWS, records, census)
+ROWS += (*spatial.ROWS, reading, records, census)
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

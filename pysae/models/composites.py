@@ -10,7 +10,8 @@ from pysae.errors import InputError, listing, require_known, require_positive_nu
 from pysae.models.base import specification_of
 from pysae.models.multivariate import Multivariate
 from pysae.tables.cells import label, labels_of, to_number
-from pysae.tables.reading import TableSource, read_table, typed_column
+from pysae.tables.column_types import typed_column
+from pysae.tables.reading import TableSource, read_table
 from pysae.tables.survey import read_survey
 from pysae.tables.uncertainty import Uncertainty
 

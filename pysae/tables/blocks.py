@@ -1,7 +1,7 @@
 """A run of records as arrays, with each cell meaning what it does in any table."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,14 +11,12 @@ from pysae.arrays import Floats, Ints, Mask
 from pysae.cautions import caution
 from pysae.errors import ReadingError, listing
 from pysae.tables import codes
-from pysae.tables.cells import as_cells, blank_cells, label_order, labels_of, remedy, to_number
+from pysae.tables.cells import blank_cells, composed, label_order, labels_of, remedy, to_numbers
 from pysae.tables.cleaning import cleaned
-from pysae.tables.numerals import Numeral
+from pysae.tables.decimal_marks import DecimalMarks
+from pysae.tables.missing import codes_in
+from pysae.tables.numerals import SOME_PERCENTS, Numeral
 from pysae.tables.options import ReadOptions
-from pysae.tables.reading import unescaped
-
-# Every one of the Census Bureau's codes lies under this.
-_CODES_BELOW = 0.99 * max(codes.CENSUS_CODES)
 
 
 @dataclass(frozen=True)
@@ -45,18 +43,49 @@ def rows_in_words(rows: Any) -> str:
     return "row " + (", ".join(map(str, rows[:5])) + more if len(rows) > 5 else listing(rows))
 
 
+class NotNumbersError(ReadingError):
+    """A column of records that must hold numbers has other text."""
+
+    def __init__(self, message: str, column: str = "") -> None:
+        super().__init__(message)
+        self.column = column
+
+
+@dataclass(frozen=True)
+class Cleaner:
+    """What gives the cells of one pass over a source their meaning."""
+
+    source: str
+    options: ReadOptions
+    marks: DecimalMarks
+    _has_percents: dict[str, bool] = field(default_factory=dict)
+
+    def __call__(self, cells: "pd.Series[Any]", keeps_spelling: bool = True) -> "pd.Series[Any]":
+        found = cleaned(cells.to_frame(), self.source, self.options, self.marks, keeps_spelling)
+        return found.iloc[:, 0]
+
+    def require_as_before(self, column: str, has_percents: bool, rows: Any) -> None:
+        """One block may be all percents, and another have none."""
+        before = self._has_percents.setdefault(column, has_percents)
+        if before != has_percents and self.options.percent is None:
+            raise ReadingError(
+                f"{column} changes its form in {rows_in_words(rows[:1])} of {self.source}. "
+                + SOME_PERCENTS
+            )
+
+
 def block_of(
     frame: pd.DataFrame,
-    options: ReadOptions | None,
+    clean: Cleaner | None,
     numbers: Mapping[str, str],
     labels: Mapping[str, str],
     source: str,
 ) -> Block:
-    """The mappings lead to the frame's headings. ``options`` is None if its cells are cleaned."""
+    """The mappings lead to the frame's headings. ``clean`` is None if its cells are cleaned."""
     by_column = np.empty((len(numbers), len(frame)))
     for k, heading in enumerate(numbers.values()):
-        by_column[k] = _numbers(frame[heading], options, source)
-    categories = {name: _labels(frame[each], options, source) for name, each in labels.items()}
+        by_column[k] = _numbers(frame[heading], clean, source)
+    categories = {name: _labels(frame[each], clean, source) for name, each in labels.items()}
     return Block(frame.index.to_numpy(), list(numbers), by_column.T, categories)
 
 
@@ -73,17 +102,24 @@ def joined(blocks: Iterable[Block]) -> Block:
         parts.append(block.labels)
     labels = {}
     for name in block.labels:
-        whole = pd.api.types.union_categoricals([each[name] for each in parts])
+        whole = _in_one_form(pd.api.types.union_categoricals([each[name] for each in parts]))
         texts = whole.categories.to_series()
         kept = texts[~blank_cells(texts)].tolist() if len(texts) else []
         labels[name] = whole.set_categories([kept[k] for k in label_order(kept)])
     return Block(np.concatenate(rows), block.names, matrix[:end], labels)
 
 
-def _distinct(
-    cells: "pd.Series[Any]", options: ReadOptions | None, source: str
-) -> tuple[Ints, "pd.Series[Any]"]:
-    """Each row's place among the cleaned distinct cells, or -1 where it has no cell."""
+def _in_one_form(labels: "pd.Categorical[str]") -> "pd.Categorical[str]":
+    """Where Unicode has written one label in two ways, the composed form stands for both."""
+    forms = labels.categories.map(composed)
+    if not forms.has_duplicates:
+        return labels
+    own, categories = pd.factorize(labels.categories.where(~forms.duplicated(keep=False), forms))
+    return pd.Categorical.from_codes(np.append(own, -1)[labels.codes], categories)
+
+
+def _distinct(cells: "pd.Series[Any]") -> tuple[Ints, "pd.Series[Any]"]:
+    """Each row's place among the distinct cells, or -1 where it has no cell."""
     if cells.dtype == object:
         # Not by pandas, to which a Numeral is plain text, and a list no cell at all.
         places: dict[Any, int] = {}
@@ -93,41 +129,49 @@ def _distinct(
     else:
         place, found = cells.factorize()
         distinct = pd.Index(found).to_series().reset_index(drop=True)
-        distinct = distinct.astype(object) if distinct.dtype.kind == "O" else distinct
-    if options is None or distinct.empty:
-        return place, distinct
-    if distinct.dtype == object:
-        distinct = as_cells(unescaped(distinct.tolist()), distinct.index)
-    return place, cleaned(distinct.to_frame("cells"), source, options, None)["cells"]
+        if isinstance(distinct.dtype, pd.CategoricalDtype):
+            distinct = distinct.astype(object)
+    return place, distinct.rename(str(cells.name))
 
 
-def _numbers(cells: "pd.Series[Any]", options: ReadOptions | None, source: str) -> Floats:
-    column, is_typed = cells.name, cells.dtype.kind in "iufb"
+def _numbers(cells: "pd.Series[Any]", clean: Cleaner | None, source: str) -> Floats:
+    column, is_typed, numerals = str(cells.name), cells.dtype.kind in "iufb", []
     if is_typed:
         values: Floats = cells.to_numpy(dtype=float, na_value=np.nan)
-        if options and (options.missing or (values < _CODES_BELOW).any()):
-            cells = cleaned(cells.to_frame("cells"), source, options, ".")["cells"]
+        if clean and (codes_in(column, clean.options) or _has_codes(values, cells.dtype.kind)):
+            cells = clean(cells).rename(column)
             if is_typed := cells.dtype.kind in "iufb":
                 values = cells.to_numpy(dtype=float, na_value=np.nan)
     if not is_typed:
-        place, distinct = _distinct(cells, options, source)
-        values = np.array([*map(to_number, distinct.tolist()), np.nan])[place]
-        said = [getattr(cell, "caution", None) for cell in distinct.tolist()]
-        for text in filter(None, dict.fromkeys(said)):
+        place, distinct = _distinct(cells)
+        distinct = clean(distinct, keeps_spelling=False) if clean and len(distinct) else distinct
+        values = np.append(to_numbers(distinct), np.nan)[place]
+        numerals = (
+            [c for c in distinct if isinstance(c, Numeral)] if distinct.dtype == object else []
+        )
+        for text in filter(None, dict.fromkeys(each.caution for each in numerals)):
             caution(f"{column} in {source} has a doubtful cell. {text}")
     if (bad := np.isinf(values)).any():
         first = None if is_typed else distinct.iloc[place[bad][0]]
-        raise ReadingError(
+        raise NotNumbersError(
             f"{column} must hold finite numbers, but does not in {rows_in_words(cells.index[bad])} "
-            f"of {source}. {remedy(first)}"
+            f"of {source}. {remedy(first)}",
+            column,
         )
+    if clean and (has_value := ~np.isnan(values)).any():
+        has_percents = any("%" in each for each in numerals)
+        clean.require_as_before(column, has_percents, cells.index[[int(has_value.argmax())]])
     return values
 
 
-def _labels(
-    cells: "pd.Series[Any]", options: ReadOptions | None, source: str
-) -> "pd.Categorical[str]":
-    place, distinct = _distinct(cells, options, source)
+def _has_codes(values: Floats, kind: str) -> bool:
+    is_code = values < codes.CENSUS_CODES_BELOW
+    return bool((is_code | codes.is_transport_zero(values) if kind == "f" else is_code).any())
+
+
+def _labels(cells: "pd.Series[Any]", clean: Cleaner | None, source: str) -> "pd.Categorical[str]":
+    place, distinct = _distinct(cells)
+    distinct = clean(distinct) if clean and len(distinct) else distinct
     for k, cell in enumerate(distinct.tolist()):
         if isinstance(cell, Numeral) and cell[:1] == "=":
             where = rows_in_words(cells.index[place == k])

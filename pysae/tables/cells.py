@@ -1,6 +1,7 @@
 """A column's cells as numbers or as labels."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime, time
 from numbers import Real
@@ -13,7 +14,8 @@ from pysae.arrays import Floats, Ints, Mask
 from pysae.cautions import caution
 from pysae.errors import InputError, ReadingError
 from pysae.tables import codes
-from pysae.tables.numerals import PLAIN, Numeral, plain_numbers
+from pysae.tables.columns import Column, TextColumn, holds_text
+from pysae.tables.numerals import PLAIN, Numeral
 
 
 def label(cell: Any) -> str:
@@ -27,6 +29,16 @@ def label(cell: Any) -> str:
     if isinstance(cell, datetime) and cell.time() == time():
         return cell.date().isoformat()
     return str(cell)
+
+
+def composed(text: str) -> str:
+    """Labels from two sources match by this, since Unicode can write an accent in two ways."""
+    return text if text.isascii() else unicodedata.normalize("NFC", text)
+
+
+def folded(name: str) -> str:
+    """Columns' names match by this."""
+    return re.sub(r"[\s_]+", " ", composed(name)).strip().casefold()
 
 
 def labels_of(cells: "pd.Series[Any]") -> list[str]:
@@ -59,7 +71,7 @@ def blank_cells(cells: "pd.Series[Any]") -> Mask:
     """Texts such as N and NA are blanks among numbers, but categories among other texts."""
     # A value label has a number behind it, but is itself a text.
     texts = labels_of(cells) if isinstance(cells.dtype, pd.CategoricalDtype) else cells
-    if np.isfinite([to_number(cell) for cell in texts]).any():
+    if np.isfinite(to_numbers(pd.Series(texts, dtype=object))).any():
         return np.array([is_blank_number(cell) for cell in cells])
     return np.array([not text for text in labels_of(cells)])
 
@@ -84,14 +96,30 @@ def to_number(cell: Any) -> float:
     return np.nan if text.casefold() in codes.NO_NUMBER else np.inf
 
 
+def to_numbers(cells: Column) -> Floats:
+    """`to_number` for each cell."""
+    if isinstance(cells, pd.Series):
+        if cells.dtype.kind in "iufb":
+            return cells.to_numpy(dtype=float, na_value=np.nan, copy=True)
+        cells = TextColumn(cells if holds_text(cells) else cells.astype(object))
+    values = cells.plain.copy()
+    if (is_text := ~cells.is_plain & ~cells.is_empty).any():
+        values = cells.trimmed().plain.copy()
+        is_text &= np.isnan(values) & ~cells.spelt_as(codes.NO_NUMBER, is_text)
+        values[is_text] = np.inf
+        if (is_switch := cells.spelt_as(["true", "false"], is_text)).any():
+            values[is_switch] = cells.spelt_as(["true"], is_switch)[is_switch]
+    values[list(cells.others)] = [*map(to_number, cells.others.values())]
+    return values
+
+
 def numbers(column: "pd.Series[Any]", where: Callable[[Mask], str]) -> Floats:
     """A column as floats, NaN where blank. ``where`` names the rows that a mask selects."""
-    if column.dtype.kind in "iufb":
-        values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
-    elif (plain := plain_numbers(column.tolist())) is not None:
-        return plain
-    else:
-        values = np.array([to_number(cell) for cell in column.tolist()], dtype=float)
+    if holds_text(column):
+        texts = TextColumn(column)
+        if not texts.others and (np.isfinite(texts.plain) | texts.is_empty).all():
+            return texts.plain
+    values = to_numbers(column)
     if (bad := np.isinf(values)).any():
         first = column[bad].iloc[0]
         kind = ReadingError if isinstance(first, str) else InputError

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,7 @@ CENSUS_CODES = {
     -333333333.0: OPEN_ENDED,
     -555555555.0: CONTROLLED,
 }
+CENSUS_CODES_BELOW = 0.99 * max(CENSUS_CODES)
 _ESTIMATE_NAMES = [
     (r"(.+)M$", r"\1E"),
     (r"_MOE_", "_EST_"),
@@ -34,6 +36,11 @@ def as_stored(code: float, is_single: bool) -> set[float]:
         single = np.float32(code)
     is_round = len(f"{single:.9e}".partition("e")[0].strip("-.0")) < 2
     return {code} if is_round and not is_single else {code, float(single), float(str(single))}
+
+
+def is_transport_zero(values: Any) -> Any:
+    """Some readers of SAS transport files turn 0 into 16 to the power of -65."""
+    return (values > 5.3e-79) & (values < 5.5e-79)
 
 
 def estimate_beside(margin: str, columns: Collection[str]) -> str | None:

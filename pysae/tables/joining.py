@@ -7,13 +7,13 @@ from dataclasses import replace
 import pandas as pd
 
 from pysae.errors import InputError, listing
-from pysae.tables.cells import labels_of
+from pysae.tables.cells import composed, labels_of
 from pysae.tables.reading import Table
 
 
 def _index(table: Table, on: Sequence[str]) -> pd.MultiIndex:
     table.require(on)
-    return pd.MultiIndex.from_arrays([labels_of(table.frame[column]) for column in on])
+    return pd.MultiIndex.from_arrays([[*map(composed, labels_of(table.frame[c]))] for c in on])
 
 
 def _names(index: pd.Index) -> str:
@@ -47,4 +47,5 @@ def join(
     found = other.frame.set_axis(theirs).reindex(ours).set_axis(table.frame.index)
     frame = table.frame.assign(**{new: found[old] for new, old in columns.items()})
     checksum = hashlib.sha256(f"{table.checksum}{other.checksum}".encode()).hexdigest()
-    return replace(table, frame=frame, checksum=checksum, files=(*table.files, *other.files))
+    files, notes = (*table.files, *other.files), (*table.notes, *other.notes)
+    return replace(table, frame=frame, checksum=checksum, files=files, notes=notes)

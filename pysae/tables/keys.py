@@ -11,7 +11,15 @@ import pandas as pd
 from pysae.arrays import Floats, Ints, Mask
 from pysae.errors import InputError, listing
 from pysae.tables import labels as label_checks
-from pysae.tables.cells import label, label_order, labels_of, numbers, require_computed, to_number
+from pysae.tables.cells import (
+    composed,
+    label,
+    label_order,
+    labels_of,
+    numbers,
+    require_computed,
+    to_number,
+)
 from pysae.tables.numerals import Numeral
 from pysae.tables.reading import Table
 from pysae.tables.times import by_year, require_no_codes, time_labels, time_values
@@ -64,7 +72,8 @@ class Keys:
 
     @property
     def index(self) -> pd.MultiIndex:
-        return pd.MultiIndex.from_frame(self.labels)
+        """By which rows match those of other tables."""
+        return pd.MultiIndex.from_frame(self.labels.map(composed))
 
     @cached_property
     def _factors(self) -> dict[str, tuple[Ints, list[str]]]:
@@ -118,7 +127,7 @@ def read_keys(table: Table, columns: Mapping[str, str]) -> Keys:
     keys = Keys.of(
         columns, pd.DataFrame({role: _read_key(table, role, columns[role]) for role in columns})
     )
-    if (repeated := keys.labels.duplicated(keep=False).to_numpy()).any():
+    if (repeated := keys.index.duplicated(keep=False)).any():
         rows = table.frame[repeated]
         apart = [
             name
@@ -152,6 +161,12 @@ def _require_one_spelling(keys: Keys) -> None:
         label_checks.warn_of_spellings(levels, keys.columns[role])
 
 
+def whole_if_lossless(labels: "pd.Series[Any]") -> "pd.Series[Any]":
+    """Codes become numbers only where nothing is lost, so leading zeros stay."""
+    is_whole = all(t.isdecimal() and len(t) < 18 and t == str(int(t)) for t in labels.tolist())
+    return labels.astype(np.int64 if is_whole else str)
+
+
 def _read_key(table: Table, role: str, name: str) -> "pd.Series[Any]":
     cells = table.frame[name]
 
@@ -175,13 +190,9 @@ def _read_key(table: Table, role: str, name: str) -> "pd.Series[Any]":
     else:
         labels = labels_of(cells)
         blank = np.array([not text for text in labels])
-        key = cells
-        if table.is_text:
-            # Codes become numbers only where nothing is lost, so leading zeros stay.
-            is_whole = all(
-                text.isdecimal() and len(text) < 18 and text == str(int(text)) for text in labels
-            )
-            key = pd.Series(labels, cells.index).astype(np.int64 if is_whole else str)
+        key = whole_if_lossless(pd.Series(labels, cells.index)) if table.is_text else cells
+        if (has_nul := np.array(["\0" in text for text in labels])).any():
+            raise InputError(f"{name} has a NUL character in {where(has_nul)}. Remove it.")
     if blank.any():
         raise InputError(
             f"{name} is blank in {where(blank)} of {table.name}. Give every row its {role}, and "

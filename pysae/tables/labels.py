@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 
 from pysae.cautions import caution
 from pysae.errors import listing
+from pysae.tables.cells import composed
 from pysae.tables.states import FIPS_BY_NAME, POSTAL_BY_FIPS
 
 _CODE = re.compile(r"0*(\d+?)(\.0+)?")
@@ -17,11 +18,11 @@ _TOTAL = re.compile(
 
 
 def spelt_twice(labels: Iterable[str]) -> list[list[str]]:
-    """Sets of labels that differ only in leading zeros, a final ".0", case or spacing."""
+    """Labels that differ only in leading zeros, a final ".0", case, spacing or Unicode's form."""
     alike = defaultdict(list)
     for text in dict.fromkeys(labels):
         code = _CODE.fullmatch(text)
-        alike[code[1] if code else " ".join(text.casefold().split())].append(text)
+        alike[code[1] if code else " ".join(composed(text).casefold().split())].append(text)
     return sorted(sorted(each) for each in alike.values() if len(each) > 1)
 
 

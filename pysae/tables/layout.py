@@ -6,7 +6,7 @@ from itertools import takewhile
 from typing import Any
 
 from pysae.cautions import caution
-from pysae.errors import ReadingError, listing
+from pysae.errors import InputError, ReadingError, listing
 from pysae.tables.cells import is_zero_padded, label
 from pysae.tables.formats.text import Rows
 from pysae.tables.numerals import PLAIN
@@ -20,20 +20,18 @@ _CENSUS_HEADERS = {("GEO_ID", "Geography"), ("GEO_ID", "id"), ("GEO.id", "Id")}
 
 
 def _filled(cells: list[Any]) -> int:
-    return sum(cell != "" for cell in cells)
+    return len(cells) - cells.count("")
 
 
 def _headings(cells: list[Any]) -> list[str]:
     return [" ".join(label(cell).split()) for cell in cells]
 
 
-def header_and_rows(
-    rows: Rows, name: str, header_row: int | None, *, is_text: bool
-) -> tuple[list[str], Rows]:
-    """In text, every row must be as long as the header; a sheet's rows end where their cells do."""
+def find_header(rows: Rows, name: str, header_row: int | None) -> tuple[list[str], int, Rows]:
+    """The columns' names, their line, and the rows under them."""
     lines = [line for line, cells in rows.items() if _filled(cells)]
     if not lines:
-        return [], {}
+        raise InputError(f"There are no rows of data in {name}.")
     if header_row is None:
         widest = max(_filled(rows[line]) for line in lines[:200])
         header_row = next(line for line in lines if _filled(rows[line]) > 0.6 * widest)
@@ -42,7 +40,6 @@ def header_and_rows(
             f"Row {header_row} of {name} is empty, so it is no header. Correct header_row."
         )
     header = _headings(rows[header_row])
-    width = max(k for k, text in enumerate(header, 1) if text)
     if _repeated(header) and any(map(is_zero_padded, header)):
         caution(f"{name} has no header, so its columns are called column_1 and so on.")
         header = [f"column_{k + 1}" for k in range(len(header))]
@@ -52,10 +49,30 @@ def header_and_rows(
         lines = [line for line in lines if line > header_row]
     if lines and (header[0], rows[lines[0]][0]) in _CENSUS_HEADERS:
         lines = lines[1:]
-    lines = _without_footnotes(rows, lines, width, is_text, name)
+    return header, header_row, {line: rows[line] for line in lines}
+
+
+def data_rows(
+    rows: Rows,
+    header: list[str],
+    header_line: int,
+    name: str,
+    *,
+    is_end: bool,
+    is_text: bool = True,
+) -> Rows:
+    """Up to the last named column. Only at the ``end`` of a table may there be footnotes.
+
+    In text, every row must be as long as the header; a sheet's rows end where their cells do.
+    """
+    width = max((k for k, text in enumerate(header, 1) if text), default=0)
+    lines = [line for line, cells in rows.items() if _filled(cells)]
+    lines = _without_footnotes(rows, lines, width, is_text, name) if is_end else lines
     if is_text:
-        _require_aligned({line: rows[line] for line in lines}, header_row, len(header), width, name)
-    return header[:width], {line: [*rows[line], *[""] * width][:width] for line in lines}
+        _require_aligned(
+            {line: rows[line] for line in lines}, header_line, len(header), width, name
+        )
+    return {line: [*rows[line], *[""] * width][:width] for line in lines}
 
 
 def _repeated(header: list[str]) -> list[str]:

@@ -1,20 +1,26 @@
 """Numbers as people write them: with separators, currency signs, brackets and flags."""
 
 import re
-from collections.abc import Callable, Iterable, Set
+from collections.abc import Callable, Iterable
+from functools import cached_property
 from statistics import fmean, pstdev
-from typing import Any
+from string import ascii_letters
 
-import numpy as np
-
-from pysae.arrays import Floats
+from pysae.arrays import Mask
+from pysae.tables.codes import NO_NUMBER
+from pysae.tables.columns import PLAIN_PATTERN, TextColumn
+from pysae.tables.decimal_marks import DecimalMarks
 from pysae.tables.options import ReadOptions
 
-PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+PLAIN = re.compile(PLAIN_PATTERN, re.ASCII)
 PLUS_MINUS = re.compile(r"(±|\+/?[-\u2212])\s?")
 
 _UNCLEAR_MARK = 'It is unclear which is the decimal mark. Use one, or set decimal to "." or ",".'
-_SOME_PERCENTS = (
+_BORROWED_MARK = (
+    'Only other columns show that the decimal mark is "{}", so it is read that way. Set decimal to '
+    "confirm or correct that."
+)
+SOME_PERCENTS = (
     "Only some of the column's cells have a percent sign. Make them alike, or set percent to "
     '"percentage" (12% is 12) or "proportion" (0.12).'
 )
@@ -32,6 +38,15 @@ _DRESSED = re.compile(
 )
 _BODIES = {
     point: re.compile(rf"(\d*|[1-9]\d{{0,2}}([{group}{_SPACES}]\d{{3}})+)([{point}]\d*)?")
+    for point, group in (".,", ",.")
+}
+_SEPARATOR, _STARTS = {".": ",", ",": "."}, b"0123456789+-.,"
+# So many cells nearly always show the mark, which saves a look at the rest.
+_FIRST_LOOK = 200
+# For RE2: by decimal mark, the numbers that have no dress but a sign and separators of thousands.
+_UNDRESSED = {
+    point: rf"[+-]?((\d+|[1-9]\d{{0,2}}([{group}]\d{{3}})+)([{point}]\d*)?|[{point}]\d+)"
+    r"([eE][+-]?\d+)?"
     for point, group in (".,", ",.")
 }
 
@@ -65,17 +80,6 @@ class ShownAsPercent(float):
         return float(shown if percent == "percentage" else self)
 
 
-def plain_numbers(cells: list[Any]) -> Floats | None:
-    """The values of the usual column of a text file, which needs no look at each cell."""
-    if set(map(type, cells)) != {str} or re.search(r"[^0-9.eE+\-]", "".join(cells)):
-        return None
-    try:
-        values = np.array([float(cell or "nan") for cell in cells])
-    except ValueError:
-        return None
-    return None if np.isinf(values).any() else values
-
-
 def flag_remover(flags: Iterable[str]) -> Callable[[str], str]:
     """From ``13.2 u`` to ``13.2``."""
     choices = "|".join(re.escape(flag.strip()) for flag in flags)
@@ -97,62 +101,89 @@ def _readings(text: str) -> dict[str, float]:
     return found
 
 
-def _evidence(readings: Iterable[dict[str, float]]) -> set[str]:
-    return {next(iter(each)) for each in readings if len(each) == 1}
+class Numerals:
+    """The numbers in a column of text. Only cells with a dress are looked at one by one."""
 
+    def __init__(self, column: TextColumn, options: ReadOptions) -> None:
+        self._column, self._options, self._bare = column, options, flag_remover(options.flags)
+        # Most cells fit one mark, and are quickly seen to; only the rest are tried with the other.
+        self._mark, self._other = ",." if column.has(",") and not column.has(".") else ".,"
+        self._fits = self._fitting(self._mark)
+        rest = ~self._fits & column.starts_with(_STARTS)
+        self._needs_other = column.matching(_UNDRESSED[self._other], rest)
+        self._is_undressed = self._fits | self._needs_other
 
-def decimal_mark(texts: Iterable[str]) -> str | None:
-    """The one mark that some of these numbers need, if there is just one."""
-    marks = _evidence(map(_readings, set(texts)))
-    return marks.pop() if len(marks) == 1 else None
+    def _fitting(self, mark: str) -> Mask:
+        if self._column.has(_SEPARATOR[mark]):
+            return self._column.matching(_UNDRESSED[mark], self._column.starts_with(_STARTS))
+        return self._column.with_points.is_plain
 
+    @cached_property
+    def _dressed(self) -> dict[str, dict[str, float]]:
+        pattern = r"\PL*\p{Nd}.*" if self._options.flags else r"\PL*\p{Nd}[\PLeE]*"
+        column = self._column
+        rest = ~(self._is_undressed | column.is_empty | column.starts_with(ascii_letters.encode()))
+        texts = column.distinct(column.matching(pattern, rest))
+        return {text: found for text in texts if (found := _readings(self._bare(text)))}
 
-def mark_numerals(columns: list[list[Any]], options: ReadOptions, usual: str | None) -> None:
-    """Replace, in place, each cell that ``float`` would not read rightly with a `Numeral`.
+    @cached_property
+    def shown(self) -> set[str]:
+        """The decimal marks that some cell needs."""
+        marks = {next(iter(each)) for each in self._dressed.values() if len(each) == 1}
+        marks |= set(self._other * bool(self._needs_other.any()))
+        first = self._fits.copy()
+        first[_FIRST_LOOK:] = False
+        for cells in (first, self._fits) if self._column.has(".,") else ():
+            if (cells & ~self._column.matching(_UNDRESSED[self._other], cells)).any():
+                return marks | {self._mark}
+        return marks
 
-    The decimal mark is the option's if given; else the only one that a column allows, or that the
-    table shows; else ``usual``. Failing all these, a cell such as 1.234 is in doubt.
-    """
-    bare, decimal = flag_remover(options.flags), options.decimal
-    if (decimal or usual) == "." and all(
-        PLAIN.fullmatch(text) or not _readings(bare(text))
-        for column in columns
-        if plain_numbers(column) is None
-        for text in _distinct(column)
-    ):
-        return
-    distinct = [_distinct(column) for column in columns]
-    readings = [
-        {text: found for text in each if (found := _readings(bare(text)))} for each in distinct
-    ]
-    shown = _evidence(found for each in readings for found in each.values())
-    for column, own in zip(columns, readings, strict=True):
-        if not own:
-            continue
-        marks: Set[str | None] = (
-            {decimal} if decimal else _evidence(own.values()) or shown or {usual}
-        )
-        mark = next(iter(marks)) if len(marks) == 1 else None
-        cells = {text: _numeral(text, found, mark) for text, found in own.items()}
-        plain = [float(cell) for cell in column if _is_plain(cell)]
-        percents = [cell for text, cell in cells.items() if bare(text).rstrip(")").endswith("%")]
-        has_plain = bool(plain) or any(type(cell) is Numeral for cell in column)
-        _settle_percents(percents, has_plain or len(percents) < len(cells), options.percent)
-        _settle_parentheses(list(cells.values()), plain, options.parentheses)
+    def settled(self, name: str, marks: DecimalMarks, keeps_spelling: bool) -> TextColumn:
+        """With a `Numeral` for each cell that ``float`` would not read rightly."""
+        column, mark, is_borrowed = self._column, marks.likely(name), marks.is_borrowed(name)
+        if not self._dressed and not (column.has(".,") and self._is_undressed.any()):
+            return column
+        if mark and not marks.certain(name) and self._is_unclear():
+            marks.taken[name] = mark
+        is_respelt = mark == "," or column.has(",")
+        if mark and is_respelt and not (is_borrowed or keeps_spelling) and self._is_regular(mark):
+            return column.without(_SEPARATOR[mark]).with_points
+        is_plain = column.is_plain if mark == "." and not is_borrowed else ~self._has_separator
+        found = {text: _readings(text) for text in column.distinct(self._is_undressed & ~is_plain)}
+        if not (found := found | self._dressed):
+            return column
+        cells = {text: _numeral(text, each, mark) for text, each in found.items()}
+        for text in found if is_borrowed else ():
+            if len(set(found[text].values())) > 1:
+                cells[text].caution = _BORROWED_MARK.format(mark)
+        others = [c for c in column.others.values() if type(c) in (int, float) and c == c]
+        others += column.plain[column.is_plain & is_plain].tolist()
+        percents = [c for text, c in cells.items() if self._bare(text).rstrip(")").endswith("%")]
+        has_others = bool(others) or any(type(c) is Numeral for c in column.others.values())
+        _settle_percents(percents, has_others or len(percents) < len(cells), self._options.percent)
+        _settle_parentheses(list(cells.values()), others, self._options.parentheses)
         changed = {
             text: cell
             for text, cell in cells.items()
-            if cell.doubt or not PLAIN.fullmatch(text) or float(text) != cell.value
+            if cell.doubt or cell.caution or not PLAIN.fullmatch(text) or float(text) != cell.value
         }
-        column[:] = [changed.get(cell, cell) if type(cell) is str else cell for cell in column]
+        return column.changed(changed, {})
 
+    def _is_unclear(self) -> bool:
+        """In a column that shows no mark: whether any cell's value depends on it."""
+        readings = self._dressed.values()
+        return bool(self._has_separator.any()) or any(
+            len(set(each.values())) > 1 for each in readings
+        )
 
-def _distinct(column: list[Any]) -> set[str]:
-    return {cell for cell in column if type(cell) is str and not cell.isdigit()}
+    @cached_property
+    def _has_separator(self) -> Mask:
+        return self._column.matching(".*[.,].*", self._is_undressed)
 
-
-def _is_plain(cell: Any) -> bool:
-    return cell.isdecimal() if type(cell) is str else type(cell) in (int, float) and cell == cell
+    def _is_regular(self, mark: str) -> bool:
+        column, rest = self._column, ~(self._fits if mark == self._mark else self._fitting(mark))
+        is_blank = column.spelt_as(NO_NUMBER, rest)
+        return not (column.others or (rest & ~is_blank).any() or column.is_zero_padded.any())
 
 
 def _numeral(text: str, readings: dict[str, float], mark: str | None) -> Numeral:
@@ -167,7 +198,7 @@ def _settle_percents(percents: list[Numeral], has_others: bool, percent: str | N
         if percent == "proportion":
             cell.value = float(f"{cell.value / 100:.15g}")
         elif has_others and percent is None:
-            cell.doubt = _SOME_PERCENTS
+            cell.doubt = SOME_PERCENTS
 
 
 def _settle_parentheses(cells: list[Numeral], plain: list[float], meaning: str | None) -> None:

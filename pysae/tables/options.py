@@ -1,10 +1,12 @@
 """What settles a file that is ambiguous."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
+from typing import Any, Self, TypeAlias
 
 from pysae.errors import InputError, require_choice, require_text, require_whole
 
+Missing: TypeAlias = Sequence[Any] | Mapping[str, Any]
 MAX_ROWS = 5_000_000
 _CHOICES = {
     "decimal": (".", ","),
@@ -15,16 +17,17 @@ _CHOICES = {
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """See `pysae.read`."""
+    """See `pysae.read`. They are ``shared`` if they were given for several tables at once."""
 
     sheet: str | None = None
     encoding: str | None = None
     decimal: str | None = None
     header_row: int | None = None
-    missing: Sequence[str] = ()
+    missing: Missing = ()
     flags: Sequence[str] = ()
     parentheses: str | None = None
     percent: str | None = None
+    is_shared: bool = False
 
     def __post_init__(self) -> None:
         for name in ("sheet", "encoding"):
@@ -35,13 +38,30 @@ class ReadOptions:
                 require_choice(name, getattr(self, name), valid)
         if self.header_row is not None:
             require_whole("header_row", self.header_row, 1, MAX_ROWS)
-        for name, example in {"missing": "-99", "flags": "u"}.items():
-            if not isinstance(given := getattr(self, name), list | tuple):
-                raise InputError(f'{name} must be a list, such as ["{example}"], not {given!r}.')
+        if not isinstance(self.missing, list | tuple | Mapping):
+            raise InputError(
+                'missing must be a list, such as ["-99"], or a mapping from columns to their '
+                f"codes, not {self.missing!r}."
+            )
+        for by_column in (each for each in as_list(self.missing) if isinstance(each, Mapping)):
+            for column in by_column:
+                require_text("A column in missing", column)
+        if not isinstance(self.flags, list | tuple):
+            raise InputError(f'flags must be a list, such as ["u"], not {self.flags!r}.')
         for flag in self.flags:
             require_text("A flag", flag)
             if flag.strip()[0] in "0123456789.,":
                 raise InputError(f"The flag {flag} could be part of a number. Drop it.")
 
+    @classmethod
+    def among(cls, settings: Mapping[str, Any]) -> Self:
+        return cls(**{key: settings[key] for key in READ_KEYS if key in settings})
 
-READ_KEYS = tuple(each.name for each in fields(ReadOptions))
+
+READ_KEYS = tuple(each.name for each in fields(ReadOptions) if each.name != "is_shared")
+# What these say of cells holds for every table of a model, unlike a sheet or a row.
+CELL_KEYS = tuple(key for key in READ_KEYS if key not in ("sheet", "header_row"))
+
+
+def as_list(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [value]

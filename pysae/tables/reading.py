@@ -1,34 +1,33 @@
 """A file or DataFrame as a table. A file's cells stay text until a column's role is known."""
 
 import hashlib
+import io
 import os
-import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
-import numpy as np
 import pandas as pd
 
-from pysae.cautions import caution
 from pysae.errors import InputError, ReadingError, listing, require_text, suggestion
-from pysae.tables import codes
-from pysae.tables.cells import as_cells, is_zero_padded, labels_of, to_number, warn_of_readings
-from pysae.tables.cleaning import cleaned
+from pysae.tables.cells import as_cells, folded
+from pysae.tables.cleaning import cleaned, cleaned_columns, usual_mark
+from pysae.tables.column_types import typed_column
+from pysae.tables.columns import TextColumn
+from pysae.tables.decimal_marks import DecimalMarks
+from pysae.tables.formats import streams
 from pysae.tables.formats.files import read_bytes, unpacked
-from pysae.tables.formats.text import decode, json_rows, text_rows
+from pysae.tables.formats.text import decode, in_utf_8, json_rows, text_rows, unescaped
 from pysae.tables.formats.typed import typed_frame
 from pysae.tables.formats.workbooks import sheet_rows
-from pysae.tables.layout import header_and_rows
-from pysae.tables.numerals import Numeral
-from pysae.tables.options import MAX_ROWS, ReadOptions
+from pysae.tables.layout import data_rows, find_header
+from pysae.tables.missing import require_columns
+from pysae.tables.options import MAX_ROWS, Missing, ReadOptions
 from pysae.tables.privacy import shown
 
-# What pysae puts before text that a spreadsheet would run as a formula.
 _NO_COLUMN = "Use one of these names, or add the column; if these are no header, set header_row."
-_ESCAPED = re.compile(r"'[=+\-@]")
 
 
 @dataclass(frozen=True)
@@ -37,7 +36,8 @@ class Table:
 
     ``files`` are those that it was read from, which must never be written over. The first
     ``format_1_rows`` came with a fit saved in that format, and keep its rules. One that pysae
-    made has its own ``remedy`` for a column that it lacks.
+    made has its own ``remedy`` for a column that it lacks, and ``notes`` for a fit to keep.
+    ``row_names`` are the cells of a first column that has no heading, or of an unnamed index.
     """
 
     frame: pd.DataFrame
@@ -47,6 +47,8 @@ class Table:
     files: tuple[Path, ...] = ()
     format_1_rows: int = 0
     remedy: str = ""
+    notes: tuple[str, ...] = ()
+    row_names: "pd.Series[Any] | None" = field(default=None, compare=False)
 
     @property
     def is_format_1(self) -> bool:
@@ -76,10 +78,6 @@ class Table:
             )
 
 
-def folded(name: str) -> str:
-    return re.sub(r"[\s_]+", " ", name).strip().casefold()
-
-
 TableSource: TypeAlias = pd.DataFrame | str | os.PathLike[str] | Table
 
 
@@ -89,26 +87,82 @@ def read_table(
     """Read a source; ``name`` is what messages call it when it is not a file."""
     if isinstance(source, Table):
         return source
-    options = options or ReadOptions()
-    if isinstance(source, pd.DataFrame):
-        frame = _from_frame(source, name, options)
+    cells = _cells(source, name, options or ReadOptions())
+    frame = cleaned(cells.frame, cells.name, cells.options, cells.marks)
+    if cells.stored is None:
         try:
             hashes = pd.util.hash_pandas_object(frame, index=False).to_numpy()
         except TypeError:
             hashes = pd.util.hash_pandas_object(frame.astype(str), index=False).to_numpy()
         content = repr(list(frame.columns)).encode() + hashes.tobytes()
-        return Table(frame, name, hashlib.sha256(content).hexdigest(), is_text=False)
-    if not isinstance(source, str | os.PathLike):
-        raise InputError(f"{name} must be a DataFrame or a path, not a {type(source).__name__}.")
-    name, stored = os.fspath(source), read_bytes(Path(source))
-    content, sheet = unpacked(stored, name, options.sheet)
-    options = replace(options, sheet=sheet)
-    typed = typed_frame(content, name, options.encoding)
-    frame = (
-        _from_cells(content, name, options) if typed is None else _from_frame(typed, name, options)
+        checksum = hashlib.sha256(content).hexdigest()
+        return Table(frame, name, checksum, is_text=False, row_names=cells.row_names)
+    return Table(
+        frame.astype(object) if cells.is_text else frame,
+        cells.name,
+        hashlib.sha256(cells.stored).hexdigest(),
+        cells.is_text,
+        (Path(cells.name).absolute(),),
+        row_names=cells.row_names,
     )
-    checksum = hashlib.sha256(stored).hexdigest()
-    return Table(frame, name, checksum, typed is None, (Path(source).absolute(),))
+
+
+@dataclass(frozen=True)
+class _Cells:
+    """A table before it is cleaned. ``stored`` is its file's content."""
+
+    frame: pd.DataFrame
+    name: str
+    options: ReadOptions
+    usual: str | None
+    stored: bytes | None = None
+    is_text: bool = False
+    row_names: "pd.Series[Any] | None" = None
+
+    def __post_init__(self) -> None:
+        if repeated := [column for column, n in Counter(self.frame.columns).items() if n > 1]:
+            names = shown(listing(repeated))
+            raise InputError(f"{self.name} has two columns named {names}. Rename one of them.")
+        if self.frame.empty:
+            raise InputError(f"There are no rows of data in {self.name}.")
+        require_columns(self.options, list(self.frame.columns), self.name)
+
+    @property
+    def marks(self) -> DecimalMarks:
+        return DecimalMarks(self.options.decimal, self.usual)
+
+
+def _cells(source: object, name: str, options: ReadOptions) -> _Cells:
+    stored = None
+    if isinstance(source, str | os.PathLike):
+        name, stored = os.fspath(source), read_bytes(Path(source))
+        content, sheet = unpacked(stored, name, options.sheet)
+        if (source := typed_frame(content, name, options.encoding)) is None:
+            header, frame, delimiter = _header_and_cells(
+                content, name, replace(options, sheet=sheet)
+            )
+            row_names = None if header[0] or frame.empty else frame[0]
+            places = [k for k in range(frame.shape[1]) if header[k]]
+            frame = frame[places].set_axis([header[k] for k in places], axis=1)
+            # Where commas part the cells, the point is the decimal mark unless the numbers differ.
+            usual = "." if delimiter == "," else None
+            return _Cells(frame, name, options, usual, stored, True, row_names)
+    if not isinstance(source, pd.DataFrame):
+        raise InputError(f"{name} must be a DataFrame or a path, not a {type(source).__name__}.")
+    _require_rows(len(source))
+    frame = numbered(source).copy()
+    is_labelled = source.index.names == [None] and not isinstance(source.index, pd.RangeIndex)
+    row_names = pd.Series(source.index) if is_labelled else None
+    return _Cells(frame, name, options, usual_mark(frame), stored, row_names=row_names)
+
+
+def numbered(source: pd.DataFrame) -> pd.DataFrame:
+    """With rows from 1, and any named index among the columns."""
+    named = [level for level in source.index.names if level and level not in source]
+    frame = source.reset_index(named) if named else source.copy(deep=False)
+    frame.columns = pd.Index([str(column).strip() for column in frame.columns])
+    frame.index = pd.RangeIndex(1, len(frame) + 1)
+    return frame
 
 
 def _require_rows(n_rows: int) -> None:
@@ -116,57 +170,29 @@ def _require_rows(n_rows: int) -> None:
         raise InputError(f"The table has more than the limit of {MAX_ROWS:,} rows. Split it.")
 
 
-def _require_table(frame: pd.DataFrame, name: str) -> None:
-    if repeated := [column for column, n in Counter(frame.columns).items() if n > 1]:
-        names = shown(listing(repeated))
-        raise InputError(f"{name} has two columns named {names}. Rename one of them.")
-    if frame.empty:
-        raise InputError(f"There are no rows of data in {name}.")
-
-
-def _from_frame(source: pd.DataFrame, name: str, options: ReadOptions) -> pd.DataFrame:
-    _require_rows(len(source))
-    named = [level for level in source.index.names if level and level not in source]
-    frame = source.reset_index(named) if named else source.copy()
-    frame.columns = pd.Index([str(column).strip() for column in frame.columns])
-    frame.index = pd.RangeIndex(1, len(frame) + 1)
-    _require_table(frame, name)
-    return cleaned(frame, name, options, usual_mark(frame))
-
-
-def usual_mark(frame: pd.DataFrame) -> str | None:
-    """Text with commas may come from any locale; text without is what float() reads."""
-    has_commas = any(
-        type(cell) is str and "," in cell and cell[-1:].isdigit()
-        for _, cells in frame.items()
-        if cells.dtype.kind == "O" and cells.dtype.name != "category"
-        for cell in cells.tolist()
-    )
-    return None if has_commas else "."
-
-
-def unescaped(cells: Iterable[Any]) -> list[Any]:
-    return [cell[1:] if type(cell) is str and _ESCAPED.match(cell) else cell for cell in cells]
-
-
-def _from_cells(content: bytes, name: str, options: ReadOptions) -> pd.DataFrame:
+def _header_and_cells(
+    content: bytes, name: str, options: ReadOptions
+) -> tuple[list[str], pd.DataFrame, str | None]:
+    """The cells are by place. A workbook has no delimiter."""
     rows, delimiter, header_row = sheet_rows(content, name, options.sheet), None, options.header_row
     if rows is None:
+        content = in_utf_8(content, name, options.encoding)
+        _require_rows(streams.count_lines(content) - 1)
+        head, options = content[: streams.HEAD_BYTES], replace(options, encoding="utf-8")
+        if len(content) > len(head) and (layout := streams.Delimited.of(head, name, options)):
+            return layout.header, layout.texts(io.BytesIO(content)), layout.delimiter
         text = decode(content, name, options.encoding)
-        _require_rows(text.count("\n") - 1)
         if listed := json_rows(text, name):
             rows, delimiter, header_row = listed, ",", 1
         else:
             rows, delimiter = text_rows(text, name)
     _require_rows(len(rows) - 1)
-    header, rows = header_and_rows(rows, name, header_row, is_text=delimiter is not None)
-    columns = [unescaped(column) for column in zip(*rows.values(), strict=True)]
-    frame = pd.DataFrame(dict(enumerate(columns)), index=list(rows), dtype=object)
-    if rows:
-        frame = frame.set_axis(header, axis=1).loc[:, [bool(each) for each in header]]
-    _require_table(frame, name)
-    # Where commas part the cells, the point is the decimal mark unless the numbers say otherwise.
-    return cleaned(frame, name, options, "." if delimiter == "," else None)
+    header, line, rows = find_header(rows, name, header_row)
+    rows = data_rows(rows, header, line, name, is_end=True, is_text=delimiter is not None)
+    index = pd.Index(list(rows), dtype=int)
+    columns = (as_cells(each, index) for each in zip(*rows.values(), strict=True))
+    frame = pd.DataFrame({k: unescaped(TextColumn(c)).cells for k, c in enumerate(columns)})
+    return header, frame, delimiter
 
 
 def read(
@@ -176,7 +202,7 @@ def read(
     encoding: str | None = None,
     decimal: str | None = None,
     header_row: int | None = None,
-    missing: Sequence[str] = (),
+    missing: Missing = (),
     flags: Sequence[str] = (),
     parentheses: str | None = None,
     percent: str | None = None,
@@ -196,7 +222,8 @@ def read(
     header_row
         The row of column names, from 1, where it is not found rightly.
     missing
-        Further texts or numbers that mean a blank, such as ``["-99"]``.
+        Further texts or numbers that mean a blank, such as ``["-99"]``; or a mapping from columns
+        to their own, such as ``{"days": [77, 99]}``.
     flags
         Marks that may follow a number, such as ``["u"]`` for ``13.2 u``.
     parentheses
@@ -207,37 +234,8 @@ def read(
     options = ReadOptions(
         sheet, encoding, decimal, header_row, missing, flags, parentheses, percent
     )
-    table = read_table(path, options=options)
-    return pd.DataFrame(
-        {name: typed_column(cells) for name, cells in table.frame.items()}
-    ).reset_index(drop=True)
-
-
-def typed_column(cells: "pd.Series[Any]") -> "pd.Series[Any]":
-    """Numbers if that loses nothing; otherwise cells that a fit will read as it would the file."""
-    if cells.dtype.kind != "O":
-        return cells
-    texts, values = labels_of(cells), np.array([to_number(cell) for cell in cells])
-    numerals = [cell for cell in cells if isinstance(cell, Numeral)]
-    if isinstance(cells.dtype, pd.CategoricalDtype):
-        return (
-            cells
-            if numerals or not np.isfinite(values).any()
-            else typed_column(cells.astype(object))
-        )
-    if doubts := [cell.doubt for cell in numerals if cell.doubt]:
-        caution(f"{cells.name} is left as text. {doubts[0]}")
-        return cells
-    if any(map(is_zero_padded, texts)) or np.isnan(values).all():
-        return cells if numerals else pd.Series(texts, cells.index)
-    # Symbols such as ***** keep their meaning for a fit, beside the column's numbers.
-    is_kept = np.isinf(values)
-    if codes.is_margin_name(str(cells.name)):
-        is_kept |= np.isin(texts, [codes.OPEN_ENDED])
-    if is_kept.any() and not np.isfinite(values).any() and codes.CONTROLLED not in texts:
-        return pd.Series(texts, cells.index)
-    warn_of_readings(cells, lambda rows: f"row {listing(cells.index[rows])}")
-    if is_kept.any():
-        return as_cells(np.where(is_kept, cells, values.astype(object)), cells.index)
-    is_whole = np.all((values == values.round()) & (np.abs(values) < 2**53))
-    return pd.Series(values.astype(np.int64) if is_whole else values, cells.index)
+    cells = _cells(path, "the table", options)
+    columns = cleaned_columns(cells.frame, cells.name, options, cells.marks, keeps_spelling=False)
+    frame = pd.DataFrame({name: typed_column(each) for name, each in columns.items()}, copy=False)
+    frame.index = pd.RangeIndex(len(frame))
+    return frame

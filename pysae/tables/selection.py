@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from pysae.errors import InputError, listing
-from pysae.tables.cells import label
+from pysae.tables.cells import composed, label
+from pysae.tables.options import as_list
 from pysae.tables.reading import Table
 
 
@@ -13,8 +14,8 @@ def select_rows(table: Table, where: Mapping[str, object]) -> Table:
     table.require(where)
     frame = table.frame
     for column, wanted in where.items():
-        labels = frame[column].map(label)
-        chosen = [label(value) for value in (wanted if isinstance(wanted, list) else [wanted])]
+        labels = frame[column].map(label).map(composed)
+        chosen = [composed(label(value)) for value in as_list(wanted)]
         present = dict.fromkeys(labels)
         if absent := [value for value in chosen or ["nothing"] if value not in present]:
             raise InputError(

@@ -10,6 +10,7 @@ import numpy as np
 from pysae.arrays import Floats
 from pysae.errors import InputError, listing
 from pysae.tables.numerals import PLAIN
+from pysae.tables.privacy import shown
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _YEAR, _MONTH_NAME = r"(?P<year>\d{4})", rf"(?P<name>{'|'.join(_MONTHS)})[a-z]*\.?"
@@ -124,9 +125,9 @@ def _parts(text: str, column: str) -> dict[str, int]:
                 found["month"] = _MONTHS.index(name.casefold()) + 1
             return {key: int(value) for key, value in found.items()}
     raise InputError(
-        f"{column} has {text!r}, among times that are not all in one known form. Write them all as "
-        "years (1999), quarters (1999Q1), months (1999-03), dates (1999-03-31) or spans "
-        "(1995-1999)."
+        f"{column} has {shown(repr(text))}, among times that are not all in one known form. "
+        "Write them all as years (1999), quarters (1999Q1), months (1999-03), dates (1999-03-31) "
+        "or spans (1995-1999)."
     )
 
 
@@ -137,8 +138,8 @@ def _spelling(text: str, parts: dict[str, int], column: str) -> str:
         spelled = date(parts["year"], parts["month"], parts.get("day", 1)).isoformat()
     except ValueError as error:
         raise InputError(
-            f"{column} has {text!r}, which is no month or date. Correct it; write a span of "
-            "years in full, as 2013-2017."
+            f"{column} has {shown(repr(text))}, which is no month or date. Correct it; write a "
+            "span of years in full, as 2013-2017."
         ) from error
     return spelled if "day" in parts else spelled[:7]
 

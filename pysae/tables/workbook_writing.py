@@ -1,5 +1,6 @@
 """A table as a workbook that is fit to send. Formats only show the numbers; none is rounded."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -24,11 +25,26 @@ def decimals(name: str, table: pd.DataFrame) -> int:
     return int(np.clip(3 - np.floor(np.log10(np.median(sizes))), 0, 15))
 
 
+def _storable(cell: Any) -> Any:
+    """XML has no place for most control characters, so Excel writes each as _x000B_ or the like."""
+    if not isinstance(cell, str):
+        return cell
+    return re.sub("[\0-\x08\x0b-\x1f\ufffe\uffff]", lambda m: f"_x{ord(m[0]):04X}_", cell)
+
+
 def write_workbook(table: pd.DataFrame, path: Path, notes: Sequence[tuple[str, str]]) -> None:
     from openpyxl.styles import Alignment, Font, PatternFill
 
     if len(table) > _MOST_ROWS:
         raise InputError(f"A sheet holds {_MOST_ROWS:,} rows, not {len(table):,}. Use Parquet.")
+    texts = {
+        name: np.array([*map(_storable, cells)], dtype=object)
+        for name, cells in table.items()
+        if cells.dtype.kind == "O"
+    }
+    table = table.assign(**{str(name): cells for name, cells in texts.items()}).rename(
+        columns=_storable
+    )
     with pd.ExcelWriter(path, engine="openpyxl") as writer:
         table.to_excel(writer, index=False, freeze_panes=(1, 1))
         sheet: Any = writer.sheets["Sheet1"]
@@ -57,7 +73,7 @@ def write_workbook(table: pd.DataFrame, path: Path, notes: Sequence[tuple[str, s
             page = writer.book.create_sheet(NOTES_SHEET)
             page.column_dimensions["A"].width, page.column_dimensions["B"].width = 24, 110
             for row in notes:
-                page.append(row)
+                page.append([*map(_storable, row)])
             for heading, text in page.iter_rows():
                 heading.font, heading.alignment = (
                     Font(bold=True),

@@ -1,5 +1,7 @@
 """Writing a table as CSV, xlsx or Parquet. A label never becomes a spreadsheet formula."""
 
+import csv
+import errno
 import re
 import secrets
 import shutil
@@ -19,6 +21,19 @@ from pysae.tables.numerals import PLAIN
 from pysae.tables.workbook_writing import write_workbook
 
 FORMATS = ("csv", "xlsx", "parquet")
+SCRATCH_PATTERN = ".pysae-" + "[0-9a-f]" * 12
+
+
+@contextmanager
+def needing_room(path: Path) -> Iterator[None]:
+    """Names the place that the user chose, not the scratch file that was being written."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EFBIG, getattr(errno, "EDQUOT", errno.ENOSPC)):
+            raise
+        words = f"No space left for {str(path)!r}. Free some, or choose another place."
+        raise OSError(error.errno, words) from error
 
 
 @contextmanager
@@ -44,7 +59,7 @@ def replacing(path: Path) -> Iterator[Path]:
         raise InputError(f"Cannot write {path}: the folder {path.parent} does not exist. Make it.")
     if path.is_dir():
         raise InputError(f"Cannot write {path}, which is a folder. Name a file.")
-    with scratch_folder(path.parent) as scratch:
+    with needing_room(path), scratch_folder(path.parent) as scratch:
         yield scratch / path.name
         (scratch / path.name).replace(path)
 
@@ -67,8 +82,10 @@ def write_table(table: pd.DataFrame, path: Path, notes: Sequence[tuple[str, str]
 
 
 def _escaped(cell: Any) -> Any:
-    is_risky = isinstance(cell, str) and re.match(r"[=+\-@]", cell) and not PLAIN.fullmatch(cell)
-    return f"'{cell}" if is_risky else cell
+    if not isinstance(cell, str):
+        return cell
+    is_risky = re.match(r"\s*[=+\-@]", cell) and not PLAIN.fullmatch(cell.strip())
+    return (f"'{cell.lstrip()}" if is_risky else cell).replace("\0", "\ufffd")
 
 
 def _float_texts(values: Floats) -> Any:
@@ -88,4 +105,7 @@ def _write_csv(table: pd.DataFrame, texts: list[Any], path: Path) -> None:
         escaped[name] = as_cells(
             _float_texts(table[name].to_numpy(float, na_value=np.nan)), table.index
         )
-    escaped.rename(columns=_escaped).to_csv(path, index=False, lineterminator="\n")
+    # The writer quotes a cell with a line feed, but not one with a carriage return alone.
+    has_return = any("\r" in str(cell) for name in texts for cell in (name, *table[name].unique()))
+    quoting: Any = csv.QUOTE_ALL if has_return else csv.QUOTE_MINIMAL
+    escaped.rename(columns=_escaped).to_csv(path, index=False, lineterminator="\n", quoting=quoting)

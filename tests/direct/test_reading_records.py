@@ -28,6 +28,7 @@ def small_blocks(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(streams, "HEAD_BYTES", 400)
     monkeypatch.setattr(streams, "CHUNK_BYTES", 700)
+    monkeypatch.setattr(streams, "PIECE_BYTES", 150)
     monkeypatch.setattr(records, "BLOCK_ROWS", 50)
 
 

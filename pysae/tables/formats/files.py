@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -14,7 +15,7 @@ from typing import IO, Any
 from pysae.errors import InputError, ReadingError, listing
 
 MAX_FILE_BYTES = 2**30
-_COMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh91AY": bz2, b"\xfd7zXZ": lzma}
+_COMPRESSORS: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh[1-9]1AY": bz2, rb"\xfd7zXZ": lzma}
 _DAMAGED = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.error)
 
 
@@ -40,7 +41,7 @@ def unpacked(content: bytes, name: str, sheet: str | None) -> tuple[bytes, str |
     """What a compressed file holds, and what is left of ``sheet`` once it has chosen in a zip."""
     try:
         for mark, library in _COMPRESSORS.items():
-            if content.startswith(mark):
+            if re.match(mark, content):
                 content = library.open(io.BytesIO(content)).read(MAX_FILE_BYTES + 1)
                 require_size(len(content), name)
         if content.startswith(b"PK") and zipfile.is_zipfile(io.BytesIO(content)):
@@ -62,7 +63,7 @@ def opened(path: Path, name: str, sheet: str | None) -> Iterator[tuple[IO[bytes]
             file: IO[bytes] = stored
             start = stored.peek(8)
             for mark, library in _COMPRESSORS.items():
-                if start.startswith(mark):
+                if re.match(mark, start):
                     file = stack.enter_context(library.open(stored))
             if start.startswith(b"PK") and zipfile.is_zipfile(path):
                 archive = stack.enter_context(zipfile.ZipFile(path))

@@ -42,7 +42,7 @@ def sheet_rows(content: bytes, name: str, sheet: str | None) -> Rows | None:
 
 def _as_shown(value: Any, number_format: str) -> Any:
     if isinstance(value, str):
-        return value.strip()
+        return re.sub("_x(00[01][0-9A-F])_", lambda m: chr(int(m[1], 16)), value).strip()
     if type(value) in (int, float) and number_format != "General":
         # A code such as 01003 is often the number 1003, shown with its zeros.
         if re.fullmatch("00+", number_format) and value == int(value):
