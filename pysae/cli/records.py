@@ -18,12 +18,21 @@ _DESIGN: opt.Group = {
     ),
     "replicates": (list[str], "GLOB", 'Replicate weights, such as "pwgtp*"; repeatable.'),
     "replicate_type": (str, "NAME", "sdr (the ACS and CPS), jk1, jkn, brr, fay or bootstrap."),
+    "replicate_scale": (float, "X", "The survey's published scale, in place of the type's own."),
+}
+_KEYS: opt.Group = {
+    "area": (list[str], "COL", "The column of areas; repeat it to cross several."),
+    "time": opt.KEYS["time"],
+}
+_MEASURE: opt.Group = {
+    "denominator": (str, "COL", "The column under a ratio."),
+    "threshold": (str, "X", "The poverty line, or its column, for head-count and gap."),
+    "category": (list[str], "VALUE", "A value to count, such as Yes; repeatable."),
+    "where": (list[str], "TEXT", 'A subpopulation, such as "SEX=2" or "AGEP>=16"; repeatable.'),
 }
 
 
-@opt.grouped(
-    keys={role: opt.KEYS[role] for role in ("area", "time")}, design=_DESIGN, reading=opt.READING
-)
+@opt.grouped(measure=_MEASURE, keys=_KEYS, design=_DESIGN, reading=opt.READING)
 def direct(
     file: Annotated[Path, Argument(help="A file with a row for each of a survey's records.")],
     value: Annotated[str, Option(help="The column of values.", metavar="COL")],
@@ -32,12 +41,15 @@ def direct(
     keys: dict[str, Any],
     design: dict[str, Any],
     reading: dict[str, Any],
+    measure: dict[str, Any],
     statistic: Annotated[
-        str, Option(help="mean, total, ratio or median.", metavar="NAME")
+        str,
+        Option(
+            help="mean, total, ratio, median, head-count, gap or gini.",
+            metavar="NAME",
+            rich_help_panel="What to estimate",
+        ),
     ] = "mean",
-    denominator: Annotated[
-        str | None, Option(help="The column under a ratio.", metavar="COL")
-    ] = None,
     force: opt.Force = False,
 ) -> None:
     """Make direct estimates and their standard errors from a survey's records."""
@@ -45,11 +57,14 @@ def direct(
     from pysae.direct.estimation import direct_table
     from pysae.direct.request import Request
     from pysae.outputs.folder import OutputFolder
+    from pysae.tables.numerals import PLAIN
     from pysae.tables.options import ReadOptions
     from pysae.tables.records import open_records
     from pysae.tables.writing import write_table
 
-    request = Request(value, weight, statistic=statistic, denominator=denominator, **keys, **design)
+    if PLAIN.fullmatch(measure.get("threshold", "")):
+        measure["threshold"] = float(measure["threshold"])
+    request = Request(value, weight, statistic=statistic, **measure, **keys, **design)
     folder = OutputFolder(out, ["direct.csv"], force, [file])
     table = direct_table(open_records(file, options=ReadOptions(**reading)), request)
     with folder.writing() as scratch:

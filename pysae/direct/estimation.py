@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,10 +10,13 @@ import pandas as pd
 from pysae.arrays import Mask
 from pysae.cautions import caution
 from pysae.direct.linearisation import linearisation
-from pysae.direct.replication import replication
+from pysae.direct.replicate_scales import replication
 from pysae.direct.request import Request
 from pysae.direct.sample import Sample, read_sample
 from pysae.direct.statistics import estimates, smoothed
+from pysae.direct.subpopulation import Where
+from pysae.errors import InputError, listing
+from pysae.tables.privacy import FEWEST_HIDDEN, disclosure
 from pysae.tables.records import Records, open_records
 
 _FEWEST_POOLED = 10
@@ -23,7 +27,7 @@ def direct(
     *,
     value: str,
     weight: str,
-    area: str | None = None,
+    area: str | Sequence[str] | None = None,
     time: str | None = None,
     strata: str | Sequence[str] | None = None,
     cluster: str | Sequence[str] | None = None,
@@ -33,6 +37,10 @@ def direct(
     statistic: str = "mean",
     denominator: str | None = None,
     lonely: str | None = None,
+    where: Where = None,
+    category: Any = None,
+    threshold: float | str | None = None,
+    replicate_scale: float | None = None,
 ) -> pd.DataFrame:
     """Direct estimates and their design-based standard errors, from a survey's records.
 
@@ -42,9 +50,17 @@ def direct(
         A file or DataFrame with a row for each record, from every area: a domain's variance
         needs the whole design.
     value, weight
-        The columns of values and of survey weights. For a proportion, the values are 0 and 1.
+        The columns of values and of survey weights. For a proportion, the values are 0 and 1, or
+        there is a ``category``.
+    category
+        The value, or a list of the values, to count as 1; any other counts as 0.
+    where
+        A subpopulation: a condition such as ``"SEX=2"``, ``"ESR=1,2"``, ``"ESR!=6"`` or
+        ``"AGEP>=16"``; a list of conditions that must all hold; or a mapping from columns to their
+        values. The other records stay in the design.
     area, time
-        The columns that define the domains. With neither, the whole sample is one.
+        The columns that define the domains. With neither, the whole sample is one. ``area`` may
+        list several columns, whose combinations are the areas.
     strata
         The column of strata, or several whose combinations are the strata.
     cluster
@@ -56,8 +72,11 @@ def direct(
         The columns of replicate weights, or a glob such as ``"pwgtp*"``, which skips the weight.
     replicate_type
         ``"sdr"`` (the ACS and CPS), ``"jk1"``, ``"jkn"``, ``"brr"``, ``"fay"`` or ``"bootstrap"``.
-    statistic, denominator
-        ``"mean"``, ``"total"``, ``"median"``, or ``"ratio"`` with the denominator's column.
+    replicate_scale
+        The survey's published factor on the sum of squares, in place of the type's own.
+    statistic, denominator, threshold
+        ``"mean"``, ``"total"``, ``"median"`` or ``"gini"``; ``"ratio"``, with the denominator's
+        column; or ``"head-count"`` or ``"gap"``, with a poverty line as a number or a column.
     lonely
         For strata with one PSU: ``"adjust"``, ``"average"`` or ``"certainty"``. With
         ``"adjust-domain"`` or ``"average-domain"``, also for those with one in the domain.
@@ -82,6 +101,10 @@ def direct(
         statistic,
         denominator,
         lonely,
+        where,
+        category,
+        threshold,
+        replicate_scale,
     )
     return direct_table(open_records(data), request)
 
@@ -119,24 +142,25 @@ def direct_table(records: Records, request: Request) -> pd.DataFrame:
         "cases, in the whole sample. They may be far off for {}.": (
             is_smoothed & (steady.df < _FEWEST_POOLED)
         ),
-        "direct rests on one record for {}, and so discloses its value. Take care in sharing it.": (
-            is_estimated & (n == 1)
-        ),
+        disclosure("{}"): is_estimated & (n < FEWEST_HIDDEN),
     }
     for note, domains in notes.items():
         _note(note, sample, domains)
     with np.errstate(invalid="ignore"):
         kish = sample.sums(sample.weight) ** 2 / sample.sums(sample.weight**2)
     size = np.where(is_usable & ~np.isnan(found.effective_size), found.effective_size, kish)
-    return sample.keys.frame(
-        direct=found.value,
-        direct_se=np.sqrt(np.where(is_usable, variance.value, np.nan)),
-        n=n,
-        effective_size=np.where(is_estimated, size, np.nan),
-        df=variance.df,
-        smoothed_se=np.sqrt(np.where(is_smoothed, steady.variance, np.nan)),
-        smoothed_size=np.where(is_smoothed, steady.size, np.nan),
-    )
+    columns = {
+        "direct": found.value,
+        "direct_se": np.sqrt(np.where(is_usable, variance.value, np.nan)),
+        "n": n,
+        "effective_size": np.where(is_estimated, size, np.nan),
+        "df": variance.df,
+        "smoothed_se": np.sqrt(np.where(is_smoothed, steady.variance, np.nan)),
+        "smoothed_size": np.where(is_smoothed, steady.size, np.nan),
+    }
+    if taken := [name for name in sample.key_table if name in columns]:
+        raise InputError(f"These results have their own column {listing(taken)}. Rename yours.")
+    return sample.key_table.assign(**columns)
 
 
 def _note(words: str, sample: Sample, domains: Mask) -> None:

@@ -10,7 +10,7 @@ from pysae.arrays import Floats, Ints, Mask
 from pysae.cautions import caution
 from pysae.direct.request import names
 from pysae.direct.sample import Sample
-from pysae.direct.variance import Design, Moments, Psus, Variance, mean_square
+from pysae.direct.variance import Design, Estimator, Moments, Psus, Variance, mean_square
 from pysae.errors import InputError
 
 
@@ -66,6 +66,9 @@ class Linearisation(Design):
         parts = [self._of_stage(k, crossing, scores) for k, crossing in enumerate(crossings)]
         df = self._by_domain(crossings[0], crossings[0].n_units - 1).astype(np.intp)
         return Variance(np.sum(parts, axis=0), df, self._in_one_psu(crossings))
+
+    def variance_of(self, estimator: Estimator, influence: Floats) -> Variance:
+        return self.variance(influence, None)
 
     @cached_property
     def _primary(self) -> tuple[Stage, Crossing]:

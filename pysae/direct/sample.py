@@ -10,16 +10,18 @@ import pandas as pd
 
 from pysae.arrays import Floats, Ints, Mask
 from pysae.cautions import caution
+from pysae.direct.domains import read_domains
+from pysae.direct.measures import CATEGORY_REMEDY, measured_values
 from pysae.direct.request import Request, names
-from pysae.errors import InputError, listing
-from pysae.tables.blocks import Block, rows_in_words
-from pysae.tables.cells import label, label_order
-from pysae.tables.keys import Keys, read_keys
+from pysae.direct.subpopulation import conditions, in_subpopulation
+from pysae.errors import InputError, ReadingError, listing
+from pysae.tables.blocks import Block, NotNumbersError, rows_in_words
+from pysae.tables.cells import folded
+from pysae.tables.keys import Keys
 from pysae.tables.labels import spelt_twice, warn_of_spellings
-from pysae.tables.numerals import PLAIN
-from pysae.tables.reading import Table
+from pysae.tables.missing import bare_code_remedy
 from pysae.tables.records import Records
-from pysae.tables.times import time_labels
+from pysae.tables.suspect_codes import warn_of_codes, warn_of_no_area
 
 
 @dataclass(frozen=True)
@@ -27,17 +29,21 @@ class Sample:
     """A domain is an area, at a time if there are times.
 
     ``design`` lists the block's records that have a weight: they all count towards the design.
-    ``members`` lists those that an estimate uses, by domain; ``domain`` and ``weight`` are theirs.
+    ``members`` lists those that an estimate uses, by domain; ``domain``, ``weight`` and
+    ``values`` are theirs. ``key_table`` has the domains' keys as the results give them.
     """
 
     request: Request
     block: Block
     replicates: list[str]
     keys: Keys
+    key_table: pd.DataFrame
     design: Ints
     members: Ints
     domain: Ints
     weight: Floats
+    values: Floats
+    blank_remedy: str
 
     @cached_property
     def n_domains(self) -> int:
@@ -49,8 +55,11 @@ class Sample:
         ends = np.searchsorted(self.domain, np.arange(self.n_domains + 1))
         return list(map(slice, ends[:-1], ends[1:]))
 
-    def values(self, column: str) -> Floats:
-        return self.block.numbers(column)[self.members]
+    @property
+    def denominator(self) -> Floats:
+        """Ones, unless the statistic is a ratio."""
+        column = self.request.denominator
+        return self.block.numbers(column)[self.members] if column else np.ones(len(self.members))
 
     def sums(self, values: Floats | Mask) -> Floats:
         """By domain."""
@@ -73,6 +82,7 @@ class Sample:
         if blank.any():
             raise InputError(
                 f"{column} is part of the design, but is blank in {self.rows(blank)}. Fill it in."
+                + self.blank_remedy
             )
 
     def rows(self, chosen: Mask) -> str:
@@ -89,29 +99,47 @@ class Sample:
 
 
 def read_sample(records: Records, request: Request) -> Sample:
-    weight = str(request.weight)
-    numbers = [*request.measured, weight, *names(request.fpc)]
-    labels = [*request.keys.values(), *names(request.strata), *names(request.cluster)]
-    replicates = _replicate_columns(records, request, records.headings([*numbers, *labels]))
-    block = records.read([*replicates, *dict.fromkeys(numbers)], [*dict.fromkeys(labels)])
-    weights = block.numbers(weight)
+    weight, (block, replicates) = str(request.weight), _read(records, request)
+    weights, is_inside = block.numbers(weight), in_subpopulation(records, block, request.where)
     blanks = {column: np.isnan(block.numbers(column)) for column in (weight, *request.measured)}
-    blanks |= {column: block.labels[column].codes < 0 for column in request.keys.values()}
-    is_used = ~np.any(list(blanks.values()), axis=0)
+    labelled = [*request.key_columns, *names(request.value) * (request.category is not None)]
+    blanks |= {column: block.labels[column].codes < 0 for column in labelled}
+    is_used = is_inside & ~np.any(list(blanks.values()), axis=0)
     if not (is_used & (weights > 0)).any():
         raise InputError(
             f"There is no row in {records.name} where {weight} is positive and there is a value "
-            f"in each of {listing(list(blanks)[1:] or [weight])}. Check those columns."
+            f"in each of {listing(list(blanks)[1:] or [weight])}. Check those columns"
+            f"{', and where' * bool(request.where)}."
         )
-    _report(block, request, blanks, weights)
-    keys, domain = _domains(block, request, records.name)
+    remedy = bare_code_remedy(records.options, str(request.value))
+    _report(block, request, blanks, is_inside, remedy)
+    _warn_of_codes(block, request, is_used & (weights != 0))
+    values = measured_values(records, block, request, is_used & (weights != 0))
+    keys, key_table, domain = read_domains(records, block, request)
     # Its replicate weights need not be 0 where a record's weight is.
     members = np.flatnonzero(is_used if replicates else is_used & (weights != 0))
     members = members[np.argsort(domain[members], kind="stable")]
-    design = np.flatnonzero(~blanks[weight])
+    design, own = np.flatnonzero(~blanks[weight]), (domain[members], weights[members])
     return Sample(
-        request, block, replicates, keys, design, members, domain[members], weights[members]
+        request, block, replicates, keys, key_table, design, members, *own, values[members], remedy
     )
+
+
+def _read(records: Records, request: Request) -> tuple[Block, list[str]]:
+    asked = conditions(request.where)
+    numbers = [*request.measured, str(request.weight), *names(request.fpc)]
+    numbers += [each.column for each in asked if each.is_comparison]
+    labels = [*request.key_columns, *names(request.strata), *names(request.cluster)]
+    labels += [each.column for each in asked if not each.is_comparison]
+    labels += names(request.value) * (request.category is not None)
+    replicates = _replicate_columns(records, request, records.headings([*numbers, *labels]))
+    try:
+        block = records.read([*replicates, *dict.fromkeys(numbers)], [*dict.fromkeys(labels)])
+    except NotNumbersError as error:
+        if folded(error.column) != folded(str(request.value)) or "decimal" in str(error):
+            raise
+        raise ReadingError(f"{error} {CATEGORY_REMEDY}") from error
+    return block, replicates
 
 
 def _replicate_columns(records: Records, request: Request, others: dict[str, str]) -> list[str]:
@@ -145,14 +173,20 @@ def _replicate_columns(records: Records, request: Request, others: dict[str, str
     return found
 
 
-def _report(block: Block, request: Request, blanks: dict[str, Mask], weights: Floats) -> None:
+def _report(
+    block: Block, request: Request, blanks: dict[str, Mask], is_inside: Mask, remedy: str
+) -> None:
     def share(rows: Mask) -> str:
         return f"{rows.sum():,} of {len(rows):,} records ({block.where(rows)})"
 
+    weights = block.numbers(str(request.weight))
     for column, blank in blanks.items():
-        if blank.any():
+        if (blank := blank if column == request.weight else blank & is_inside).any():
             fate = "the design" if column == request.weight else "the estimates, not the design"
-            caution(f"{column} is blank in {share(blank)}. They are left out of {fate}.")
+            caution(
+                f"{column} is blank in {share(blank)}. They are left out of {fate}."
+                + remedy * (column != request.value)
+            )
     if (zero := weights == 0).any():
         caution(f"{request.weight} is 0 in {share(zero)}. They are in the design, but not in n.")
     if (negative := weights < 0).any():
@@ -168,24 +202,25 @@ def _report(block: Block, request: Request, blanks: dict[str, Mask], weights: Fl
             )
 
 
-def _domains(block: Block, request: Request, source: str) -> tuple[Keys, Ints]:
-    """The keys that occur, in order, and each record's place among them, or -1."""
-    if not request.keys:
-        return Keys({}, pd.DataFrame(), pd.DataFrame()), np.zeros(len(block.rows), dtype=np.intp)
-    levels, codes = {}, []
-    for role, column in request.keys.items():
+def _warn_of_codes(block: Block, request: Request, is_used: Mask) -> None:
+    weights = block.numbers(weight := str(request.weight))
+    for column in (*request.measured, weight):
+        warn_of_codes(block, column, is_used)
+    for column in request.key_columns:
         labels = block.labels[column]
-        texts = labels.categories.tolist()
-        if role == "time":
-            texts = [label(float(text)) if PLAIN.fullmatch(text) else text for text in texts]
-            texts = time_labels(texts, column)
-        distinct = list(set(texts))
-        levels[column] = pd.Index(distinct, dtype=object)[label_order(distinct)]
-        codes.append(np.append(levels[column].get_indexer(pd.Index(texts)), -1)[labels.codes])
-    is_known, shape = np.min(codes, axis=0) >= 0, [len(each) for each in levels.values()]
-    domain = np.full(len(is_known), -1)
-    cells = np.ravel_multi_index([each[is_known] for each in codes], shape)
-    domain[is_known], present = pd.factorize(cells, sort=True)
-    places = zip(levels, np.unravel_index(present, shape), strict=True)
-    frame = pd.DataFrame({column: levels[column][place] for column, place in places}, dtype=object)
-    return read_keys(Table(frame, source, "", is_text=True), request.keys), domain
+        sums = np.bincount(labels.codes[is_used], np.abs(weights[is_used]), len(labels.categories))
+        warn_of_no_area(column, labels.categories.tolist(), sums / sums.sum(), "the weight")
+    if request.statistic == "total" and _are_normalised(positive := weights[weights > 0]):
+        caution(
+            f"{weight} averages {positive.mean():,.7g}, so it seems to be normalised to the sample "
+            "size, as the DHS's weights are. If so, these totals count no population, and only "
+            "means and shares have a meaning. Rescale the weights to sum to the population."
+        )
+
+
+def _are_normalised(weights: Floats) -> bool:
+    """To a mean of 1, perhaps with implied decimals. A part of such a file averages near that."""
+    mean, is_unequal = weights.mean(), weights.min() < 0.99 * weights.mean()
+    is_power = mean > 900 and abs(np.log10(mean) - round(np.log10(mean))) < 5e-5
+    is_near_one = mean < 1.1 and weights.min() < 0.99
+    return bool(is_near_one or (is_unequal and (is_power or abs(mean / 1e6 - 1) < 0.1)))

@@ -1,4 +1,4 @@
-"""Means, totals, ratios and medians by domain, under any design."""
+"""Means, totals, ratios, medians and Gini coefficients by domain, under any design."""
 
 from dataclasses import dataclass, replace
 
@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from pysae.arrays import Floats
+from pysae.direct.gini import gini, influence
 from pysae.direct.pooling import pooled
 from pysae.direct.sample import Sample
 from pysae.direct.smoothing import Smoothed, smoothed_ratios
@@ -25,27 +26,29 @@ class Estimates:
 
 
 def estimates(sample: Sample, design: Design) -> Estimates:
-    request = sample.request
-    values, ones = sample.values(str(request.value)), np.ones(len(sample.members))
     with np.errstate(divide="ignore", invalid="ignore"):
-        if request.statistic == "median":
-            return _medians(sample, design, values)
-        if request.denominator is not None:
-            return _ratios(sample, design, values, sample.values(request.denominator))
-        return _ratios(sample, design, values, ones if request.statistic == "mean" else None)
+        match sample.request.statistic:
+            case "median":
+                return _medians(sample, design, sample.values)
+            case "gini":
+                return _ginis(sample, design)
+            case "total":
+                return _ratios(sample, design, sample.values, None)
+        return _ratios(sample, design, sample.values, sample.denominator)
 
 
 def smoothed(sample: Sample, design: Design, found: Estimates) -> Smoothed:
     """NaN where there is no estimate, and throughout where the sample shows no variance."""
-    request = sample.request
-    values, ones = sample.values(str(request.value)), np.ones(len(sample.members))
+    request, values, ones = sample.request, sample.values, np.ones(len(sample.members))
     with np.errstate(divide="ignore", invalid="ignore"):
         if request.statistic == "median":
             is_below = (values <= found.value[sample.domain]).astype(float)
             share = smoothed_ratios(sample, design, is_below, ones)
             return replace(share, variance=_sparsity(sample, values) ** 2 / (4 * share.size))
-        denominator = ones if request.denominator is None else sample.values(request.denominator)
-        ratios = smoothed_ratios(sample, design, values, denominator)
+        if request.statistic == "gini":
+            # To first order, the coefficient errs as the mean of these does.
+            values = _gini_influence(sample) * sample.sums(sample.weight)[sample.domain]
+        ratios = smoothed_ratios(sample, design, values, sample.denominator)
         if request.statistic != "total":
             return ratios
         # A total is the mean times the sum of the weights, and that sum has an error too.
@@ -97,6 +100,25 @@ def _ratios(
         variance,
         np.where(has_size, of_one / variance.value, np.nan),
     )
+
+
+def _gini_influence(sample: Sample) -> Floats:
+    parts = [influence(sample.values[span], sample.weight[span]) for span in sample.spans]
+    found = np.nan_to_num(np.concatenate(parts), posinf=0, neginf=0)
+    found[np.abs(found) * sample.sums(sample.weight)[sample.domain] < ROUNDING] = 0
+    return found
+
+
+def _ginis(sample: Sample, design: Design) -> Estimates:
+    def estimator(span: slice, weights: Floats) -> Floats:
+        return gini(sample.values[span], weights)
+
+    value = np.array([estimator(span, sample.weight[span, None])[0] for span in sample.spans])
+    variance = design.variance_of(estimator, slopes := _gini_influence(sample))
+    variance = replace(variance, value=np.where(variance.value < ROUNDING**2, 0, variance.value))
+    n = sample.sums(sample.weight != 0)
+    of_one = sample.sums(sample.weight * slopes**2) * sample.sums(sample.weight) * n / (n - 1)
+    return Estimates(value, variance, np.where(variance.value > 0, of_one / variance.value, np.nan))
 
 
 def _medians(sample: Sample, design: Design, values: Floats) -> Estimates:

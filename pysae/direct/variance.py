@@ -1,12 +1,15 @@
 """What a way of estimating variances offers to the statistics."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from pysae.arrays import Floats, Ints, Mask
 
 # What rounding can leave of a zero, relative to its terms.
 ROUNDING = 1e-12
+# From a domain's members, and columns of their weights, to an estimate for each column.
+Estimator = Callable[[slice, Floats], Floats]
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,10 @@ class Design(ABC):
     @abstractmethod
     def variance(self, values: Floats, denominator: Floats | None) -> Variance:
         """Of each domain's weighted total of ``values``, or of its ratio to another such total."""
+
+    @abstractmethod
+    def variance_of(self, estimator: Estimator, influence: Floats) -> Variance:
+        """Of any smooth statistic, whose derivative by each member's weight is ``influence``."""
 
     @property
     @abstractmethod

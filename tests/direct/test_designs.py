@@ -166,7 +166,7 @@ def test_what_is_blank_has_a_note(design):
         "single and village, where all records are in one PSU",
         "a1, where the variance comes out as 0",
         "a2, where no record has a value",
-        "one record for single,",
+        "one or two records for single,",
     ):
         assert words in said
     assert not run(jackknife(small_survey()), **design)[1]
@@ -225,7 +225,7 @@ SDR = JKN | {"replicate_type": "sdr", "strata": None}
         (None, SDR | {"replicates": "w*"}, "match no column"),
         (None, SDR | {"replicates": "rep1"}, "names only rep1"),
         (None, SDR | {"weight": "x"}, "must be full weights"),
-        (None, SDR | {"replicate_type": "fay"}, "no clear Fay coefficient"),
+        (None, SDR | {"replicate_type": "fay"}, "set replicate_type to sdr"),
         (changed("rep3", [8], None), SDR, "such as rep3, are blank in row 9\\."),
         (None, JKN | {"strata": None}, "Name the strata"),
         (None, JKN | {"strata": "area"}, "just one stratum, unlike rep0"),

@@ -10,7 +10,7 @@ import pytest
 import pysae
 from pysae.direct import estimation
 from pysae.direct.linearisation import linearisation
-from pysae.direct.replication import replication
+from pysae.direct.replicate_scales import replication
 from pysae.direct.request import Request
 from pysae.direct.sample import read_sample
 from pysae.direct.statistics import estimates

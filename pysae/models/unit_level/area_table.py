@@ -11,8 +11,7 @@ from pysae.models.unit_level.areas import POPULATION_SIZE
 from pysae.models.unit_level.indicators import Indicator
 from pysae.models.unit_level.population import Population
 from pysae.models.unit_level.sample import Sample
-
-FEWEST_SHOWN = 3
+from pysae.tables.privacy import FEWEST_HIDDEN
 
 
 def area_table(
@@ -38,7 +37,7 @@ def area_table(
     }
     n = np.append(columns.size, 0)[place].astype(int)
     figures = {
-        name: np.where(n >= FEWEST_SHOWN, values[place], np.nan) for name, values in own.items()
+        name: np.where(n >= FEWEST_HIDDEN, values[place], np.nan) for name, values in own.items()
     }
     frame = pd.DataFrame(
         {area: population.areas, "n": n, POPULATION_SIZE: population.size, **figures}

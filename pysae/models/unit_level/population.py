@@ -13,8 +13,7 @@ from pysae.errors import InputError, listing
 from pysae.formula.extrapolation import FAR
 from pysae.models.unit_level.sample import Sample
 from pysae.tables.blocks import Block
-from pysae.tables.cells import label_order
-from pysae.tables.reading import folded
+from pysae.tables.cells import composed, folded, label_order
 from pysae.tables.records import Records
 
 _MOST_CARRIED = 40
@@ -92,6 +91,7 @@ class Population:
         cls, records: Records, sample: Sample, area: str, size: str | None, sums: CellSums
     ) -> Self:
         design, codes, unseen, n_rows = sample.design, dict[str, int](), set[str](), 0
+        spellings: dict[str, str] = {}
         covariates = [c for c in design.formula.columns() if c not in design.levels]
         numbers = [*covariates, *filter(None, [size])]
         seen: dict[str, list[tuple[float, float, float]]] = {name: [] for name in covariates}
@@ -111,9 +111,8 @@ class Population:
                 )
             unseen |= design.unseen(block)
             if not unseen:
-                own = np.array([codes.setdefault(each, len(codes)) for each in labels.categories])[
-                    labels.codes
-                ]
+                spelt = [spellings.setdefault(composed(each), each) for each in labels.categories]
+                own = np.array([codes.setdefault(each, len(codes)) for each in spelt])[labels.codes]
                 matrix = design.matrix(block, records.name)[1]
                 sums.add(own, solve_triangular(sample.triangle, matrix.T, trans="T").T, count)
                 carried.add(block)

@@ -14,7 +14,7 @@ from pysae.arrays import Floats
 from pysae.cautions import caution
 from pysae.errors import InputError, counted, listing
 from pysae.linalg.rounding import rounded
-from pysae.models.unit_level.area_table import FEWEST_SHOWN, area_table
+from pysae.models.unit_level.area_table import area_table
 from pysae.models.unit_level.areas import AreaSummary
 from pysae.models.unit_level.indicators import Indicator
 from pysae.models.unit_level.population import CellSums, Population
@@ -27,6 +27,8 @@ from pysae.priors.settings import Priors
 from pysae.priors.standardised import SdPrior, coefficient_prior, half_normal, sd_prior_data
 from pysae.programs import stan_source
 from pysae.programs.base import Output, Program, consecutive, refuse_for_records
+from pysae.tables.cells import composed
+from pysae.tables.privacy import FEWEST_HIDDEN
 from pysae.tables.reading import read_table
 from pysae.tables.records import Records
 
@@ -55,10 +57,11 @@ class UnitLevelProgram(AreaSummary):
         population = Population.read(
             sources[1], sample, area, size, CellSums(self.reml.beta, width)
         )
-        self.place = pd.Index(sample.areas).get_indexer(pd.Index(population.areas))
+        sampled, every = (pd.Index(each.areas).map(composed) for each in (sample, population))
+        self.place = sampled.get_indexer(every)
         columns, renumbered = (
             sample.columns,
-            pd.Index(population.areas).get_indexer(pd.Index(sample.areas)),
+            every.get_indexer(sampled),
         )
         own = CellSums(self.reml.beta, width).add(
             columns.area, columns.design, np.ones(len(columns.area))
@@ -104,7 +107,7 @@ class UnitLevelProgram(AreaSummary):
                 "untransformed mean, from a formula of plain numeric columns. Give a row for each "
                 "unit, or for each group of units alike."
             )
-        if lacking := sorted(set(self.sample.areas) - set(areas)):
+        if lacking := sorted(set(map(composed, self.sample.areas)) - set(map(composed, areas))):
             caution(
                 f"{name} lacks {counted(len(lacking), 'sampled area')}, used in the model but "
                 f"given no estimate: {listing(lacking, 20)}."
@@ -121,7 +124,7 @@ class UnitLevelProgram(AreaSummary):
         if (n == 0).any():
             unsampled = areas[n == 0]
             yield f"No sample in {counted(len(unsampled), 'area')}: {listing(unsampled, 20)}."
-        if (few := (n > 0) & (n < FEWEST_SHOWN)).any():
+        if (few := (n > 0) & (n < FEWEST_HIDDEN)).any():
             yield f"direct is blank for {listing(areas[few])}, where it would disclose a record."
         if self.indicator.name == "median":
             yield "A direct median is the value of one record, which is not named."

@@ -18,6 +18,7 @@ from pysae.models.unit_level.columns import UnitDesign, category_columns
 from pysae.models.unit_level.scale import POWERS, Scale
 from pysae.tables.blocks import Block, rows_in_words
 from pysae.tables.records import Records
+from pysae.tables.suspect_codes import warn_of_categories, warn_of_codes, warn_of_no_area
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,11 @@ class Sample:
         block = _sorted(block, ~blank)
         values, labels = block.numbers(response), block.labels[area]
         _refuse(labels.codes < 0, block, f"{area} is blank", "Give every record its area.")
+        for column in dict.fromkeys(numbers):
+            warn_of_codes(block, column, np.ones(len(values), dtype=bool))
+        warn_of_categories(records, block, response, "This model is for continuous values.")
+        shares = np.bincount(labels.codes) / len(values)
+        warn_of_no_area(area, labels.categories.tolist(), shares, "the records")
         weights = block.numbers(weight) if weight else None
         if weights is not None:
             _refuse(
