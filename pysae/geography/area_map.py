@@ -10,10 +10,11 @@ import numpy as np
 
 from pysae.arrays import Ints
 from pysae.errors import InputError, listing
+from pysae.geography.contiguity import queen_contiguity
 from pysae.geography.geojson import Geometries
 from pysae.geography.graph import Graph
 from pysae.geography.layers import is_bundled
-from pysae.geography.neighbours import queen_contiguity, read_neighbours
+from pysae.geography.neighbours import read_neighbours
 from pysae.geography.polygons import Polygons, read_polygons
 from pysae.geography.projection import projected
 
@@ -85,6 +86,8 @@ class AreaMap:
         import shapely
 
         if isinstance(content := json.loads(text), str):
+            if not is_bundled(content):
+                raise ValueError("a saved map is no file's name")
             return cls(content)
         geometries = np.asarray(shapely.from_wkb(np.array(content["geometries"], dtype=object)))
         fields: dict[str, Any] = {

@@ -27,6 +27,8 @@ from pysae.tables.formats.files import read_bytes, unpacked
 from pysae.tables.formats.text import decode
 
 _BUNDLED = {"us-counties": "counties", "us-states": "states"}
+# What a feature's own id is called, where a property has taken that name.
+_OWN_ID = "feature id"
 _GDAL_MARKS = (b"\0\0\x27\x0a", b"SQLite format 3")
 _MALFORMED = (ValueError, KeyError, TypeError, IndexError, AttributeError, RecursionError)
 
@@ -124,7 +126,11 @@ def _from_json(content: Any, name: str, only: str | None = None) -> list[Layer]:
 def _layer(
     layer: str, features: Sequence[Any], geometries: Sequence[Any], read_ring: RingReader, name: str
 ) -> Layer:
-    records = [{"id": each.get("id"), **(each.get("properties") or {})} for each in features]
+    given = [each.get("properties") or {} for each in features]
+    own = _OWN_ID if any(each.get("id") is not None for each in given) else "id"
+    records = [
+        {own: None, **p} | {own: each.get("id")} for each, p in zip(features, given, strict=True)
+    ]
     polygons = []
     for number, (geometry, record) in enumerate(zip(geometries, records, strict=True), 1):
         try:

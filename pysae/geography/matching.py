@@ -1,7 +1,8 @@
 """Finding a table's areas among the labels of a graph or a map.
 
-A label matches itself. Failing that, it matches the one label that is the same code without its
-leading zeros or its Census prefix, or the same US state by name, postal code or FIPS code.
+A label matches itself, in either of Unicode's forms. Failing that, it matches the one label that is
+the same code without its leading zeros or its Census prefix, or the same US state by name, postal
+code or FIPS code.
 """
 
 import re
@@ -12,7 +13,7 @@ import numpy as np
 
 from pysae.arrays import Ints
 from pysae.errors import InputError, listing, suggestion
-from pysae.tables.cells import is_zero_padded
+from pysae.tables.cells import composed, is_zero_padded
 from pysae.tables.states import FIPS_BY_NAME, POSTAL_BY_FIPS
 
 # Only states, counties, their subdivisions, tracts and block groups have codes that cannot be
@@ -39,8 +40,9 @@ _STATE_BY_SPELLING = {
 
 def match(areas: Sequence[str], labels: Sequence[str]) -> Ints:
     """Each area's position among ``labels``, which are distinct; -1 where it has none."""
-    position = {text: k for k, text in enumerate(labels)}
-    found = {area: position.get(area, -1) for area in areas}
+    position = {composed(text): k for k, text in enumerate(labels)}
+    position |= {text: k for k, text in enumerate(labels)}
+    found = {area: position.get(area, position.get(composed(area), -1)) for area in areas}
     if -1 in found.values() and not are_row_numbers(labels):
         others = _respelt([area for area, k in found.items() if k < 0], labels)
         # Rows numbered 1 to 51 are not the FIPS codes that most of them resemble.

@@ -8,29 +8,31 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
-from scipy import sparse
 
 from pysae.errors import InputError, listing
 from pysae.geography.adjacency_files import adjacency_graph, census_graph
+from pysae.geography.contiguity import queen_contiguity
 from pysae.geography.edges import graph_of_edges
 from pysae.geography.graph import Graph
 from pysae.geography.layers import file_content, is_bundled
-from pysae.geography.polygons import Polygons, holds_polygons, read_polygons
+from pysae.geography.matrices import matrix_graph
+from pysae.geography.polygons import holds_polygons, read_polygons
 from pysae.tables.cells import label, labels_of, numbers, to_number
+from pysae.tables.options import ReadOptions
 from pysae.tables.reading import Table, read_table
 
 _CENSUS_COLUMNS = ("County GEOID", "Neighbor GEOID")
 # How other programs write a blank. Taken for an area, it would link all the islands.
 _BLANKS = {"NA", "N/A", "#N/A", "NaN", "nan", "None", "NULL", "null", ".", "-"}
-# Of the largest coordinate: a centimetre or so, which closes gaps that are only rounding.
-_SNAP = 1e-9
 
 
 def read_neighbours(
-    source: object, key: str | None = None, areas: Sequence[str] | None = None
+    source: object,
+    key: str | None = None,
+    areas: Sequence[str] | None = None,
+    options: ReadOptions | None = None,
 ) -> Graph:
-    """Read a table of edges, a mapping, an adjacency file, polygons, or a bundled name.
+    """Read a table of edges, a matrix, a mapping, an adjacency file, polygons, or a bundled name.
 
     ``key`` and ``areas`` choose the polygons' labels, as in `read_polygons`. Nothing is cut down
     to ``areas``, or required of them: `Graph.nodes_of` does the matching.
@@ -45,50 +47,17 @@ def read_neighbours(
         raise InputError("map_key names a property of polygons, but these are none. Drop it.")
     if isinstance(source, Mapping):
         return _from_mapping(source)
-    if isinstance(source, pd.DataFrame):
+    if isinstance(source, pd.DataFrame | Table):
         return _from_table(read_table(source, "the table of neighbours"))
     if isinstance(source, str | os.PathLike):
         name = Path(source).name
         graph = adjacency_graph(file_content(source), name)
-        return graph or _from_table(replace(read_table(source), name=name))
+        return graph or _from_table(replace(read_table(source, options=options), name=name))
     raise InputError(
         "neighbours must be a file, a table of area and neighbour, a mapping from each area to its "
         f"neighbours, polygons, us-counties or us-states, not a {type(source).__name__}. Areas are "
         "matched by label, never by position."
     )
-
-
-def queen_contiguity(polygons: Polygons) -> Graph:
-    """Areas are neighbours if they have a point in common."""
-    import shapely
-
-    geometries, labels = polygons.geometries, polygons.labels
-    tree = shapely.STRtree(geometries)
-    snap = _SNAP * np.abs(shapely.total_bounds(geometries)).max()
-    near = _distinct_pairs(tree.query(geometries, "dwithin", snap), len(labels))
-    if not near.nnz:
-        raise InputError(
-            f"No two polygons of {polygons.source} touch. Use polygons that share their borders, "
-            "or give a table of area and neighbour."
-        )
-    notes = list(polygons.notes)
-    inside = _distinct_pairs(
-        tree.query(shapely.point_on_surface(geometries), "within"), len(labels)
-    )
-    pairs = [(labels[i], labels[j]) for i, j in zip(*inside.nonzero(), strict=True)]
-    if overlaps := sorted(f"{a} with {b}" for a, b in pairs if a < b):
-        notes.append(
-            f"Some polygons of {polygons.source} overlap, and count as neighbours: "
-            f"{listing(overlaps)}. Remove any that is a larger region, not an area."
-        )
-    return Graph(labels, near, polygons.source, notes)
-
-
-def _distinct_pairs(pairs: NDArray[np.int64], n: int) -> sparse.csr_array:
-    """As a symmetric matrix of ones with a zero diagonal."""
-    rows, columns = pairs[:, pairs[0] != pairs[1]]
-    matrix = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(n, n))
-    return sparse.csr_array((matrix + matrix.T).sign())
 
 
 @cache
@@ -101,9 +70,12 @@ def _from_table(table: Table) -> Graph:
     spelling = "neighbor" if table.has("neighbor") and not table.has("neighbour") else "neighbour"
     used = list(_CENSUS_COLUMNS) if is_census else ["area", spelling]
     if not all(map(table.has, used)):
+        if graph := matrix_graph(table):
+            return graph
         raise InputError(
             f"Neighbours need the columns area and neighbour, and may have weight, but {table.name}"
-            f" has {listing(table.frame.columns, most=10)}. Give a row for each pair, by label."
+            f" has {listing(table.frame.columns, most=10)}. Give a row for each pair, by label; "
+            "or a square matrix, with the labels along both sides."
         )
     if table.has("weight"):
         used.append("weight")

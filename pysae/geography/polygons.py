@@ -8,6 +8,7 @@ import numpy as np
 
 from pysae.arrays import Ints
 from pysae.errors import InputError, listing, require_choice
+from pysae.geography.antimeridian import unwrapped
 from pysae.geography.geojson import Geometries
 from pysae.geography.layers import Layer, holds_layers, is_bundled, read_layers, source_name
 from pysae.geography.matching import are_row_numbers, match, require_distinct
@@ -77,11 +78,18 @@ def read_polygons(
             geometries[k] = shapely.multipolygons(shapely.get_parts(layer.geometries[each]))
     names = next((v for k, v in layer.properties.items() if k.casefold() == "name"), None)
     west, south, east, north = np.abs(shapely.total_bounds(geometries))
+    if is_lon_lat := bool(max(west, east) <= 360 and max(south, north) <= 90):
+        geometries, has_crossed = unwrapped(geometries)
+        if has_crossed.any():
+            notes.append(
+                f"These areas of {name} have an edge over 180 degrees long, and are taken to cross "
+                f"the 180th meridian: {listing(np.array(list(features))[has_crossed])}."
+            )
     return Polygons(
         labels=tuple(features),
         names=None if names is None else tuple(names[k] for k in first),
         geometries=geometries,
-        is_lon_lat=bool(max(west, east) <= 360 and max(south, north) <= 90),
+        is_lon_lat=is_lon_lat,
         source=name,
         key=chosen,
         notes=tuple(notes),
