@@ -15,6 +15,7 @@ from pysae.errors import InputError, listing, naming
 from pysae.formula.expressions import Expression
 from pysae.formula.extrapolation import warn_of_far_values
 from pysae.formula.parsing import Covariate, Formula
+from pysae.formula.size import least_columns, require_room
 from pysae.formula.splines import MAX_KNOTS, PlacedSpline, Spline, place_knots
 from pysae.priors.parameters import Name
 from pysae.tables.cells import is_blank_number, is_zero_padded, label, labels_of
@@ -47,6 +48,7 @@ class Design:
 def build_design(formula: Formula, survey: Survey, stem: str = "coefficient") -> Design:
     terms = [each for term in formula.terms for each in term]
     known = {name: _values(each, survey) for name, each in {t.name: t for t in terms}.items()}
+    _require_enough_rows(formula, survey, least_columns(formula.terms, known), ())
     columns = _term_columns(formula, known, survey)
     room = survey.sampled.sum() - len(columns) - sum(each.degree for each in formula.splines)
     placed = [place_spline(spline, survey, room) for spline in formula.splines]
@@ -207,6 +209,7 @@ def model_columns(
     formula: Formula, values: Mapping[str, Any], n_rows: int
 ) -> list[tuple[str, Floats]]:
     """formulaic codes contrasts and interactions, from each covariate's values."""
+    require_room(least_columns(formula.terms, values), n_rows)
     terms = [
         Term(
             [Factor(each.name, eval_method="lookup") for each in term]

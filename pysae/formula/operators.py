@@ -7,6 +7,7 @@ from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import ASTNode, Token
 
 from pysae.errors import InputError
+from pysae.formula.size import count_terms
 
 _Terms = set[frozenset[str]]
 
@@ -44,8 +45,14 @@ def _last(node: Any) -> Any:
     return node.args[-1] if is_sum else node
 
 
+def require_modest_size(text: str) -> None:
+    count_terms(DefaultFormulaParser().get_ast(text))
+
+
 def require_no_arithmetic(text: str) -> None:
     for symbol, left, right, is_operand in _operations(_right_side(text)):
+        if symbol == "+":
+            continue
         ours, theirs = _terms(left), _terms(right)
         is_number = any(getattr(each, "kind", None) is Token.Kind.VALUE for each in (left, right))
         if symbol == "**":
@@ -55,7 +62,7 @@ def require_no_arithmetic(text: str) -> None:
             is_idle = not ours & theirs and (is_operand or theirs != {frozenset()})
             left = _last(left)
         else:
-            is_idle = symbol != "+" and len(ours) == 1 and ours == theirs
+            is_idle = len(ours) == 1 and ours == theirs
             is_idle |= symbol == "/" and is_number
         if is_idle:
             arithmetic = f"{_source(left)} {symbol.replace(':', '*')} {_source(right)}"

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import accumulate, product
+from math import prod
 from typing import Any, Self
 
 import formulaic
@@ -17,6 +18,7 @@ from formulaic.parser.types import Factor, Token
 from pysae.errors import InputError, listing, require_text, require_whole
 from pysae.formula import operators
 from pysae.formula.expressions import Expression
+from pysae.formula.size import require_few_terms
 from pysae.formula.splines import SPLINE_OPTIONS, Spline, parse_spline
 
 _QUOTED = r"`[^`]*`|'[^']*'|\"[^\"]*\""
@@ -110,6 +112,7 @@ def parse_formula(text: str) -> Formula:
                 f"Cannot read the bar in {text!r}. A grouped effect is a bare column in brackets, "
                 "as in (1|state)."
             )
+        operators.require_modest_size(source)
         operators.require_no_arithmetic(source)
         parsed = _parsed(source)
     left, right = getattr(parsed, "lhs", None), getattr(parsed, "rhs", None)
@@ -135,6 +138,7 @@ def parse_formula(text: str) -> Formula:
             case _ if len(factors := [each for each in parts if isinstance(each, list)]) == len(
                 parts
             ):
+                require_few_terms(len(terms) + prod(map(len, factors)))
                 terms += product(*factors)
             case _:
                 raise InputError(
