@@ -30,6 +30,12 @@ _UNSMOOTHED = {"Unsmoothed": {"family": "binomial", "size": "effective_size"}}
 ROUTES = {"mean": _OF_MEANS, "common": _OF_RATES, "rare": _OF_RATES | _UNSMOOTHED}
 
 
+def is_large(areas: pd.DataFrame, outcome: str) -> pd.Series:
+    """Whether the population has at least 10 units, or for a rate 10 cases and 10 others."""
+    share = 1 if outcome == "mean" else np.minimum(areas[outcome], 1 - areas[outcome])
+    return areas.population * share > 9.5
+
+
 def one_survey(population, design, outcome: str, routes, seed: int) -> pd.DataFrame:
     """A row for each route and area. ``whole_error`` is that of the survey's estimate for all."""
     records, arguments = design(population, np.random.default_rng(seed))
@@ -44,6 +50,7 @@ def one_survey(population, design, outcome: str, routes, seed: int) -> pd.DataFr
         "survey": seed,
         "truth": areas[outcome].to_numpy(),
         "n": table.n,
+        "is_large": is_large(areas, outcome).to_numpy(),
         "whole_error": deviation.sum() / len(population.units),
         "mean_error": (deviation / sizes).sum() / len(areas),
     }
@@ -77,6 +84,7 @@ def scores(rows: pd.DataFrame) -> dict[str, float]:
         "rmse": np.sqrt(np.mean(error[has_direct] ** 2)),
         "direct_rmse": np.sqrt(np.mean((rows.direct - rows.truth) ** 2)),
         "coverage": covered.mean(),
+        "coverage_of_large": covered[rows.is_large].mean(),
         "by_estimate": by_fifths("estimate"),
         "by_size": by_fifths("n"),
     }
@@ -99,7 +107,15 @@ def main(arguments: list[str]) -> None:
 
     n_surveys = next((int(each) for each in arguments if each.isdigit()), 40)
     cases = ["Population", "Design", "Outcome", "Route"]
-    print_row(*cases, "Bias", "RMSE over direct", "Coverage", "By estimate", "By sample size")
+    print_row(
+        *cases,
+        "Bias",
+        "RMSE over direct",
+        "Coverage",
+        "In large areas",
+        "By estimate",
+        "By sample size",
+    )
     for name, outcome, design in product(*map(chosen, (POPULATIONS, OUTCOMES, DESIGNS))):
         routes = chosen(ROUTES[outcome])
         found = study(POPULATIONS[name](), DESIGNS[design], outcome, routes, n_surveys)
@@ -108,7 +124,7 @@ def main(arguments: list[str]) -> None:
                 *(name, design, OUTCOMES[outcome], route),
                 f"{own['bias']:+.1%} ± {own['bias_se']:.1%}",
                 f"{own['rmse'] / own['direct_rmse']:.3f}",
-                f"{own['coverage']:.1%}",
+                *(f"{own[each]:.1%}" for each in ("coverage", "coverage_of_large")),
                 *(fifths(own[each]) for each in ("by_estimate", "by_size")),
             )
 

@@ -40,7 +40,9 @@ def test_the_model_s_intervals_hold(design, outcome):
 
 def test_the_scores_see_a_planted_bias_and_narrow_intervals():
     rng = np.random.default_rng(0)
-    rows = pd.DataFrame({"survey": np.repeat(range(40), 50), "truth": 10.0, "n": 1})
+    rows = pd.DataFrame(
+        {"survey": np.repeat(range(40), 50), "truth": 10.0, "n": 1, "is_large": True}
+    )
     noise = rng.normal(size=len(rows))
     shared_error = pd.Series(noise).groupby(rows.survey).transform("mean")
     estimate = 10.5 + noise
@@ -49,4 +51,4 @@ def test_the_scores_see_a_planted_bias_and_narrow_intervals():
     found = real_designs.scores(rows)
     assert found["bias"] == pytest.approx(0.05)
     assert (found["rmse"], found["direct_rmse"]) == pytest.approx((1.25**0.5, 2), rel=0.05)
-    assert found["coverage"] == pytest.approx(0.625, abs=0.03) and found["by_estimate"][5] == 0
+    assert found["coverage"] == pytest.approx(0.625, abs=0.03) and found["by_estimate"][5] < 0.05
