@@ -1,16 +1,18 @@
 """The commands and their arguments. The library is imported late, so that help is quick."""
 
 import io
+import re
 import sys
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 import pysae
+from pysae.cli import guards, records
 from pysae.cli import options as opt
-from pysae.cli import records
 from pysae.errors import EngineError, InputError
 
 app = typer.Typer(
@@ -23,6 +25,10 @@ app = typer.Typer(
 
 
 Options = dict[str, Any]
+
+
+def command(function: Callable[..., None]) -> Callable[..., None]:
+    return app.command(cls=guards.Command)(function)
 
 
 def _print_version(is_asked: bool) -> None:
@@ -43,7 +49,7 @@ def _before_any_command(
     pass
 
 
-@app.command()
+@command
 @opt.grouped(model=opt.MODEL, reading=opt.READING, fitting=opt.FITTING, output=opt.OUTPUT)
 def fit(
     table: Annotated[Path, typer.Argument(help="A file of direct estimates.")],
@@ -68,7 +74,7 @@ def fit(
     raise typer.Exit(commands.run(study, out, force))
 
 
-@app.command()
+@command
 @opt.grouped(fitting=opt.ENGINE | opt.SAMPLING, output={"check_by": opt.REPORT["check_by"]})
 def run(
     study: Annotated[Path, typer.Argument(help="A study file, in TOML.")],
@@ -87,7 +93,7 @@ def run(
     )
 
 
-@app.command()
+@command
 @opt.grouped(fitting=opt.ENGINE | opt.SAMPLING)
 def demo(
     out: opt.Out,
@@ -107,7 +113,7 @@ def demo(
     raise typer.Exit(commands.demo(name, data, fitting, out, force))
 
 
-@app.command()
+@command
 @opt.grouped(keys=opt.KEYS, reading=opt.READING)
 def compare(
     estimates: Annotated[
@@ -145,7 +151,7 @@ def compare(
     raise typer.Exit(status)
 
 
-@app.command()
+@command
 @opt.grouped(model=opt.MODEL, reading=opt.READING)
 def export(
     table: opt.Source,
@@ -167,7 +173,7 @@ def export(
     )
 
 
-@app.command()
+@command
 @opt.grouped(model=opt.MODEL, reading=opt.READING, fitting=opt.SAMPLING)
 def crosscheck(
     table: opt.Source,
@@ -189,7 +195,7 @@ def crosscheck(
     raise typer.Exit(assessing.crosscheck_job(job, engines, out, force))
 
 
-@app.command()
+@command
 @opt.grouped(model=opt.MODEL, reading=opt.READING, grid=opt.GRID, fitting=opt.ENGINE | opt.SAMPLING)
 def sweep(
     table: opt.Source,
@@ -215,10 +221,12 @@ def sweep(
     study = commands.study_of(table, model | reading, data, fitting, level)
     options = assessing.parse_grid(grid) | opt.given(by=by, truth=truth, value=value)
     job = commands.chosen(study, name)
+    if truth:
+        options["truth"] = assessing.read_truth(truth, reading)
     raise typer.Exit(assessing.sweep_job(job, options, scheduler, study.level, out, force))
 
 
-@app.command()
+@command
 @opt.grouped(model=opt.MODEL, reading=opt.READING, fitting=opt.FITTING)
 def backtest(
     table: opt.Source,
@@ -242,7 +250,7 @@ def backtest(
     )
 
 
-@app.command()
+@command
 @opt.grouped(output=opt.REPORT)
 def report(
     saved: opt.Saved,
@@ -257,7 +265,7 @@ def report(
     raise typer.Exit(commands.report(saved, output, level, out, force))
 
 
-@app.command()
+@command
 @opt.grouped(reading=opt.READING, output={"max_cv": opt.OUTPUT["max_cv"]})
 def predict(
     saved: opt.Saved,
@@ -276,10 +284,10 @@ def predict(
     raise typer.Exit(commands.predict(saved, table, reading, name, options, out, force))
 
 
-app.command()(records.direct)
+command(records.direct)
 
 
-@app.command()
+@command
 def doctor() -> None:
     """Say which engines work here, and how to get the others."""
     from pysae.cli import commands
@@ -299,10 +307,17 @@ def main() -> None:
             shown.add(str(message))
             print(f"Warning: {message}", file=sys.stderr)
 
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), guards.stopping_cleanly():
         warnings.showwarning = show_once  # type: ignore[assignment]
         try:
             app(prog_name="pysae")
         except (InputError, EngineError, OSError) as error:
-            print(f"Error: {error}", file=sys.stderr)
+            print(f"Error: {re.sub(r'^.Errno [0-9]+. ', '', str(error))}", file=sys.stderr)
             sys.exit(2 if isinstance(error, InputError) else 1)
+        except MemoryError:
+            print(
+                "Error: There is not enough memory. Use fewer rows, columns, draws or chains, or "
+                "a larger machine.",
+                file=sys.stderr,
+            )
+            sys.exit(1)

@@ -12,12 +12,14 @@ from pysae.assess.parallel import dask_executor
 from pysae.assess.sweeping import sweep
 from pysae.cli import printing
 from pysae.cli.commands import NOT_CONVERGED
-from pysae.errors import InputError, ReadingError
+from pysae.errors import InputError
 from pysae.outputs.contents import RESULT_FILES, write_summary
 from pysae.outputs.folder import OutputFolder
 from pysae.study.jobs import Job
 from pysae.study.plan import Study
 from pysae.study.running import Outcome
+from pysae.tables.options import CELL_KEYS, ReadOptions
+from pysae.tables.reading import Table, read_table
 from pysae.tables.writing import write_table
 
 
@@ -61,6 +63,11 @@ def _values(word: str) -> list[Any]:
     return [{"true": True, "false": False}.get(word.casefold(), word)]
 
 
+def read_truth(path: Path, reading: Mapping[str, Any]) -> Table:
+    options = {key: reading[key] for key in CELL_KEYS if key in reading}
+    return read_table(path, options=ReadOptions(**options, is_shared=True))
+
+
 def sweep_job(
     job: Job,
     options: Mapping[str, Any],
@@ -71,7 +78,7 @@ def sweep_job(
 ) -> int:
     table = job.table_for("A sweep")
     study = Study([job], level, is_single=True)
-    inputs = [*job.table.files, *([options["truth"]] if "truth" in options else [])]
+    inputs = [*job.table.files, *(options["truth"].files if "truth" in options else ())]
     folder = OutputFolder(out, [*study.result_files(), "sweep.csv"], force, inputs, RESULT_FILES)
     model: Any = job.model
     try:
@@ -84,9 +91,6 @@ def sweep_job(
                 **options,
                 **_sampling(job),
             )
-    except ReadingError as error:
-        aside = " Reading options do not reach --truth: save that as plain CSV."
-        raise InputError(f"{error}{aside * ('truth' in options)}") from error
     except KeyboardInterrupt:
         printing.tell("Stopped. The finished variants are kept: run the same command to resume.")
         raise

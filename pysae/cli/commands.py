@@ -44,6 +44,7 @@ def single_study(
     job = read_job(section.get("model", ""), {**section, "table": str(table)}, sources, Path())
     job.settings.require_all_used()
     publication = read_publication(output, sources)
+    sources.require_columns()
     return Study(
         [job],
         title=f"Estimates from {table.name}",
@@ -52,6 +53,11 @@ def single_study(
         inputs=sources.files,
         **options,
     )
+
+
+def _list_files(study: Study) -> None:
+    """A study file may name any file that its user can read, so the user is told which it did."""
+    printing.tell(f"Read {listing(study.files_read, most=len(study.files_read))}.")
 
 
 def run(study: Study, out: Path, force: bool, extras: Mapping[str, Path] | None = None) -> int:
@@ -66,6 +72,7 @@ def run(study: Study, out: Path, force: bool, extras: Mapping[str, Path] | None 
         printing.tell("Stopped. Nothing was written.")
         raise
     printing.outcome(outcome)
+    _list_files(study)
     printing.tell(f"Results are in {out}; open {out / 'report.html'}")
     return 0 if outcome.converged else NOT_CONVERGED
 
@@ -99,7 +106,8 @@ def study_of(
         return single_study(source, {**model, **fitting}, {}, **asked)
     if model:
         raise InputError(f"A study file describes its own models. Set {next(iter(model))} there.")
-    return read_study(source, data, {**fitting, **asked})
+    _list_files(study := read_study(source, data, {**fitting, **asked}))
+    return study
 
 
 def chosen(study: Study, name: str | None) -> Job:

@@ -74,7 +74,11 @@ READING: Group = {
     "encoding": (str, "NAME", "Such as cp1250, for text that is not Unicode."),
     "decimal": (str, "MARK", "The decimal mark, where the numbers do not show it."),
     "header_row": (int, "N", "The row of column names, where it is not found rightly."),
-    "missing": (list[str], "TEXT", "A further text or number that means a blank; repeatable."),
+    "missing": (
+        list[str],
+        "TEXT",
+        "A code for a blank, as -99, or as days=77 for one column; repeatable.",
+    ),
     "flags": (list[str], "TEXT", "A mark that may follow a number, such as u; repeatable."),
     "parentheses": (str, "NAME", "Whether (51.3) is negative or positive."),
     "percent": (str, "NAME", "Whether 12% is the percentage 12 or the proportion 0.12."),
@@ -120,6 +124,7 @@ _PANELS = {
     "fitting": "Fitting",
     "keys": "Keys",
     "design": "Survey design",
+    "measure": "What to estimate",
 }
 
 
@@ -168,7 +173,7 @@ def _with_settings(options: dict[str, Any]) -> dict[str, Any]:
             raise InputError(f"--set needs KEY=VALUE for a key not yet given, unlike {setting!r}.")
         try:
             options[key] = tomllib.loads(f"value = {text}")["value"]
-        except tomllib.TOMLDecodeError as error:
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
             if text.startswith(("{", "[", '"')):
                 raise InputError(f"The value of {key} is not valid TOML: {error}.") from error
             options[key] = text

@@ -12,11 +12,13 @@ from pysae.formula.expressions import columns_of
 from pysae.priors.settings import Priors
 from pysae.programs.base import Program
 from pysae.sampling.base import SurveyErrors
-from pysae.tables.cells import blank_cells
+from pysae.tables.cells import blank_cells, to_numbers
 from pysae.tables.keys import read_keys
 from pysae.tables.naming import area_names
+from pysae.tables.privacy import FEWEST_HIDDEN, disclosure
 from pysae.tables.reading import Table, read_table
 from pysae.tables.records import Records, RecordSource, open_records
+from pysae.tables.survey import Survey
 
 METHODS = ("hb", "reml", "ml")
 
@@ -89,6 +91,8 @@ class Specification:
                 if self.drops_incomplete and isinstance(table, Table):
                     table = self._complete_rows(table)
                 program = self.build(table, self.priors)
+                for text in _kept_notes(program.survey):
+                    caution(text)
                 if self.label:
                     area_names(program.survey.table, program.survey.keys, self.label)
         finally:  # A caution may explain an error.
@@ -113,6 +117,15 @@ class Specification:
                 f"Every row lacks one of {listing(columns)}. Fill them in, or change the formula."
             )
         return replace(table, frame=table.frame[kept])
+
+
+def _kept_notes(survey: Survey) -> Sequence[str]:
+    """What `direct` said of the table; or, from a file that it wrote, what that still shows."""
+    frame = survey.table.frame
+    if survey.table.notes or not {"direct", "n", "df"} <= set(frame.columns):
+        return survey.table.notes
+    few = survey.sampled & (to_numbers(frame["n"]) < FEWEST_HIDDEN)
+    return [disclosure(survey.keys.where(few))] if few.any() else []
 
 
 def bayes_only(family: str) -> dict[str, str]:

@@ -1,7 +1,6 @@
 """Replacing one run's files with another's: all of them or none, and nobody else's."""
 
 import os
-import shutil
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -9,7 +8,8 @@ from pathlib import Path
 
 from pysae.errors import InputError, listing
 from pysae.outputs import ownership
-from pysae.tables.writing import is_among, scratch_folder
+from pysae.outputs.scratch import clear_dead_runs, locked_scratch
+from pysae.tables.writing import is_among, needing_room
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,7 @@ class OutputFolder:
             raise InputError(
                 f"{nearest} is not a folder that can be written. Choose another --out."
             )
+        clear_dead_runs(self.path)
         self._doomed(self.names, ownership.own_files(self.path))
 
     def _doomed(self, names: Collection[str], own: Collection[str]) -> list[str]:
@@ -57,39 +58,21 @@ class OutputFolder:
     @contextmanager
     def writing(self) -> Iterator[Path]:
         """Yields a scratch folder, whose files move into place once all are written."""
-        self.path.mkdir(parents=True, exist_ok=True)
-        with scratch_folder(self.path) as scratch:
-            yield scratch
-            # The folder may have changed while the work was done.
-            own = ownership.own_files(self.path)
-            written = {path.name: ownership.checksum(path) for path in sorted(scratch.iterdir())}
-            doomed = self._doomed(written, own)
-            ownership.write_record({n: own[n] for n in own if n not in doomed} | written, scratch)
-            self._swap(scratch, list(dict.fromkeys([*written, *doomed, ownership.RECORD])))
-
-    def _swap(self, scratch: Path, names: list[str]) -> None:
-        earlier = scratch / "earlier"
-        earlier.mkdir()
-        for name in names:
-            if (self.path / name).exists():
-                shutil.copy2(self.path / name, earlier / name)
-        done: list[str] = []
-        try:
-            for name in names:
-                self._take(name, scratch)
-                done.append(name)
-        except BaseException as error:
-            for restored in done:
-                self._take(restored, earlier)
-            if isinstance(error, OSError):
-                raise InputError(
-                    f"Cannot replace {self.path / name}: {error.strerror}. The earlier results "
-                    "are as they were. Close any program that has it open, or choose another --out."
-                ) from error
-            raise
-
-    def _take(self, name: str, source: Path) -> None:
-        if (source / name).exists():
-            (source / name).replace(self.path / name)
-        else:
-            (self.path / name).unlink(missing_ok=True)
+        with needing_room(self.path):
+            self.path.mkdir(parents=True, exist_ok=True)
+            with locked_scratch(self.path) as scratch:
+                yield scratch.new
+                # The folder may have changed while the work was done.
+                own, files = ownership.own_files(self.path), sorted(scratch.new.iterdir())
+                written = {path.name: ownership.checksum(path) for path in files}
+                doomed = self._doomed(written, own)
+                kept = {name: own[name] for name in own if name not in doomed}
+                ownership.write_record(kept | written, scratch.new)
+                try:
+                    scratch.swap(list(dict.fromkeys([*written, *doomed, ownership.RECORD])))
+                except PermissionError as error:
+                    raise InputError(
+                        f"Cannot replace {error.filename2 or error.filename}: {error.strerror}. "
+                        "The earlier results are as they were. Close any program that has it "
+                        "open, or choose another --out."
+                    ) from error

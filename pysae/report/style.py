@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ def image(figure: Figure) -> str:
 
 def plain(text: object) -> str:
     """A label as Matplotlib will show it: dollar signs would start mathematics."""
-    return str(text).replace("$", r"\$")
+    return re.sub(r"[\0-\t\v-\x1f]", " ", str(text)).replace("$", r"\$")
 
 
 def panels(

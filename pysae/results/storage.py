@@ -1,5 +1,6 @@
 """Saved fits as netCDF: a group for each fit, its record as JSON, and nothing pickled."""
 
+import io
 import json
 import zlib
 from collections.abc import Mapping
@@ -34,14 +35,18 @@ def write(fits: Mapping[str, Result], path: Path, report: str | None = None) -> 
     root = xr.Dataset(attrs=attrs | ({"report": report} if report else {}))
     # A model's name may not suit a group.
     groups = {f"fit_{n}": _encoded(result) for n, result in enumerate(fits.values())}
+    # HDF5 crashes the process if the disk fills as it writes, so it writes to memory.
+    content = io.BytesIO()
+    xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(content, engine="h5netcdf")
     with replacing(path) as scratch:
-        xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(scratch, engine="h5netcdf")
+        scratch.write_bytes(content.getbuffer())
 
 
 def read(path: Path) -> dict[str, Result]:
     if not path.is_file():
         raise InputError(f"There is no file {path}. Check the path.")
     try:
+        _require_self_contained(path)
         with xr.open_datatree(path, engine="h5netcdf") as tree:
             if (found := tree.attrs["pysae_format"]) > FORMAT_VERSION:
                 raise InputError(f"{path} is in format {found}, from a later pysae. Upgrade pysae.")
@@ -53,6 +58,20 @@ def read(path: Path) -> dict[str, Result]:
         raise
     except (OSError, KeyError, ValueError) as error:
         raise InputError(f"{path} is not a fit saved by pysae, or it is damaged.") from error
+
+
+def _require_self_contained(path: Path) -> None:
+    """HDF5 lets a file take its content from other files."""
+    import h5py
+
+    def if_elsewhere(name: str, link: object) -> str | None:
+        item = file[name] if isinstance(link, h5py.HardLink) else None
+        is_here = item is not None and not getattr(item, "external", None)
+        return None if is_here and not getattr(item, "is_virtual", False) else name
+
+    with h5py.File(path) as file:
+        if name := file.visititems_links(if_elsewhere):
+            raise ValueError(f"{name} lies in another file")
 
 
 def _encoded(result: Result) -> xr.Dataset:
@@ -88,7 +107,13 @@ def _decoded(stored: xr.Dataset, version: int) -> Result:
     if version <= 2:
         record["model"] = settings_of_format_2(record["model"], graph)
     settings = settings_of_format_1(record["model"]) if table.is_format_1 else record["model"]
-    model = model_from_settings(settings | ({"neighbours": graph} if graph else {}))
+    if "population" in settings and settings["model"] == "unit-level":
+        settings = settings | {"population": None}
+    if graph or settings.get("neighbours"):
+        if not graph:
+            raise ValueError("the neighbours are not in the file")
+        settings = settings | {"neighbours": graph}
+    model = model_from_settings(settings)
     columns = specification_of(model).key_columns
     keys, known = (
         {

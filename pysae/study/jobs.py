@@ -54,10 +54,12 @@ def read_job(name: str, section: Mapping[str, Any], sources: Sources, folder: Pa
     )
     arguments = {k: v for k, v in section.items() if k not in others}
     if isinstance(arguments.get("neighbours"), str):
-        arguments["neighbours"] = sources.geography(arguments["neighbours"])
+        arguments["neighbours"] = sources.neighbours(arguments["neighbours"], section)
     if section.get("model") == "unit-level" and "population" in arguments:
         with naming("population"):
-            arguments["population"] = sources.records({"table": arguments["population"]})
+            arguments["population"] = sources.records(
+                sources.beside(section, arguments["population"])
+            )
     model: Any = model_from_settings(arguments)
     program = ProgramChoice.of(section.get("program"), section.get("program_data"), folder)
     if specification_of(model).takes_records:
@@ -72,7 +74,9 @@ def read_job(name: str, section: Mapping[str, Any], sources: Sources, folder: Pa
         census = section["from_census"]
         require_table("from_census", census)
         require_known("key in from_census", census, (*SOURCE_KEYS, "formula", "growth"))
-        past = sources.table(census)
+        past = sources.table(
+            sources.beside(section, {k: census[k] for k in SOURCE_KEYS if k in census})
+        )
         options = {key: census[key] for key in ("formula", "growth") if key in census}
         model = with_census_covariance(model, past, **options)
     return Job(name, model, table, settings, program)

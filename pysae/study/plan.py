@@ -73,6 +73,12 @@ class Study:
             raise InputError("percent_changes must list the names of models, earliest first.")
         require_known("model in percent_changes", self.percent_changes, [j.name for j in self.jobs])
 
+    @property
+    def files_read(self) -> list[str]:
+        programs = [job.program.program for job in self.jobs if job.program]
+        paths = [*self.inputs, *(each for each in programs if isinstance(each, Path))]
+        return list(dict.fromkeys(each.as_posix() for each in paths))
+
     def result_files(self) -> list[str]:
         wanted = {
             **dict.fromkeys([*self.publication.table_names(), "checks"], bool(self.jobs)),
@@ -89,7 +95,7 @@ def read_study(path: Path, data: Path | None, overrides: Mapping[str, Any]) -> S
     """Tables are looked for in ``data``, or else beside the file. ``overrides`` beat its keys."""
     try:
         document = tomllib.loads(decode(read_bytes(path), str(path)))
-    except tomllib.TOMLDecodeError as error:
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not a valid TOML study file: {error}.") from error
     require_known(f"key in {path}", document, _KEYS)
     folder = path.parent if data is None else data
@@ -110,7 +116,7 @@ def read_study(path: Path, data: Path | None, overrides: Mapping[str, Any]) -> S
     truth = document.get("truth")
     if truth is not None and not isinstance(truth, dict):
         raise InputError("Write the truth as one [truth] section, with a table and a value.")
-    return Study(
+    study = Study(
         jobs=jobs,
         level=overrides.get("level", document.get("level", Study.level)),
         **{key: document[key] for key in _LISTS if key in document},
@@ -120,6 +126,8 @@ def read_study(path: Path, data: Path | None, overrides: Mapping[str, Any]) -> S
         inputs=[path, *sources.files],
         **texts,
     )
+    sources.require_columns()
+    return study
 
 
 def _sections(document: Mapping[str, Any], key: str) -> list[dict[str, Any]]:

@@ -2,19 +2,19 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
+from pysae.cautions import caution, gathering
 from pysae.direct.estimation import direct_table
 from pysae.direct.request import KEYS, Request
 from pysae.errors import InputError, require_known, require_table
-from pysae.tables.options import READ_KEYS, ReadOptions
+from pysae.tables.options import READ_KEYS
 from pysae.tables.reading import Table, read_table
-from pysae.tables.records import open_records
+from pysae.tables.records import Records
 
 
-def from_records(folder: Path, section: Mapping[str, Any], named: Collection[str]) -> Table:
-    """For a ``[tables.NAME]`` that has ``direct``. ``named`` lists the tables above it."""
+def request_in(section: Mapping[str, Any], named: Collection[str]) -> Request:
+    """Of a ``[tables.NAME]`` that has ``direct``. ``named`` lists the tables above it."""
     require_table("direct", section["direct"])
     require_known("key in direct", section["direct"], KEYS)
     require_known("key beside direct", section, ("table", "direct", "where", "join", *READ_KEYS))
@@ -23,8 +23,17 @@ def from_records(folder: Path, section: Mapping[str, Any], named: Collection[str
             f"direct needs the whole file of records, but {section['table']} is another section. "
             "Name the file as table."
         )
-    request = Request(**section["direct"])
-    options = ReadOptions(**{key: section[key] for key in READ_KEYS if key in section})
-    records = open_records(folder / section["table"], options=options)
-    table = read_table(direct_table(records, request), f"the direct estimates from {records.name}")
-    return replace(table, files=records.files)
+    return Request(**section["direct"])
+
+
+def from_records(request: Request, records: Records) -> Table:
+    """Its warnings go with it, so that a fit keeps them."""
+    said: list[str] = []
+    try:
+        with gathering() as said:
+            frame = direct_table(records, request)
+    finally:  # A caution may explain an error.
+        for text in said:
+            caution(text)
+    table = read_table(frame, f"the direct estimates from {records.name}")
+    return replace(table, files=records.files, notes=tuple(said))

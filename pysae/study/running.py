@@ -151,6 +151,7 @@ class Outcome:
         }
         models = {name: {"misfit": own["checks"]["misfit"], **own} for name, own in models.items()}
         asked = {"level": study.level, "check_by": list(study.publication.check_by)}
+        asked["files_read"] = study.files_read
         if study.is_single:
             return {**next(iter(models.values())), **asked}
         return {

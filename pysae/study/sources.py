@@ -17,9 +17,12 @@ from pysae.errors import (
     require_table,
 )
 from pysae.geography.layers import is_bundled
-from pysae.study.records import from_records
+from pysae.geography.neighbours import read_neighbours
+from pysae.geography.polygons import holds_polygons
+from pysae.study.records import from_records, request_in
 from pysae.tables.joining import join
-from pysae.tables.options import READ_KEYS, ReadOptions
+from pysae.tables.missing import require_columns
+from pysae.tables.options import CELL_KEYS, READ_KEYS, ReadOptions, as_list
 from pysae.tables.privacy import confidential
 from pysae.tables.reading import Table, read_table
 from pysae.tables.records import Records, open_records
@@ -27,6 +30,17 @@ from pysae.tables.selection import select_rows
 
 SOURCE_KEYS = ("table", "where", *READ_KEYS)
 _AGENCY_KEYS = ("agency", "columns", "revised")
+
+
+def _extended(options: Mapping[str, Any], section: Any) -> dict[str, Any]:
+    """The section's own options come first, but codes and flags add up."""
+    require_table("A join", section)
+    ReadOptions.among(section)
+    lists = {
+        key: [item for each in (options, section) for item in as_list(each.get(key, []))]
+        for key in ("missing", "flags")
+    }
+    return {**options, **section, **{key: both for key, both in lists.items() if both}}
 
 
 class Sources:
@@ -37,6 +51,7 @@ class Sources:
         self._folder, self._named = folder, dict(named or {})
         self._cache: dict[str, Table] = {}
         self.files: list[Path] = []
+        self._headings, self._given = set[str](), list[ReadOptions]()
         for name, section in self._named.items():
             with naming(f"[tables.{name}]"):
                 require_table("It", section)
@@ -49,10 +64,10 @@ class Sources:
             raise InputError('Name the file of data, as in table = "panel.csv".')
         require_table("where", where)
         options = {key: section[key] for key in READ_KEYS if key in section}
-        ReadOptions(**options)
+        self._shared(section)
         if "direct" in section:
-            self.files.append(self._folder / name)
-            return select_rows(from_records(self._folder, section, self._named), where)
+            request = request_in(section, self._named)
+            return select_rows(from_records(request, self._opened(name, section)), where)
         if name not in self._named:
             return select_rows(self._read(name, section, options), where)
         if (key := repr((name, options))) not in self._cache:
@@ -66,42 +81,63 @@ class Sources:
         if not isinstance(name, str) or name in self._named or "where" in section:
             with confidential():
                 return open_records(self.table(section))
+        return self._opened(name, section)
+
+    def _opened(self, name: str, section: Mapping[str, Any]) -> Records:
         self.files.append(path := self._folder / name)
-        return open_records(
-            path, options=ReadOptions(**{key: section[key] for key in READ_KEYS if key in section})
-        )
+        records = open_records(path, options=self._shared(section))
+        self._headings |= set(records.columns)
+        return records
+
+    def _shared(self, section: Mapping[str, Any]) -> ReadOptions:
+        self._given.append(options := ReadOptions.among(section))
+        return replace(options, is_shared=True)
+
+    def require_columns(self) -> None:
+        """Once all is read: a column that ``missing`` names must be in some table."""
+        for options in self._given:
+            require_columns(options, sorted(self._headings), "any table")
+
+    def beside(self, section: Mapping[str, Any], other: Any) -> dict[str, Any]:
+        """A further table of a model's. It takes the model's options, unless it has its own."""
+        other = other if isinstance(other, Mapping) else {"table": other}
+        require_known("key", other, SOURCE_KEYS)
+        return _extended({k: section[k] for k in CELL_KEYS if k in section}, other)
+
+    def neighbours(self, name: str, section: Mapping[str, Any]) -> object:
+        """Codes for no value are not applied, since they could be the labels of areas."""
+        source = self.geography(name)
+        if not isinstance(source, Path) or holds_polygons(source):
+            return source
+        options = ReadOptions(encoding=section.get("encoding"), decimal=section.get("decimal"))
+        return read_neighbours(source, options=options)
 
     def geography(self, name: str) -> object:
         """A bundled map's name, a table of the study's, or a file."""
         if is_bundled(name):
             return name
         if name in self._named:
-            return self.table({"table": name}).frame
+            return replace(self.table({"table": name}), name="the table of neighbours")
         self.files.append(path := self._folder / name)
         return path
 
     def _assembled(self, name: str, options: Mapping[str, Any]) -> Table:
         """``options`` hold for each of its files that does not set them."""
-
-        def extended(section: Any) -> dict[str, Any]:
-            require_table("A join", section)
-            ReadOptions(**{key: section[key] for key in READ_KEYS if key in section})
-            lists = {k: [*options.get(k, []), *section.get(k, [])] for k in ("missing", "flags")}
-            return {**options, **section, **{k: both for k, both in lists.items() if both}}
-
         # A section sees only those above it, so a name may also be its own file's.
         above = Sources(
             self._folder, dict(takewhile(lambda item: item[0] != name, self._named.items()))
         )
-        above.files = self.files
+        above.files, above._headings, above._given = self.files, self._headings, self._given
         joins = self._named[name].get("join", [])
-        joins = [extended(each) for each in (joins if isinstance(joins, list) else [joins])]
-        return above.joined(above.table(extended(self._named[name])), joins)
+        joins = [_extended(options, each) for each in as_list(joins)]
+        return above.joined(above.table(_extended(options, self._named[name])), joins)
 
     def _read(self, name: str, section: Mapping[str, Any], options: Mapping[str, Any]) -> Table:
         self.files.append(path := self._folder / name)
         if "agency" not in section:
-            return read_table(path, options=ReadOptions(**options))
+            table = read_table(path, options=self._shared(options))
+            self._headings |= set(table.frame.columns)
+            return table
         require_choice("agency", section["agency"], agencies.__all__)
         reader = getattr(agencies, section["agency"])
         arguments = {key: section[key] for key in _AGENCY_KEYS[1:] if key in section}
@@ -116,6 +152,7 @@ class Sources:
         except TypeError as error:
             raise InputError(f"The {section['agency']} reader has {error}.") from error
         frame = reader(path, **arguments, **options)
+        self._given[:] = [each for each in self._given if each != ReadOptions(**options)]
         return replace(read_table(frame, str(path)), files=(path,))
 
     def joined(self, table: Table, joins: list[dict[str, Any]]) -> Table:

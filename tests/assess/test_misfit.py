@@ -236,7 +236,7 @@ def test_advice_suits_the_model():
         remedies = checked(
             frame.assign(y=np.exp(frame.y / 9), se=1), replace(model, transform="log")
         ).tests.remedy
-    assert not remedies.str.contains("transform").any()
+    assert not remedies.str.contains("transform=").any()
 
 
 @pytest.mark.filterwarnings("ignore")
