@@ -5,6 +5,8 @@ PYTEST_ARGS ?=
 PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup $(PYTEST_ARGS)
 # Most of what is installed is never imported, so it is not worth compiling in advance.
 INSTALL = $(BIN)/python -m pip install --quiet --no-compile
+# But what is imported must be compiled only once.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: bench demo lint test test-all test-newest test-oldest
 

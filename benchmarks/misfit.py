@@ -145,6 +145,16 @@ def counts(family: str, fault: str, rng: np.random.Generator, is_spatial: bool =
     return pysae.FayHerriot("y ~ x", area="area", family=family, **options), frame.assign(y=y, n=n)
 
 
+def smoothed(family: str, fault: str, rng: np.random.Generator) -> Problem:
+    """Errors or sizes under the names that ``direct`` gives them."""
+    if family == "normal":
+        model, frame = fay_herriot(fault, rng)
+        return replace(model, se="smoothed_se"), frame.assign(smoothed_se=frame.se)
+    model, frame = counts(family, fault, rng)
+    rates = frame.assign(y=frame.y / frame.n, smoothed_size=frame.n)
+    return replace(model, trials=None, size="smoothed_size"), rates
+
+
 _ONE_TIME = [fault for fault in FAULTS if fault != "overlap"]
 _FEW = ["none", "quadratic", "outliers", "region"]
 # By family: its problems, method, replications and faults.
@@ -159,6 +169,8 @@ FAMILIES: dict[str, tuple[Callable[[str, np.random.Generator], Problem], str, in
     "bym2": (bym2, "reml", 200, _FEW[:3]),
     "sar": (sar, "reml", 200, ["none"]),
     "binomial": (partial(counts, "binomial"), "hb", 60, _FEW[:2]),
+    "smoothed-se": (partial(smoothed, "normal"), "reml", 400, ["none"]),
+    "smoothed-size": (partial(smoothed, "binomial"), "hb", 60, ["none"]),
     "poisson": (partial(counts, "poisson"), "hb", 60, ["none"]),
     "binomial-bym2": (partial(counts, "binomial", is_spatial=True), "hb", 40, ["none"]),
 }

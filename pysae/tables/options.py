@@ -65,3 +65,8 @@ CELL_KEYS = tuple(key for key in READ_KEYS if key not in ("sheet", "header_row")
 
 def as_list(value: Any) -> list[Any]:
     return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def require_rows(n_rows: int) -> None:
+    if n_rows > MAX_ROWS:
+        raise InputError(f"The table has more than the limit of {MAX_ROWS:,} rows. Split it.")

@@ -24,7 +24,7 @@ from pysae.tables.formats.typed import typed_frame
 from pysae.tables.formats.workbooks import sheet_rows
 from pysae.tables.layout import data_rows, find_header
 from pysae.tables.missing import require_columns
-from pysae.tables.options import MAX_ROWS, Missing, ReadOptions
+from pysae.tables.options import Missing, ReadOptions, require_rows
 from pysae.tables.privacy import shown
 
 _NO_COLUMN = "Use one of these names, or add the column; if these are no header, set header_row."
@@ -149,7 +149,7 @@ def _cells(source: object, name: str, options: ReadOptions) -> _Cells:
             return _Cells(frame, name, options, usual, stored, True, row_names)
     if not isinstance(source, pd.DataFrame):
         raise InputError(f"{name} must be a DataFrame or a path, not a {type(source).__name__}.")
-    _require_rows(len(source))
+    require_rows(len(source))
     frame = numbered(source).copy()
     is_labelled = source.index.names == [None] and not isinstance(source.index, pd.RangeIndex)
     row_names = pd.Series(source.index) if is_labelled else None
@@ -165,11 +165,6 @@ def numbered(source: pd.DataFrame) -> pd.DataFrame:
     return frame
 
 
-def _require_rows(n_rows: int) -> None:
-    if n_rows > MAX_ROWS:
-        raise InputError(f"The table has more than the limit of {MAX_ROWS:,} rows. Split it.")
-
-
 def _header_and_cells(
     content: bytes, name: str, options: ReadOptions
 ) -> tuple[list[str], pd.DataFrame, str | None]:
@@ -177,7 +172,7 @@ def _header_and_cells(
     rows, delimiter, header_row = sheet_rows(content, name, options.sheet), None, options.header_row
     if rows is None:
         content = in_utf_8(content, name, options.encoding)
-        _require_rows(streams.count_lines(content) - 1)
+        require_rows(streams.count_lines(content) - 1)
         head, options = content[: streams.HEAD_BYTES], replace(options, encoding="utf-8")
         if len(content) > len(head) and (layout := streams.Delimited.of(head, name, options)):
             return layout.header, layout.texts(io.BytesIO(content)), layout.delimiter
@@ -186,7 +181,7 @@ def _header_and_cells(
             rows, delimiter, header_row = listed, ",", 1
         else:
             rows, delimiter = text_rows(text, name)
-    _require_rows(len(rows) - 1)
+    require_rows(len(rows) - 1)
     header, line, rows = find_header(rows, name, header_row)
     rows = data_rows(rows, header, line, name, is_end=True, is_text=delimiter is not None)
     index = pd.Index(list(rows), dtype=int)

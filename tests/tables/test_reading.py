@@ -209,7 +209,10 @@ def test_unclear_times(times, message):
 
 
 def test_limits(saved, monkeypatch):
-    monkeypatch.setattr(reading, "MAX_ROWS", 2)
+    monkeypatch.setattr("pysae.tables.options.MAX_ROWS", 2)
+    monkeypatch.delattr("pyarrow.parquet.ParquetFile.read")
+    with pytest.raises(pysae.InputError, match="limit of 2 rows"):
+        pysae.read(saved(EXPECTED.to_parquet()))
     with pytest.raises(pysae.InputError, match="limit of 2 rows"):
         pysae.read(saved(CLEAN))
     monkeypatch.setattr(files, "MAX_FILE_BYTES", 2000)

@@ -12,6 +12,7 @@ import pandas as pd
 from pysae.errors import ReadingError
 from pysae.tables.cells import as_cells, label
 from pysae.tables.numerals import PLAIN, Numeral
+from pysae.tables.options import require_rows
 
 _SAS_MARK = b"\xc2\xea\x81\x60\xb3\x14\x11\xcf"
 _LABELLED = (
@@ -23,9 +24,9 @@ _LABELLED = (
 def typed_frame(content: bytes, name: str, encoding: str | None) -> pd.DataFrame | None:
     """None if the file is in none of these formats."""
     file = io.BytesIO(content)
+    if content.startswith(b"PAR1"):
+        return _parquet(file, name)
     with reading(name):
-        if content.startswith(b"PAR1"):
-            return _parquet(file)
         if re.match(rb"<stata_dta>|[\x69-\x73][\x01\x02]\x01\x00", content):
             return _stata(file)
         if content.startswith((b"$FL2", b"$FL3", b"HEADER RECORD*")):
@@ -49,12 +50,16 @@ def reading(name: str) -> Iterator[None]:
         ) from error
 
 
-def _parquet(file: io.BytesIO) -> pd.DataFrame:
+def _parquet(file: io.BytesIO, name: str) -> pd.DataFrame:
     from pyarrow.parquet import ParquetFile
 
+    with reading(name):
+        stored = ParquetFile(file, pre_buffer=False)
+    require_rows(stored.metadata.num_rows)
     # Arrow's threads can outlive a read from Python's memory, and then abort the process at exit.
-    table = ParquetFile(file, pre_buffer=False).read(use_threads=False, use_pandas_metadata=True)
-    return pd.DataFrame(table.to_pandas(use_threads=False))
+    with reading(name):
+        table = stored.read(use_threads=False, use_pandas_metadata=True)
+        return pd.DataFrame(table.to_pandas(use_threads=False))
 
 
 def _stata(file: io.BytesIO) -> pd.DataFrame:
