@@ -50,6 +50,7 @@ $(VENV)/.installed-%: $(VENV)/.installed
 	$(INSTALL) --editable ".[$*]"
 	touch $@
 
+.venv-oldest/floors.txt: VENV = .venv-oldest
 .venv-oldest/floors.txt: pyproject.toml .ci/floors.py
 	$(PYTHON) -m venv $(@D)
 	$(BIN)/python .ci/floors.py > $@.new

@@ -69,7 +69,7 @@ def locked_scratch(target: Path) -> Iterator[Scratch]:
     with scratch_folder(target) as folder:
         scratch = Scratch(folder)
         scratch.new.mkdir()
-        lock = FileLock(scratch.lock, blocking=False)
+        lock = FileLock(scratch.lock, timeout=0)
         with suppress(OSError, NotImplementedError):  # Some network drives have no locks.
             lock.acquire()
         try:
@@ -85,7 +85,7 @@ def clear_dead_runs(target: Path) -> None:
             if folder.is_symlink() or not folder.is_dir():
                 continue
             if scratch.lock.exists():
-                with FileLock(scratch.lock, blocking=False):
+                with FileLock(scratch.lock, timeout=0):
                     scratch.recover()
             elif time.time() - folder.stat().st_mtime < _UNLOCKED_SECONDS:
                 continue
