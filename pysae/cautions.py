@@ -28,10 +28,22 @@ def gathering() -> Iterator[list[str]]:
         _gathered.reset(token)
 
 
+@contextmanager
+def each_once() -> Iterator[list[str]]:
+    """Yields the cautions raised within, and passes them on at its end, even after an error."""
+    said: list[str] = []
+    try:
+        with gathering() as said:
+            yield said
+    finally:  # A caution may explain an error.
+        for text in said:
+            caution(text)
+
+
 def _depth_of_caller() -> int:
     """So that a warning points to the user's line, however deep it arose."""
     frame: FrameType | None = inspect.currentframe()
     depth = 0
-    while frame and frame.f_globals.get("__name__", "").startswith("pysae."):
+    while frame and frame.f_globals.get("__name__", "").startswith(("pysae.", "contextlib")):
         frame, depth = frame.f_back, depth + 1
     return depth

@@ -5,7 +5,7 @@ import pandas as pd
 
 from pysae.arrays import Ints
 from pysae.direct.request import Request, names
-from pysae.errors import InputError
+from pysae.errors import InputError, listing
 from pysae.tables.blocks import Block
 from pysae.tables.cells import label, label_order
 from pysae.tables.keys import Keys, read_keys, whole_if_lossless
@@ -33,6 +33,10 @@ def read_domains(
         roles["area"] = "_".join(areas)
     if len(areas) > 1:
         frame.insert(len(areas), roles["area"], frame[areas].agg(" ".join, axis=1))
+        if frame.drop_duplicates(areas)[roles["area"]].duplicated().any():
+            raise InputError(
+                f"Joined by a space, {listing(areas)} give two areas one name. Use their codes."
+            )
         for column in areas:
             warn_of_spellings(frame[column], column)
     if request.time:

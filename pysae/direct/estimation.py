@@ -119,6 +119,7 @@ def direct_table(records: Records, request: Request) -> pd.DataFrame:
     has_psus = is_estimated & ~variance.in_one_psu
     is_usable = has_psus & (variance.value > 0)
     lack = "for Woodruff's interval" if request.statistic == "median" else "in any one stratum"
+    n_counted = sample.sums((sample.weight != 0) & (sample.denominator != 0))
     is_smoothed = is_estimated & (steady.variance > 0)
     fill = " A model can use smoothed_se." * bool(is_smoothed.any())
     notes = {
@@ -142,7 +143,7 @@ def direct_table(records: Records, request: Request) -> pd.DataFrame:
         "cases, in the whole sample. They may be far off for {}.": (
             is_smoothed & (steady.df < _FEWEST_POOLED)
         ),
-        disclosure("{}"): is_estimated & (n < FEWEST_HIDDEN),
+        disclosure("{}"): is_estimated & (n_counted < FEWEST_HIDDEN),
     }
     for note, domains in notes.items():
         _note(note, sample, domains)

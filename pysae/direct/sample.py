@@ -108,8 +108,7 @@ def read_sample(records: Records, request: Request) -> Sample:
     if not (is_used & (weights > 0)).any():
         raise InputError(
             f"There is no row in {records.name} where {weight} is positive and there is a value "
-            f"in each of {listing(list(blanks)[1:] or [weight])}. Check those columns"
-            f"{', and where' * bool(request.where)}."
+            f"in each of {listing(list(blanks)[1:] or [weight])}. Check those columns."
         )
     remedy = bare_code_remedy(records.options, str(request.value))
     _report(block, request, blanks, is_inside, remedy)

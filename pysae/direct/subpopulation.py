@@ -15,10 +15,12 @@ from pysae.tables.blocks import Block
 from pysae.tables.cells import composed, label, to_number
 from pysae.tables.options import as_list
 from pysae.tables.records import Records
+from pysae.tables.suspect_codes import warn_of_codes
 
 Where: TypeAlias = str | Sequence[str] | Mapping[str, Any] | None
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _CONDITION = re.compile(r"([^=<>!]*[^=<>!\s])\s*(<=|>=|!=|==|=|<|>)\s*(.+)", re.DOTALL)
+_LIST = re.compile(r"\d{1,2}([,; ]+\d{1,2})+")
 # A message names a category only if so many records share it, and there are no more of them.
 _FEWEST_SHARING, _MOST_NAMED = 10, 20
 
@@ -67,6 +69,7 @@ def in_subpopulation(records: Records, block: Block, where: Where) -> Mask:
     may_be_inside, blanks = np.ones(len(block.rows), dtype=bool), {}
     for each in conditions(where):
         if each.is_comparison:
+            warn_of_codes(block, each.column, np.ones(len(block.rows), dtype=bool))
             values = block.numbers(each.column)
             blank, holds = (
                 np.isnan(values),
@@ -83,7 +86,10 @@ def in_subpopulation(records: Records, block: Block, where: Where) -> Mask:
                 f"{column} is blank in {unknown.sum():,} of {len(blank):,} records "
                 f"({block.where(unknown)}), so they count as outside the subpopulation."
             )
-    return np.asarray(may_be_inside & ~np.any([False & may_be_inside, *blanks.values()], axis=0))
+        may_be_inside &= ~blank
+    if not may_be_inside.any():
+        raise InputError("No record meets every condition in where. Correct them.")
+    return may_be_inside
 
 
 def has_value(records: Records, block: Block, column: str, wanted: Sequence[Any]) -> Mask:
@@ -93,9 +99,10 @@ def has_value(records: Records, block: Block, column: str, wanted: Sequence[Any]
     numbers = np.array([behind.get(each, to_number(each)) for each in labels.categories])
 
     def matches(value: Any) -> Mask:
-        number = to_number(value)
-        is_equal = (numbers == number) & (abs(number) < 2**53)
-        return np.asarray((texts == composed(label(value)).casefold()) | is_equal)
+        number, is_spelt = to_number(value), texts == composed(label(value)).casefold()
+        # A label comes before a code, and the codes 1.1 and 1.10 may be two.
+        by_number = not is_spelt.any() or (number.is_integer() and not behind)
+        return np.asarray(is_spelt | ((numbers == number) & (abs(number) < 2**53) & by_number))
 
     found: dict[str, Mask] = {}
     for value in wanted:
@@ -106,7 +113,16 @@ def has_value(records: Records, block: Block, column: str, wanted: Sequence[Any]
         common = labels.categories[(counts >= _FEWEST_SHARING) & (len(texts) <= _MOST_NAMED)]
         words = f"No record has {listing(map(repr, absent), joint='or')} in {column}."
         words += f" Its usual values are {listing(common, _MOST_NAMED)}." * bool(len(common))
+        if any(re.search(r"[<>=]|\d-\d", each) for each in absent):
+            raise InputError(f"{words} Give each condition separately, and a range as two.")
         if len(absent) == len(found):
             raise InputError(f"{words} Correct it.")
         caution(words)
-    return np.asarray(np.append(np.any(list(found.values()), axis=0), False)[labels.codes])
+    chosen = np.any(list(found.values()), axis=0)
+    lists = (re.split(r"[,; ]+", text) for text in texts[~chosen] if _LIST.fullmatch(text))
+    if any(found.keys() & answers for answers in lists):
+        caution(
+            f"{column} seems to list several answers in some cells. Only whole cells are matched, "
+            "so name each such cell that should count."
+        )
+    return np.asarray(np.append(chosen, False)[labels.codes])

@@ -43,8 +43,8 @@ def queen_contiguity(polygons: Polygons) -> Graph:
     linked = within(_HAIRLINE) if (close - touching).nnz else touching
     if not linked.nnz:
         raise InputError(
-            f"No two polygons of {source} touch. Use polygons that share their borders, or give a "
-            "table of area and neighbour."
+            f"No two polygons of {source} touch{', though some nearly do' * bool(close.nnz)}. Use "
+            "polygons that share their borders, or give a table of area and neighbour."
         )
     notes = list(polygons.notes)
     if bridged := named(linked - touching, "with"):

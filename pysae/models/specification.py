@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pysae.cautions import caution, gathering
+from pysae.cautions import caution, each_once
 from pysae.errors import InputError, counted, listing
 from pysae.formula.expressions import columns_of
 from pysae.priors.settings import Priors
@@ -85,19 +85,14 @@ class Specification:
 
     def program(self, table: Table | Records) -> Program:
         """Check the model against a table."""
-        cautions: list[str] = []
-        try:
-            with gathering() as cautions:
-                if self.drops_incomplete and isinstance(table, Table):
-                    table = self._complete_rows(table)
-                program = self.build(table, self.priors)
-                for text in _kept_notes(program.survey):
-                    caution(text)
-                if self.label:
-                    area_names(program.survey.table, program.survey.keys, self.label)
-        finally:  # A caution may explain an error.
-            for text in cautions:
+        with each_once() as cautions:
+            if self.drops_incomplete and isinstance(table, Table):
+                table = self._complete_rows(table)
+            program = self.build(table, self.priors)
+            for text in _kept_notes(program.survey):
                 caution(text)
+            if self.label:
+                area_names(program.survey.table, program.survey.keys, self.label)
         program.cautions = cautions
         return program
 

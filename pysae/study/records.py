@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
-from pysae.cautions import caution, gathering
+from pysae.cautions import each_once
 from pysae.direct.estimation import direct_table
 from pysae.direct.request import KEYS, Request
 from pysae.errors import InputError, require_known, require_table
@@ -28,12 +28,7 @@ def request_in(section: Mapping[str, Any], named: Collection[str]) -> Request:
 
 def from_records(request: Request, records: Records) -> Table:
     """Its warnings go with it, so that a fit keeps them."""
-    said: list[str] = []
-    try:
-        with gathering() as said:
-            frame = direct_table(records, request)
-    finally:  # A caution may explain an error.
-        for text in said:
-            caution(text)
+    with each_once() as said:
+        frame = direct_table(records, request)
     table = read_table(frame, f"the direct estimates from {records.name}")
     return replace(table, files=records.files, notes=tuple(said))

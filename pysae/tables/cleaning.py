@@ -11,10 +11,10 @@ import pandas as pd
 from pysae.cautions import caution
 from pysae.errors import listing
 from pysae.tables import codes
-from pysae.tables.cells import as_cells, is_zero_padded, label, to_number, to_numbers
+from pysae.tables.cells import as_cells, composed, is_zero_padded, label, to_number, to_numbers
 from pysae.tables.columns import Column, TextColumn, holds_text
 from pysae.tables.decimal_marks import DecimalMarks
-from pysae.tables.missing import codes_in
+from pysae.tables.missing import codes_in, own_codes
 from pysae.tables.numerals import PLAIN, PLUS_MINUS, Numerals, ShownAsPercent, flag_remover
 from pysae.tables.options import ReadOptions
 
@@ -83,6 +83,9 @@ class _Symbols:
         given = codes_in(column, options)
         # Said to be missing or not, these still void the estimate beside them.
         self.blanks, self.expects_open_ended = given - _OPEN_ENDED, bool(given & _OPEN_ENDED)
+        self._in_any_case = {
+            composed(t).casefold() for t in own_codes(column, options) & self.blanks
+        }
         self._options, self._bare = options, flag_remover(options.flags)
 
     def _meanings(self, is_single: bool = False) -> dict[float, str]:
@@ -101,6 +104,8 @@ class _Symbols:
             return "" if self.blanks and label(cell) in self.blanks else cell
         if cell.strip() in self.blanks or self._bare(cell) in self.blanks:
             return ""
+        if self._in_any_case and composed(cell.strip()).casefold() in self._in_any_case:
+            return ""
         symbol = self._bare(PLUS_MINUS.sub("", cell, 1)) if "*" in cell else ""
         return symbol if re.fullmatch(r"\*+", symbol) else cell
 
@@ -115,7 +120,7 @@ class _Symbols:
     def by_text(self, column: TextColumn) -> TextColumn:
         starts = [rf"\s*{re.escape(text)}" for text in self.blanks if text]
         starts += [r".*\*"] * column.has("*")
-        found = column.distinct(column.matching(f"(?:{'|'.join(starts)}).*")) if starts else []
+        found = column.distinct(column.matching(f"(?i:{'|'.join(starts)}).*")) if starts else []
         texts = {text: new for text in found if (new := self._of_text(text)) != text}
         return column.changed(texts, {k: self._of_text(c) for k, c in column.others.items()})
 

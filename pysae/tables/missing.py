@@ -3,14 +3,16 @@
 import re
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
+from unicodedata import normalize
 
 from pysae.cautions import caution
 from pysae.errors import InputError, suggestion
-from pysae.tables.cells import folded, label
+from pysae.tables.cells import composed, folded, label
 from pysae.tables.options import ReadOptions, as_list
 
 _BY_COLUMN = re.compile(r"([^=<>!]*\w[^=<>!]*?)\s*=\s*(.+)")
-_SEVERAL = re.compile(r"-?\d+(, ?-?\d+)+")
+_SEVERAL = re.compile(r"-?[\d.]+(, ?-?[\d.]+)+")
+_THOUSANDS = re.compile(r"-?(\d{1,2}|(\d{3})(?=,\2|,000))(,\d{3})+")
 
 
 def _by_column(item: Any) -> Iterator[tuple[str, str]]:
@@ -19,15 +21,21 @@ def _by_column(item: Any) -> Iterator[tuple[str, str]]:
             yield from ((column, label(code)) for code in as_list(codes))
     elif isinstance(item, str) and (named := _BY_COLUMN.fullmatch(item.strip())):
         parts = named[2].split(",") if _SEVERAL.fullmatch(named[2]) else []
-        is_one_number = all(len(each) == 3 and each.isdigit() for each in parts[1:])
+        # 998,999 is two codes, unlike 9,999 or 999,999.
+        is_one_number = _THOUSANDS.fullmatch(named[2])
         yield from ((named[1], c.strip()) for c in [named[2], *parts * (not is_one_number)])
 
 
+def own_codes(column: str, options: ReadOptions) -> set[str]:
+    entries = (each for item in as_list(options.missing) for each in _by_column(item))
+    return {code for name, code in entries if folded(name) == folded(column)}
+
+
 def codes_in(column: str, options: ReadOptions) -> set[str]:
-    """A text such as ``days=77`` also stands for itself, as any text does."""
-    items = as_list(options.missing)
-    own = {code for item in items for c, code in _by_column(item) if folded(c) == folded(column)}
-    return own | {label(item) for item in items if not isinstance(item, Mapping)}
+    """In both of Unicode's forms. A text such as ``days=77`` also stands for itself."""
+    bare = {label(item) for item in as_list(options.missing) if not isinstance(item, Mapping)}
+    given = bare | own_codes(column, options)
+    return given | {form for code in given for form in (composed(code), normalize("NFD", code))}
 
 
 def bare_code_remedy(options: ReadOptions, column: str) -> str:

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
+from pysae.cautions import each_once
 from pysae.errors import InputError, ReadingError, listing, require_text, suggestion
 from pysae.tables.blocks import Block, Cleaner, block_of, joined
 from pysae.tables.cells import folded, is_zero_padded, label
@@ -127,7 +128,8 @@ class Records:
     def read(self, numbers: Sequence[str] = (), labels: Sequence[str] = ()) -> Block:
         """All the rows as one block."""
         self._require_room(self.n_rows, len(numbers) + len(labels))
-        return joined(self._within_limit(self.blocks(numbers, labels)))
+        with each_once():
+            return joined(self._within_limit(self.blocks(numbers, labels)))
 
     def _within_limit(self, blocks: Iterator[Block]) -> Iterator[Block]:
         n_rows = 0

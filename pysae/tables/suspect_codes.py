@@ -62,7 +62,7 @@ def warn_of_codes(block: Block, column: str, used: Mask) -> None:
         caution(
             f"{column} is {listing(texts, joint='or')} in {rows.sum():,} of {used.sum():,} records "
             f"({block.where(rows)}). That looks like a code, yet it is used as a number. If it "
-            f"means no value, list it under missing, as {column}={texts[-1]}."
+            f"means no value, list it under missing, as {column}={','.join(texts)}."
         )
     elif (rows := _repeated_far_value(values)).any():
         caution(
@@ -109,6 +109,7 @@ def warn_of_no_area(column: str, labels: Sequence[str], shares: Floats, of_what:
         if re.fullmatch(r"0+|9{2,}[78]?", text):
             ordinary = numbers[np.isfinite(numbers) & (numbers < 0.96 * 10 ** len(text))]
             is_apart = numbers[k] > 2 * ordinary.max(initial=1)
+            is_apart |= numbers[k] == 0 and np.delete(numbers, k).min() > 1000
             return bool(is_apart or shares[k] > 3 * np.delete(shares, k).max())
         if numbers[k] < 0:
             return numbers[k] in _low_codes(np.unique(numbers), np.full(len(numbers), 2))

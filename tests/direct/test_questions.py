@@ -192,7 +192,8 @@ def test_a_published_scale_gives_fay_s_method_and_the_paired_jackknife():
         ({"where": "age>sixteen"}, "compare it with a number"),
         ({"where": "age>=16 & code=1"}, "give each one separately"),
         ({"where": "status=Working"}, "No record has 'Working' in status. Its usual values are E"),
-        ({"where": "age>200"}, "and where"),
+        ({"where": "age>200"}, "No record meets every condition"),
+        ({"where": "code=2,age>=16"}, "Give each condition separately"),
         ({"where": {"code": []}}, "code in where must be a value"),
         ({"value": "status"}, "name it as category"),
         ({"category": 1, "statistic": "median"}, "A category has no median"),
@@ -241,3 +242,24 @@ def test_the_command_and_a_study_take_the_same_questions(cli, records):
     )
     assert cli("run", "s.toml", "--out=fit").status == 0
     np.testing.assert_allclose(pd.read_csv("fit/estimates.csv").direct, expected.direct)
+
+
+def test_codes_that_are_one_number_stay_two_and_a_list_of_answers_gets_a_warning(records):
+    records["job"] = np.resize(["1.1", "1.10", "2"], 120)
+    assert run(records, where="job=1.1")[0].n.sum() == 40
+    assert "several answers" not in run(records, value="code", category=1)[1]
+    records["code"] = np.resize(["1", "2", "1,3"], 120)
+    assert "several answers" in run(records, value="code", category=1)[1]
+
+
+def test_a_column_s_own_code_matches_in_any_case_and_form(records):
+    records["y"] = np.resize(["Si\u0301", "No", "No contesto\u0301"], 120)
+    table, _ = run(pysae.read(records, missing=["y=no contestó"]), category="sí")
+    assert_as(table, by_hand(records, np.resize([1, 0, np.nan], 120)))
+
+
+def test_a_code_in_a_condition_s_column_and_a_ratio_of_one_record_get_warnings(records):
+    records.loc[:5, "age"] = 999
+    assert "age is 999 in 6 of 120" in run(records, where="age>=65")[1]
+    records["x"] *= (records.area != "a1") | ~records.area.duplicated()
+    assert "one or two records for a1," in run(records, statistic="ratio", denominator="x")[1]

@@ -96,6 +96,17 @@ def test_a_matrix_is_never_read_by_position():
         read_neighbours(pd.DataFrame(ones, list("abc"), ["Xa", "Xb", "Xc"]))
 
 
+def test_a_matrix_keeps_its_codes_zeros_and_distances_get_a_note():
+    codes = [f"0{k}1" for k in range(1, 8)]
+    distances = np.abs(np.subtract.outer(range(7), range(7)))
+    near, far = (
+        read_neighbours(pd.DataFrame(each, list(map(int, codes)), codes))
+        for each in (1 * (distances == 1), distances)
+    )
+    assert near.labels == tuple(codes) and not near.notes
+    assert "every area is a neighbour of every other" in far.notes[0]
+
+
 def test_two_forms_of_a_name_match_everywhere(cli):
     frame, edges = lattice(4)
     frame, edges = frame.assign(area="São " + frame.area), "São " + edges

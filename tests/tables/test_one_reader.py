@@ -199,4 +199,6 @@ def test_a_code_for_a_column_that_is_not_there():
         pysae.read(saved(ROWS), missing={"remarc": "none"})
     with pytest.warns(UserWarning, match="'n=0' is taken as a whole text"):
         assert pysae.read(saved(["a,1,n=0,x", *ROWS]), missing=["n=0"]).y.isna().sum() == 1
-    assert pysae.read(saved(ROWS), missing=["w=7,9"]).w.isna().sum() == 2
+    frame = pd.DataFrame({"w": [7, 9, 998, 999, 9999]})
+    for codes, n_blank in {"7,9": 2, "998,999": 2, "9,999": 0}.items():
+        assert pysae.read(frame, missing=[f"w={codes}"]).w.isna().sum() == n_blank

@@ -17,7 +17,7 @@ from pysae.tables.options import require_rows
 _SAS_MARK = b"\xc2\xea\x81\x60\xb3\x14\x11\xcf"
 _LABELLED = (
     "That is a value label, and its number is used. If it means no value, list it under missing; "
-    "if the column holds categories, write it in C()."
+    "if the column holds categories, name the category, or in a formula write it in C()."
 )
 
 
