@@ -34,12 +34,14 @@ def simulated() -> pd.DataFrame:
 
 
 def _compare(work: str, path: Path, **options: str) -> None:
+    # A short read is repeated, since the clock ticks in hundredths of a second.
+    repeats = range(1 + 10**7 // path.stat().st_size)
     own, theirs = (
-        min(timed(read)[1] for _ in range(3))
+        min(timed(lambda read=read: [read() for _ in repeats])[1] for _ in range(5)) / len(repeats)
         for read in (partial(pysae.read, path), partial(pd.read_csv, path, **options))
     )
-    beside = f"pandas.read_csv: {theirs:.2f} s"
-    print_row(f"Reading {work}", f"{own:.2f} s", beside, f"{own / theirs:.1f} times the time", "5")
+    beside = f"pandas.read_csv: {theirs:.2g} s"
+    print_row(f"Reading {work}", f"{own:.2g} s", beside, f"{own / theirs:.1f} times the time", "5")
 
 
 def reading() -> None:

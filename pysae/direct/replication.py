@@ -74,16 +74,13 @@ class Replication(Design):
             # Each replicate's estimate departs from the full sample's by the residuals times these.
             weights /= np.where(is_defined, bases, 1)
             weights -= full[:, None]
-            psu = self.psus.of_member[span]
-            by_psu = np.asarray(
-                sparse.csr_array((x, (psu - psu.min(), np.arange(len(x))))) @ weights
-            )
-            squares = [
-                (residuals[span] @ weights) ** 2,
-                np.einsum("ir,ir->r", by_psu, by_psu),
-                np.einsum("i,ir,ir->r", np.abs(x), weights, weights),
-            ]
-            found[:, k] = squares @ (self.scale * is_defined)
+            scale, psu = self.scale * is_defined, self.psus.of_member[span]
+            observed, by_record = (residuals[span] @ weights) ** 2 @ scale, weights**2 @ scale
+            between = x**2 @ by_record
+            if len(np.unique(psu)) < len(psu):
+                membership = sparse.csr_array((x, (psu - psu.min(), np.arange(len(x)))))
+                between = np.sum(np.asarray(membership @ weights) ** 2 @ scale)
+            found[:, k] = observed, between, np.abs(x) @ by_record
         return Moments(*found)
 
     def _by_domain(self) -> Iterator[tuple[int, slice, Floats]]:

@@ -69,7 +69,7 @@ class Cleaner:
         before = self._has_percents.setdefault(column, has_percents)
         if before != has_percents and self.options.percent is None:
             raise ReadingError(
-                f"{column} changes its form in {rows_in_words(rows[:1])} of {self.source}. "
+                f"{column} changes its form in {self.source}, at or after row {rows[0]}. "
                 + SOME_PERCENTS
             )
 
@@ -137,11 +137,11 @@ def _distinct(cells: "pd.Series[Any]") -> tuple[Ints, "pd.Series[Any]"]:
 def _numbers(cells: "pd.Series[Any]", clean: Cleaner | None, source: str) -> Floats:
     column, is_typed, numerals = str(cells.name), cells.dtype.kind in "iufb", []
     if is_typed:
-        values: Floats = cells.to_numpy(dtype=float, na_value=np.nan)
+        values: Floats = _floats(cells)
         if clean and (codes_in(column, clean.options) or _has_codes(values, cells.dtype.kind)):
             cells = clean(cells).rename(column)
             if is_typed := cells.dtype.kind in "iufb":
-                values = cells.to_numpy(dtype=float, na_value=np.nan)
+                values = _floats(cells)
     if not is_typed:
         place, distinct = _distinct(cells)
         distinct = clean(distinct, keeps_spelling=False) if clean and len(distinct) else distinct
@@ -158,10 +158,17 @@ def _numbers(cells: "pd.Series[Any]", clean: Cleaner | None, source: str) -> Flo
             f"of {source}. {remedy(first)}",
             column,
         )
-    if clean and (has_value := ~np.isnan(values)).any():
+    if clean and not np.isnan(values).all():
         has_percents = any("%" in each for each in numerals)
-        clean.require_as_before(column, has_percents, cells.index[[int(has_value.argmax())]])
+        clean.require_as_before(column, has_percents, cells.index)
     return values
+
+
+def _floats(cells: "pd.Series[Any]") -> Floats:
+    """NumPy's own types have no missing value to look for."""
+    if isinstance(cells.dtype, np.dtype):
+        return np.asarray(cells.to_numpy(), dtype=float)
+    return cells.to_numpy(dtype=float, na_value=np.nan)
 
 
 def _has_codes(values: Floats, kind: str) -> bool:

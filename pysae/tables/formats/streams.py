@@ -174,25 +174,22 @@ class Delimited:
             return None
         if table.num_rows != len(lines):
             return None
-        frame = table.to_pandas(
-            use_threads=False, split_blocks=True, types_mapper={_TEXT: TEXT}.get
-        )
-        columns, is_empty = {}, np.ones(len(lines), dtype=bool)
-        for (k, kind), (_, cells) in zip(kinds.items(), frame.items(), strict=True):
+        columns, is_empty = dict[int, Any](), np.ones(len(lines), dtype=bool)
+        for (k, kind), cells in zip(kinds.items(), table.columns, strict=True):
             if kind == _LABELS:
-                texts = _tidied(pd.Series(cells.cat.categories, dtype=TEXT))
+                cells = cells.unify_dictionaries().combine_chunks()
+                texts, place = _tidied(cells.dictionary), cells.indices.to_numpy()
                 own_codes, distinct = texts.cells.factorize()
-                place = own_codes[cells.cat.codes]
-                columns[k] = pd.Series(pd.Categorical.from_codes(place, pd.Index(distinct)))
-                is_empty &= texts.is_empty[cells.cat.codes]
+                columns[k] = pd.Categorical.from_codes(own_codes[place], pd.Index(distinct))
+                is_empty &= texts.is_empty[place]
             elif kind == _TEXT:
-                columns[k] = (texts := _tidied(cells)).cells
+                columns[k] = (texts := _tidied(cells)).cells.array
                 is_empty &= texts.is_empty
             else:
-                columns[k] = cells
-                is_empty &= cells.isna().to_numpy() if is_empty.any() else False
-        found = pd.DataFrame(columns, copy=False).set_axis(pd.RangeIndex(lines.start, lines.stop))
-        return None if is_empty.any() else found
+                columns[k] = cells.to_numpy()
+                is_empty &= np.isnan(columns[k]) if cells.null_count else False
+        index = pd.RangeIndex(lines.start, lines.stop)
+        return None if is_empty.any() else pd.DataFrame(columns, index, copy=False)
 
     def _is_odd(self, run: bytes) -> bool:
         """Arrow takes a quote after a space for a letter, and a quote left open for closed."""
@@ -215,7 +212,8 @@ def text_frame(rows: Rows, places: Sequence[int]) -> pd.DataFrame:
     return pd.DataFrame(cells, index=range(len(rows))).set_axis(np.array(list(rows), dtype=int))
 
 
-def _tidied(cells: "pd.Series[Any]") -> TextColumn:
+def _tidied(texts: Any) -> TextColumn:
+    cells = pd.Series(pd.arrays.ArrowStringArray(texts.cast(_TEXT)))
     return unescaped(TextColumn(cells).trimmed())
 
 
