@@ -68,11 +68,4 @@ class OutputFolder:
                 doomed = self._doomed(written, own)
                 kept = {name: own[name] for name in own if name not in doomed}
                 ownership.write_record(kept | written, scratch.new)
-                try:
-                    scratch.swap(list(dict.fromkeys([*written, *doomed, ownership.RECORD])))
-                except PermissionError as error:
-                    raise InputError(
-                        f"Cannot replace {error.filename2 or error.filename}: {error.strerror}. "
-                        "The earlier results are as they were. Close any program that has it "
-                        "open, or choose another --out."
-                    ) from error
+                scratch.swap(list(dict.fromkeys([*written, *doomed, ownership.RECORD])))

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from filelock import FileLock
 
+from pysae.errors import InputError
 from pysae.outputs.ownership import checksum
 from pysae.tables.writing import SCRATCH_PATTERN, scratch_folder
 
@@ -42,8 +43,13 @@ class Scratch:
                     (self.new / name).replace(self.target / name)
                 else:
                     (self.target / name).unlink(missing_ok=True)
-        except BaseException:
+        except BaseException as error:
             self._undo(plan)
+            if isinstance(error, OSError):
+                raise InputError(
+                    f"Cannot replace {self.target / name}: {error.strerror}. The earlier results "
+                    "are as they were. Close any program that has it open, or choose another --out."
+                ) from error
             raise
         self._journal.unlink()
 
