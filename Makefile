@@ -8,7 +8,7 @@ INSTALL = $(BIN)/python -m pip install --quiet --no-compile
 # But what is imported must be compiled only once.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: bench demo lint test test-all test-newest test-oldest
+.PHONY: bench demo lint test test-all test-newest test-oldest test-slow
 
 demo: $(VENV)/.installed
 	$(BIN)/pysae demo schools --out out/schools --force
@@ -17,7 +17,9 @@ demo: $(VENV)/.installed
 test: lint $(VENV)/.installed-test
 	$(PYTEST) -m "not slow"
 
-test-all: test
+test-all: test test-slow
+
+test-slow: $(VENV)/.installed-test
 	$(PYTEST) -m slow
 
 # These two each keep an environment of their own.

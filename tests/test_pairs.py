@@ -159,7 +159,8 @@ def unit_level_fit(method, n_areas, n_units, threshold):
 
 
 @pytest.mark.filterwarnings("ignore::pysae.ConvergenceWarning")
-@pytest.mark.parametrize("method", ["reml", pytest.param("hb", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["reml", "hb"])
 def test_shares_near_zero_are_summed_before_they_are_clipped(method):
     fit = unit_level_fit(method, 300, 100, threshold=0.42)
     moved = fit.benchmarked(0.85 * fit.aggregate().estimate.item())

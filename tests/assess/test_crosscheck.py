@@ -68,6 +68,7 @@ def test_jags_agrees(name):
     assert result.verdict == "agree", result.reason
 
 
+@pytest.mark.slow
 def test_the_papers_own_updates_agree_where_they_mix():
     frame = one_year().assign(se=lambda f: f.se / 2)
     result = pysae.crosscheck(

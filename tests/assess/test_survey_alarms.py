@@ -54,6 +54,7 @@ def test_smoothed_errors_with_a_size_that_matters():
     assert alarms(shuffled, "reml", se="smoothed_se", formula="direct ~ log(n)")[0].empty
 
 
+@pytest.mark.slow
 def test_one_case_in_a_tiny_sample_is_no_departure():
     table = pd.DataFrame({"area": range(40), "size": [1.1, *[400] * 39], "direct": 0.02})
     table["direct"] = [1, *np.random.default_rng(0).binomial(400, 0.02, 39) / 400]

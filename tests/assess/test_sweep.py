@@ -69,6 +69,7 @@ def test_stacking_weights_against_a_grid():
     assert stacking_weights(elpd)[0] == pytest.approx(best, abs=2e-4)
 
 
+@pytest.mark.slow
 def test_it_resumes_after_a_failure_and_ignores_the_truth(result, tmp_path, monkeypatch):
     real, fitted = sweeping.fit_variant, []
 

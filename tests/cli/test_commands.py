@@ -153,6 +153,7 @@ def test_compare_reads_the_truth_with_the_reading_options(cli):
     assert pd.read_csv("scores/comparison.csv").aab.item() == 4.5
 
 
+@pytest.mark.slow
 def test_a_console_that_lacks_a_labels_letters(tmp_path):
     one_year().replace("west", "\u0141\u00f3d\u017a").to_csv(tmp_path / "areas.csv", index=False)
     model = ["--model=fh", "--formula=y ~ region", "--area=area", "--se=se", "--method=reml"]

@@ -166,6 +166,7 @@ def test_a_flag_given_twice_is_refused(cli, command):
     assert result.status == 2 and "--time takes one value, but is given 2 times" in result.err
 
 
+@pytest.mark.slow
 def test_a_run_lists_the_files_that_it_read(cli):
     one_year().assign(neighbour=lambda f: f.area[::-1].to_numpy()).to_csv("n.csv", index=False)
     assert "Read n.csv and t.csv." in cli(*REML, "--neighbours=n.csv", "--spatial=none").err

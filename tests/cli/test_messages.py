@@ -27,6 +27,7 @@ def test_a_year_names_a_time_only_in_an_annual_series(times, named):
     assert by_year(times).get("2019") == named
 
 
+@pytest.mark.slow
 def test_a_change_is_in_the_report_and_a_year_names_its_period(cli):
     panel = small_panel()
     panel.assign(year=panel.year.astype(str) + "-01-01/P1Y").to_csv("panel.csv", index=False)

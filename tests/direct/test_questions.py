@@ -137,6 +137,7 @@ def test_gini_s_linearisation_is_that_of_its_numerical_derivative(records):
     assert found.smoothed_se == pytest.approx(found.direct_se, rel=0.1)
 
 
+@pytest.mark.slow
 def test_areas_keyed_by_two_columns_go_on_to_a_fit(cli, records):
     records = records.assign(state=records.area.str[1].astype(int) // 4 + 9)
     records = records.assign(puma="0" + (records.area.str[1].astype(int) % 4).astype(str))
@@ -228,6 +229,7 @@ def test_any_condition_is_read_or_refused_in_words(text):
         )
 
 
+@pytest.mark.slow
 def test_the_command_and_a_study_take_the_same_questions(cli, records):
     records.to_csv("r.csv", index=False)
     asked = ["--statistic=head-count", "--threshold=53", "--where=age>=16", "--where=code=1,2"]

@@ -292,6 +292,7 @@ def test_reml_aggregates_count_the_correlation_between_areas():
     )
 
 
+@pytest.mark.slow
 def test_many_groups_are_sparse_and_change_no_number(monkeypatch):
     rng = np.random.default_rng(0)
     group = rng.integers(0, 200, 500)

@@ -107,6 +107,7 @@ def test_a_matrix_keeps_its_codes_zeros_and_distances_get_a_note():
     assert "every area is a neighbour of every other" in far.notes[0]
 
 
+@pytest.mark.slow
 def test_two_forms_of_a_name_match_everywhere(cli):
     frame, edges = lattice(4)
     frame, edges = frame.assign(area="São " + frame.area), "São " + edges

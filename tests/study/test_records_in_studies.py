@@ -26,6 +26,7 @@ def test_a_code_reaches_the_population(cli, code):
     assert result.status == 2 and "2 records of p.csv, in row 2 and 3" in result.err
 
 
+@pytest.mark.slow
 def test_the_population_takes_the_model_s_options_unless_it_has_its_own(cli):
     population, sample = units()
     sample.to_csv("s.csv", index=False, decimal=",", sep=";")
@@ -38,6 +39,7 @@ def test_the_population_takes_the_model_s_options_unless_it_has_its_own(cli):
     assert Path("a/estimates.csv").read_text() == Path("b/estimates.csv").read_text()
 
 
+@pytest.mark.slow
 def test_the_encoding_reaches_the_neighbours(cli):
     frame, edges = lattice(3)
     frame.assign(area="Łódź " + frame.area).to_csv("t.csv", index=False, encoding="cp1250")
@@ -50,6 +52,7 @@ def test_the_encoding_reaches_the_neighbours(cli):
 
 
 @pytest.mark.parametrize("in_one_study", [True, False])
+@pytest.mark.slow
 def test_the_warning_of_disclosure_reaches_the_fit_and_the_report(cli, in_one_study):
     records = small_survey()
     records.loc[[0, 7], "area"], records.loc[[20, 40, 60], "area"] = "duo", "trio"

@@ -121,6 +121,8 @@ ODD_NUMBERS = st.sampled_from(["1,234", "2,5", "$5", "12%", "(3)", "x", "0x1F", 
 TEXTS = st.text('ab1 ,;"\n\ré', max_size=5) | st.sampled_from(["north", "01", "'=x", "NA"])
 
 
+@pytest.mark.slow
+@pytest.mark.oldest
 @settings(fuzzed, max_examples=150)
 @given(
     rows=st.lists(st.tuples(TEXTS, NUMBERS, TEXTS), min_size=1, max_size=25),

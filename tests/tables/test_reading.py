@@ -245,6 +245,7 @@ def test_limits(saved, monkeypatch):
     ending=st.sampled_from(["\n", "\r\n"]),
     title=st.sampled_from(["", "Table 1", "Income, 1999"]),
 )
+@pytest.mark.slow
 def test_no_saving_is_misread(tmp_path_factory, values, places, form, encoding, ending, title):
     delimiter, point, group = form
     texts = [f"{v / 10**places:,.{places}f}".translate({44: group, 46: point}) for v in values]
