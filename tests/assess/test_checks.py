@@ -100,6 +100,7 @@ def test_loo_of_an_observation_matches_real_refits():
         assert table.elpd[area] == pytest.approx(exact, abs=0.15)
 
 
+@pytest.mark.slow
 def test_loo_of_an_area_matches_a_real_refit(panel):
     # Set priors, so that the refit is the same model: the defaults would rescale without the area.
     priors = {

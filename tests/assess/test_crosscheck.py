@@ -129,6 +129,7 @@ def test_an_engine_says_what_it_cannot_do():
 
 
 @pytest.mark.parametrize("engine", ["gibbs", "jags"])
+@pytest.mark.slow
 def test_more_areas_than_stan_holds(engine, monkeypatch):
     if not load_engine(engine).status().is_ready:
         pytest.skip(f"{engine} is not installed")

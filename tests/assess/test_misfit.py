@@ -66,6 +66,7 @@ def test_deletion_residuals_are_universal_kriging_errors(name):
     assert checks.summary["held_out_coverage"] == np.mean(np.abs(expected) < 1.959964)
 
 
+@pytest.mark.slow
 def test_a_bayesian_residual_is_that_of_a_refit_without_the_row():
     """The oracle integrates over the area SD on a grid."""
     frame, case = one_year().dropna(), CASES["Fay-Herriot"]
@@ -133,6 +134,7 @@ def test_false_alarms_are_rare_and_residuals_standard_normal():
     assert (np.mean(sds), np.mean(coverages)) == pytest.approx((1, 0.95), abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_significant_departure_must_also_matter():
     frame = table("none", 40_000)
     found = checked(frame.assign(y=frame.y + 0.07 * frame.x**2, se=1.05 * frame.se))

@@ -92,6 +92,7 @@ def test_it_resumes_after_a_failure_and_ignores_the_truth(result, tmp_path, monk
     pd.testing.assert_frame_equal(second.stacked.estimates(), result.stacked.estimates())
 
 
+@pytest.mark.slow
 def test_another_sheet_of_the_same_file_is_not_resumed(tmp_path):
     frame = bent()
     with pd.ExcelWriter(tmp_path / "areas.xlsx") as book:

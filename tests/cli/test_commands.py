@@ -65,6 +65,7 @@ def test_bad_input_gives_one_message_and_writes_nothing(cli, arguments, words):
     assert not Path("out").exists()
 
 
+@pytest.mark.slow
 def test_results_are_replaced_only_with_force(cli):
     cli("fit", *FH, "--level", 0.5, "--out", "out")
     cli("compare", "out", "--truth", "areas.csv", "--value", "truth", "--out", "out")
@@ -79,6 +80,7 @@ def test_results_are_replaced_only_with_force(cli):
     assert not Path("out/comparison.csv").exists()
 
 
+@pytest.mark.slow
 def test_compare_takes_folders_and_tables(cli):
     cli("fit", *FH, "--out", "mine")
     arguments = ("mine", "copy=mine/estimates.csv", "--truth", "areas.csv", "--value", "truth")

@@ -72,6 +72,7 @@ def test_a_file_that_pysae_did_not_write_is_never_replaced(fit, name, has_result
     assert fit("--force").status == 0
 
 
+@pytest.mark.slow
 def test_a_result_that_is_the_input_is_kept(fit, cli):
     fit("--format", "xlsx")
     before = contents()

@@ -188,6 +188,7 @@ def test_a_panel_is_checked_and_left_out(panel_fit):
 @pytest.mark.filterwarnings("ignore:There is no row for", "ignore:The estimates aggregate")
 @pytest.mark.parametrize("method", ["ratio", "precision"])
 @pytest.mark.parametrize("exact", [False, True])
+@pytest.mark.slow
 def test_counts_aggregate_and_a_benchmark_stays_in_range(panel_fit, method, exact):
     frame = counts(small_panel())
     expected = (panel_fit.estimates().estimate * frame.n).groupby(frame.year).sum()

@@ -49,6 +49,7 @@ def test_a_covariate_is_needed_only_where_it_is_used():
     assert [str(name) for name in names[2:4]] == ["coefficient[q, Intercept]", "coefficient[q, z]"]
 
 
+@pytest.mark.slow
 def test_a_bayesian_fit_ignores_row_order_and_each_outcomes_units():
     frame = three_outcomes().query("kind != 'r'").reset_index(drop=True)
     model = pysae.Multivariate("y ~ x", **KEYS)
@@ -85,6 +86,7 @@ def test_mean_variance_refusals():
         pysae.fit(mean_variance_model(), sized_panel(), method="reml")
 
 
+@pytest.mark.slow
 def test_the_mean_variance_slope_is_in_the_papers_interval(state_panel, shared):
     sizes = pd.read_csv(shared / "data/states/cps_sample_size_1989.csv")[["state", "sample_size"]]
     model = pysae.MeanVariance(

@@ -212,6 +212,7 @@ def test_the_analytic_mse_and_the_bootstrap_agree_with_the_posterior():
     assert reml.lower.min() >= 0
 
 
+@pytest.mark.slow
 def test_a_study_keeps_no_record_and_is_an_ordinary_fit(cli):
     sample = SAMPLE.assign(
         y=SAMPLE.y.mask(SAMPLE.area == "d04", 31.41592),

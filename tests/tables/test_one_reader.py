@@ -156,6 +156,7 @@ def test_a_whole_column_has_the_numbers_of_its_cells(cells):
     np.testing.assert_array_equal(found, [to_number(cell) for cell in cells])
 
 
+@pytest.mark.slow
 @settings(fuzzed, max_examples=200)
 @given(
     st.lists(
