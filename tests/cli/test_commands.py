@@ -163,3 +163,8 @@ def test_a_console_that_lacks_a_labels_letters(tmp_path):
     environment = os.environ | {"PYTHONIOENCODING": "cp1252"}
     run = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True)
     assert (run.returncode, b"\\u0141" in run.stdout) == (0, True)
+
+
+def test_the_package_runs_as_a_module():
+    printed = subprocess.check_output([sys.executable, "-m", "pysae", "--version"], text=True)
+    assert printed.split() == ["pysae", pysae.__version__]
