@@ -15,7 +15,7 @@ from pysae.direct.request import Request
 from pysae.direct.sample import Sample, read_sample
 from pysae.direct.statistics import estimates, smoothed
 from pysae.direct.subpopulation import Where
-from pysae.errors import InputError, listing
+from pysae.tables.keys import beside_keys
 from pysae.tables.privacy import FEWEST_HIDDEN, disclosure
 from pysae.tables.records import Records, open_records
 
@@ -159,9 +159,7 @@ def direct_table(records: Records, request: Request) -> pd.DataFrame:
         "smoothed_se": np.sqrt(np.where(is_smoothed, steady.variance, np.nan)),
         "smoothed_size": np.where(is_smoothed, steady.size, np.nan),
     }
-    if taken := [name for name in sample.key_table if name in columns]:
-        raise InputError(f"These results have their own column {listing(taken)}. Rename yours.")
-    return sample.key_table.assign(**columns)
+    return beside_keys(sample.key_table, columns)
 
 
 def _note(words: str, sample: Sample, domains: Mask) -> None:

@@ -68,4 +68,6 @@ class OutputFolder:
                 doomed = self._doomed(written, own)
                 kept = {name: own[name] for name in own if name not in doomed}
                 ownership.write_record(kept | written, scratch.new)
-                scratch.swap(list(dict.fromkeys([*written, *doomed, ownership.RECORD])))
+                removed = dict.fromkeys(name for name in doomed if name not in written)
+                record = {ownership.RECORD: ownership.checksum(scratch.new / ownership.RECORD)}
+                scratch.swap({**written, **removed, **record})

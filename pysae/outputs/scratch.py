@@ -27,15 +27,14 @@ class Scratch:
         self.target, self.new, self.earlier = folder.parent, folder / "new", folder / "earlier"
         self._journal, self.lock = folder / "journal.json", folder / "lock"
 
-    def swap(self, names: list[str]) -> None:
-        """Each of these names gets its new file, or none. If that fails, all are as they were."""
+    def swap(self, digests: Mapping[str, str | None]) -> None:
+        """Each name gets the new file with that checksum, or none. A failure changes nothing."""
         self.earlier.mkdir()
         plan = {}
-        for name in names:
+        for name, digest in digests.items():
             if existed := (self.target / name).exists():
                 shutil.copy2(self.target / name, self.earlier / name)
-            is_written = (self.new / name).exists()
-            plan[name] = existed, checksum(self.new / name) if is_written else None
+            plan[name] = existed, digest
         self._journal.write_text(json.dumps(plan), encoding="utf-8")
         try:
             for name, (_, digest) in plan.items():

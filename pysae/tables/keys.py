@@ -107,11 +107,7 @@ class Keys:
 
     def frame(self, **beside: Any) -> pd.DataFrame:
         """The keys under the user's own column names, and further columns beside them."""
-        if taken := [name for name in self.columns.values() if name in beside]:
-            raise InputError(
-                f"These results have their own column {listing(taken)}. Rename it in the table."
-            )
-        return self.values.rename(columns=dict(self.columns)).assign(**beside)
+        return beside_keys(self.values.rename(columns=dict(self.columns)), beside)
 
     def names(self) -> list[str]:
         """Each row as a message calls it, such as ``AK 1997``."""
@@ -119,6 +115,14 @@ class Keys:
 
     def where(self, rows: Mask) -> str:
         return listing(dict.fromkeys(self.take(rows).names()))
+
+
+def beside_keys(keys: pd.DataFrame, results: Mapping[str, Any]) -> pd.DataFrame:
+    if taken := [name for name in keys if name in results]:
+        raise InputError(
+            f"These results have their own column {listing(taken)}. Rename it in the table."
+        )
+    return keys.assign(**results)
 
 
 def read_keys(table: Table, columns: Mapping[str, str]) -> Keys:
