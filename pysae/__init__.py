@@ -1,8 +1,6 @@
 """Small-area estimation with Stan. Only the names in ``__all__`` are public."""
 
-import sys
 from importlib import import_module
-from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -14,7 +12,7 @@ if TYPE_CHECKING:
     from pysae.assess.crosschecking import crosscheck as crosscheck
     from pysae.assess.leave_out import loo as loo
     from pysae.assess.sweeping import sweep as sweep
-    from pysae.direct.estimation import direct as direct
+    from pysae.design_based.estimation import direct as direct
     from pysae.errors import ConvergenceWarning as ConvergenceWarning
     from pysae.errors import EngineError as EngineError
     from pysae.errors import InputError as InputError
@@ -50,7 +48,7 @@ _HOMES = {
     "check": "assess.checks",
     "compare": "assess.comparison",
     "crosscheck": "assess.crosschecking",
-    "direct": "direct.estimation",
+    "direct": "design_based.estimation",
     "fit": "fitting",
     "load": "results.fit",
     "loo": "assess.leave_out",
@@ -59,16 +57,6 @@ _HOMES = {
 }
 _MODULES = {"agencies": "agencies", "fay": "fay", "plots": "report.plots"}
 __all__ = sorted([*_HOMES, *_MODULES])
-
-
-class _Package(ModuleType):
-    def __setattr__(self, name: str, value: Any) -> None:
-        # Importing the package pysae.direct would put it in the place of the function.
-        if name not in _HOMES or not isinstance(value, ModuleType):
-            super().__setattr__(name, value)
-
-
-sys.modules[__name__].__class__ = _Package
 
 
 def __getattr__(name: str) -> Any:

@@ -54,8 +54,8 @@ def direct(
 ) -> None:
     """Make direct estimates and their standard errors from a survey's records."""
     from pysae.cli.printing import tell
-    from pysae.direct.estimation import direct_table
-    from pysae.direct.request import Request
+    from pysae.design_based.estimation import direct_table
+    from pysae.design_based.request import Request
     from pysae.outputs.folder import OutputFolder
     from pysae.tables.numerals import PLAIN
     from pysae.tables.options import ReadOptions

@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 from pysae.cautions import each_once
-from pysae.direct.estimation import direct_table
-from pysae.direct.request import KEYS, Request
+from pysae.design_based.estimation import direct_table
+from pysae.design_based.request import KEYS, Request
 from pysae.errors import InputError, require_known, require_table
 from pysae.tables.options import READ_KEYS
 from pysae.tables.reading import Table, read_table

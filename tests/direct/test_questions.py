@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pysae
-from pysae.direct.subpopulation import conditions
+from pysae.design_based.subpopulation import conditions
 from tests.direct.test_designs import BY_AREA, OWN, half_samples, jackknife, run
 from tests.support.records import DESIGN, small_survey, with_replicates
 

@@ -8,12 +8,12 @@ import pandas as pd
 import pytest
 
 import pysae
-from pysae.direct import estimation
-from pysae.direct.linearisation import linearisation
-from pysae.direct.replicate_scales import replication
-from pysae.direct.request import Request
-from pysae.direct.sample import read_sample
-from pysae.direct.statistics import estimates
+from pysae.design_based import estimation
+from pysae.design_based.linearisation import linearisation
+from pysae.design_based.replicate_scales import replication
+from pysae.design_based.request import Request
+from pysae.design_based.sample import read_sample
+from pysae.design_based.statistics import estimates
 from pysae.tables.records import open_records
 
 pytestmark = pytest.mark.filterwarnings("ignore")

@@ -99,6 +99,6 @@ def test_a_study_s_mistakes(cli, old, new, message):
 
 @pytest.mark.newest
 def test_importing_the_package_leaves_the_function_in_place():
-    code = "import pysae.direct.request; from pysae import direct; print(direct.__name__)"
+    code = "import pysae.design_based.request; from pysae import direct; print(direct.__name__)"
     printed = subprocess.check_output([sys.executable, "-c", code], cwd=Path(__file__).parents[2])
     assert printed.split() == [b"direct"]

@@ -5,7 +5,7 @@ import pandas as pd
 
 from pysae.arrays import Floats, Ints
 from pysae.cautions import gathering
-from pysae.direct.estimation import direct
+from pysae.design_based.estimation import direct
 from pysae.linalg.nested_error import NestedFit
 from pysae.models.unit_level.areas import POPULATION_SIZE
 from pysae.models.unit_level.indicators import Indicator

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from pysae.arrays import Floats, Ints
-from pysae.direct.sample import Sample
+from pysae.design_based.sample import Sample
 
 # The squared CV of the domains' true variances. It limits the weight of a large domain.
 _HETEROGENEITY = 0.1

@@ -4,8 +4,8 @@ import numpy as np
 
 from pysae.arrays import Floats, Mask
 from pysae.cautions import caution
-from pysae.direct.request import Request
-from pysae.direct.subpopulation import has_value
+from pysae.design_based.request import Request
+from pysae.design_based.subpopulation import has_value
 from pysae.errors import InputError, listing
 from pysae.tables.blocks import Block
 from pysae.tables.options import as_list

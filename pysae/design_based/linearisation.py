@@ -8,9 +8,9 @@ import pandas as pd
 
 from pysae.arrays import Floats, Ints, Mask
 from pysae.cautions import caution
-from pysae.direct.request import names
-from pysae.direct.sample import Sample
-from pysae.direct.variance import Design, Estimator, Moments, Psus, Variance, mean_square
+from pysae.design_based.request import names
+from pysae.design_based.sample import Sample
+from pysae.design_based.variance import Design, Estimator, Moments, Psus, Variance, mean_square
 from pysae.errors import InputError
 
 

@@ -10,9 +10,9 @@ from scipy.linalg.lapack import dpstrf
 
 from pysae.arrays import Floats
 from pysae.cautions import caution
-from pysae.direct.replicate_factors import Factors, read_factors
-from pysae.direct.sample import Sample
-from pysae.direct.variance import ROUNDING, Design, Estimator, Moments, Psus, Variance
+from pysae.design_based.replicate_factors import Factors, read_factors
+from pysae.design_based.sample import Sample
+from pysae.design_based.variance import ROUNDING, Design, Estimator, Moments, Psus, Variance
 
 # The square of the tolerance with which R's survey finds the rank.
 _RANK_TOLERANCE = 1e-10

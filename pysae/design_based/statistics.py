@@ -6,11 +6,11 @@ import numpy as np
 from scipy.special import stdtrit
 
 from pysae.arrays import Floats
-from pysae.direct.gini import gini, influence
-from pysae.direct.pooling import pooled
-from pysae.direct.sample import Sample
-from pysae.direct.smoothing import Smoothed, smoothed_ratios
-from pysae.direct.variance import ROUNDING, Design, Variance
+from pysae.design_based.gini import gini, influence
+from pysae.design_based.pooling import pooled
+from pysae.design_based.sample import Sample
+from pysae.design_based.smoothing import Smoothed, smoothed_ratios
+from pysae.design_based.variance import ROUNDING, Design, Variance
 
 # The density at a median is measured between these quantiles.
 _MIDDLE = np.array([0.35, 0.65])

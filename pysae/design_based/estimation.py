@@ -9,12 +9,12 @@ import pandas as pd
 
 from pysae.arrays import Mask
 from pysae.cautions import caution
-from pysae.direct.linearisation import linearisation
-from pysae.direct.replicate_scales import replication
-from pysae.direct.request import Request
-from pysae.direct.sample import Sample, read_sample
-from pysae.direct.statistics import estimates, smoothed
-from pysae.direct.subpopulation import Where
+from pysae.design_based.linearisation import linearisation
+from pysae.design_based.replicate_scales import replication
+from pysae.design_based.request import Request
+from pysae.design_based.sample import Sample, read_sample
+from pysae.design_based.statistics import estimates, smoothed
+from pysae.design_based.subpopulation import Where
 from pysae.tables.keys import beside_keys
 from pysae.tables.privacy import FEWEST_HIDDEN, disclosure
 from pysae.tables.records import Records, open_records

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pysae.arrays import Ints
-from pysae.direct.request import Request, names
+from pysae.design_based.request import Request, names
 from pysae.errors import InputError, listing
 from pysae.tables.blocks import Block
 from pysae.tables.cells import label, label_order

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from pysae.arrays import Floats, Mask
-from pysae.direct.sample import Sample
-from pysae.direct.variance import Psus
+from pysae.design_based.sample import Sample
+from pysae.design_based.variance import Psus
 
 _RECORDS_AT_ONCE = 2000
 # Within a PSU the cosine of two records' factors, less 1, is near 1. Between PSUs it is highest for

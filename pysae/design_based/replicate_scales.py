@@ -6,10 +6,10 @@ import numpy as np
 
 from pysae.arrays import Floats, Ints
 from pysae.cautions import caution
-from pysae.direct.linearisation import sampling_fractions
-from pysae.direct.replication import Replication
-from pysae.direct.request import names
-from pysae.direct.sample import Sample
+from pysae.design_based.linearisation import sampling_fractions
+from pysae.design_based.replication import Replication
+from pysae.design_based.request import names
+from pysae.design_based.sample import Sample
 from pysae.errors import InputError, listing
 
 _RECORDS_TO_INSPECT = 5000

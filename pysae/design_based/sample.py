@@ -10,10 +10,10 @@ import pandas as pd
 
 from pysae.arrays import Floats, Ints, Mask
 from pysae.cautions import caution
-from pysae.direct.domains import read_domains
-from pysae.direct.measures import CATEGORY_REMEDY, measured_values
-from pysae.direct.request import Request, names
-from pysae.direct.subpopulation import conditions, in_subpopulation
+from pysae.design_based.domains import read_domains
+from pysae.design_based.measures import CATEGORY_REMEDY, measured_values
+from pysae.design_based.request import Request, names
+from pysae.design_based.subpopulation import conditions, in_subpopulation
 from pysae.errors import InputError, ReadingError, listing
 from pysae.tables.blocks import Block, NotNumbersError, rows_in_words
 from pysae.tables.cells import folded

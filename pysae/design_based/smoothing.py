@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pysae.arrays import Floats
-from pysae.direct.pooling import pooled, precision
-from pysae.direct.sample import Sample
-from pysae.direct.variance import ROUNDING, Design, Moments, Psus, mean_square
+from pysae.design_based.pooling import pooled, precision
+from pysae.design_based.sample import Sample
+from pysae.design_based.variance import ROUNDING, Design, Moments, Psus, mean_square
 
 # A model can use no variance of 0, so a domain that was surveyed in full keeps this share of it.
 LEAST_CORRECTION = 1e-4

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
-from pysae.direct.subpopulation import Where, conditions, require_values
+from pysae.design_based.subpopulation import Where, conditions, require_values
 from pysae.errors import (
     InputError,
     listing,
