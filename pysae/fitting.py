@@ -4,17 +4,17 @@ import os
 import platform
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cache
 from importlib.metadata import version
 from typing import Any, cast
 
 from threadpoolctl import ThreadpoolController
 
-from pysae.effects.area import FIXED_VARIANCES
+from pysae.cautions import caution
 from pysae.engines import AUTO, ENGINE_NAMES, STAN_ENGINES, chosen_engine, require_engine
 from pysae.engines.embedded import compile_error
-from pysae.engines.interface import SamplerSettings
+from pysae.engines.interface import ApproximationError, SamplerSettings
 from pysae.engines.likelihood import empirical_bayes, estimation
 from pysae.engines.mode import find_mode
 from pysae.engines.progress import for_rows, progress_bar, waiting
@@ -41,6 +41,8 @@ from pysae.tables.reading import TableSource
 from pysae.tables.records import RecordSource
 
 _MOST_BY_DEFAULT, _FEWEST_BY_DEFAULT = 90_000_000, 250
+# With a smaller misfit at the mode, an estimated metric could only be worse than its curvature.
+_NEAR_NORMAL = 0.75
 _LIBRARIES = ("pysae", "numpy", "scipy", "pandas", "arviz")
 
 
@@ -79,7 +81,7 @@ class Settings:
         warmup = 500 if program.mode is None else 150
         first = SamplerSettings(int(self.seed), int(self.chains), warmup, int(self.draws), 0.9)
         second = replace(first, warmup=2 * warmup, draws=3 * first.draws, target_acceptance=0.99)
-        if program.is_near_normal:  # Then an estimated metric could only be worse.
+        if program.mode and program.mode.misfit < _NEAR_NORMAL:
             first = replace(first, warmup=50, target_acceptance=0.8, metric="unit_e")
         return first, second
 
@@ -171,8 +173,8 @@ def fit_program(
             eblup = empirical_bayes(program, settings.method, settings.seed, progress)
             summary = EblupSummary.of(eblup, survey, specification_of(model).limit, settings.seed)
             record = eblup.record | {"engine": None, "versions": {}, "notes": eblup.notes}
-    if FIXED_VARIANCES in program.features:
-        record["covariance_test"] = estimation.known_covariance_test(program)
+    if test := estimation.known_covariance_test(program):
+        record["covariance_test"] = test
     record |= {
         "cpu_seconds": _cpu_seconds() - started,
         "method": settings.method,
@@ -193,13 +195,33 @@ def fit_program(
 def _sample(
     program: Program, settings: Settings, title: str, progress: bool | None
 ) -> tuple[Posterior, dict[str, Any]]:
-    settings = replace(settings, engine=chosen_engine(settings.engine, program))
+    """Under ``auto``, Stan takes over from an approximation that cannot be trusted."""
+    chosen = replace(settings, engine=chosen_engine(settings.engine, program))
+    if settings.engine != AUTO or chosen.engine in STAN_ENGINES or not program.survey.counts:
+        return _run(program, chosen, title, progress)
+    try:
+        posterior, record = _run(program, chosen, title, progress)
+        if record["converged"]:
+            return posterior, record
+        reason = listing(record["problems"])
+        del posterior
+    except ApproximationError as error:
+        reason = error.reason
+    note = f"This fit uses Stan, which is slower, in place of the sparse engine, because {reason}."
+    caution(note)
+    posterior, record = _run(program, replace(settings, engine="embedded"), title, progress)
+    return posterior, record | {"notes": [note, *record["notes"]]}
+
+
+def _run(
+    program: Program, settings: Settings, title: str, progress: bool | None
+) -> tuple[Posterior, dict[str, Any]]:
     engine, per_draw = (
         require_engine(settings.engine, program),
         _numbers_per_draw(program, settings),
     )
     most, notes = most_draws(per_draw) // settings.chains, []
-    if settings.engine == "sparse" and program.is_sparse and settings.draws == Settings.draws:
+    if settings.engine == "sparse" and settings.draws == Settings.draws:
         most = max(_MOST_BY_DEFAULT // per_draw // settings.chains, _FEWEST_BY_DEFAULT)
         if most < settings.draws:
             settings = replace(settings, draws=most)
@@ -222,12 +244,20 @@ def _sample(
                     raise
                 raise InputError(f"{program.name} did not run. {error}") from error
             posterior, verdict = Posterior.assess(program, draws, sampler.seed)
-        if verdict["converged"] or sampler is second:
+        if (
+            verdict["converged"]
+            or sampler is second
+            or (draws.approximation and draws.approximation.problem)
+        ):
             break
         draws = posterior = cast(Any, None)  # Two runs' draws need not be held at once.
     if settings.engine in STAN_ENGINES:
         verdict["problems"] += program.problems(posterior.each_draw(program, most=12))
-        verdict["converged"] = not verdict["problems"]
+        verdict |= program.stan_record()
+    if draws.approximation:
+        verdict["approximation"] = asdict(draws.approximation)
+        verdict["problems"] += filter(None, [draws.approximation.problem])
+    verdict["converged"] = not verdict["problems"]
     return posterior, verdict | {
         "engine": settings.engine,
         "chains": sampler.chains,
@@ -236,12 +266,13 @@ def _sample(
         "versions": dict(draws.versions),
         "sd_priors": program.sd_priors(),
         "notes": notes,
-        **({"form": "plain"} if program.is_plain and settings.engine in STAN_ENGINES else {}),
     }
 
 
 def _numbers_per_draw(program: Program, settings: Settings) -> int:
-    is_held = program.holds_theta or settings.engine not in STAN_ENGINES
+    is_held = (
+        "theta" in (program.stan_variables() or ["theta"]) or settings.engine not in STAN_ENGINES
+    )
     by_row = is_held * len(program.survey.direct) * len(program.row_variables)
     return by_row + len(program.outputs())
 

@@ -18,7 +18,7 @@ FACTORS = {
 }
 N_AREAS = 16
 REFUSED = [
-    *product(["binomial", "poisson", "student_t"], ["reml", "ml"]),
+    *product(["student_t"], ["reml", "ml"]),
     *product(["binomial", "poisson"], ["log", "logit", "arcsin"]),
     *product(["student_t"], ["log", "poisson"], ["unsampled"]),
 ]

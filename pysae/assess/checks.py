@@ -125,7 +125,7 @@ def _without_tests(fit: Fit, measures: Sequence[HeldOut]) -> Checks:
     chi_square, monte_carlo = np.empty(0), pd.DataFrame(columns=["parameter", "mcse", "batch_mcse"])
     if isinstance(result.summary, Posterior):
         monte_carlo = _monte_carlo(result.summary)
-        if not result.program.has_records:
+        if not result.program.kept_held_out():
             papers, summary, chi_square = predictive_checks(result, result.summary)
             tables = [ours.join(theirs) for ours, theirs in zip(tables, papers, strict=True)]
     for table, each in zip(tables, measures, strict=True):

@@ -7,7 +7,6 @@ import pandas as pd
 
 from pysae.arrays import Floats, Ints
 from pysae.errors import InputError, require_choice
-from pysae.programs.base import refuse_for_records
 from pysae.results import arviz_bridge
 from pysae.results.fit import Fit, result_of
 from pysae.results.posterior import Posterior
@@ -34,8 +33,7 @@ def loo(fit: Fit, by: str = "observation") -> pd.DataFrame:
 
 def pointwise(fit: Fit, by: str) -> pd.DataFrame:
     require_choice("by", by, ("observation", "area"))
-    if result_of(fit).program.has_records:
-        refuse_for_records("Leave-one-out")
+    result_of(fit).program.require_densities("Leave-one-out")
     posterior, program = result_of(fit).posterior("Leave-one-out"), result_of(fit).program
     if result_of(fit).is_stacked:
         raise InputError("A stacked fit's weights were chosen by leave-one-out. See its ranking.")
@@ -44,15 +42,9 @@ def pointwise(fit: Fit, by: str) -> pd.DataFrame:
         rows = np.flatnonzero(program.survey.sampled)
         densities = _log_lik(posterior, custom, keys.codes("area")[rows] if by == "area" else rows)
     else:
-        # With many sparse effects each draw is dear, and one row hardly moves the variances.
-        most = (
-            int(np.clip(800_000 // len(program.survey.direct), 100, 1000))
-            if program.is_sparse
-            else 1000
-        )
-        densities = np.array(
-            [program.leave_out(each, by) for each in posterior.each_draw(program, most)]
-        )
+        most = result_of(fit).draw_counts().leave_out
+        draws = result_of(fit).draws_to_condition_on("Leave-one-out", most)
+        densities = np.array([program.leave_out(each, by) for each in draws])
         measures = program.observations(next(posterior.each_draw(program)))
         rows = np.concatenate([each.rows for each in measures])
         names = [each.measure for each in measures for _ in each.rows]

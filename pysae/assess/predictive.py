@@ -71,7 +71,7 @@ def predictive_checks(
         own = errors[0][last]
         counts = np.diff([np.count_nonzero(own < cut) for cut in cuts], prepend=0, append=len(own))
         chi_square.append(np.sum((counts - counts.mean()) ** 2) / counts.mean())
-        z = np.concatenate(errors) if program.has_independent_errors else own
+        z = own if (every := program.independent_residuals(errors)) is None else every
         discrepancy.append(chdtrc(len(z), z @ z))
     tables, statistics, df = [each.table() for each in tallies], np.array(chi_square), n_bins - 1
     summary = {

@@ -58,7 +58,7 @@ def stacked_fit(fits: Mapping[str, Fit], weights: Floats, seed: int) -> Fit:
         ess_bulk=("parameter", [each["min_ess_bulk"] for each in records]),
     ).assign_coords(parameter=[str(name) for name in names])
     heaviest = list(fits.values())[int(weights.argmax())]
-    if not result_of(heaviest).program.is_gaussian:
+    if result_of(heaviest).program.conditioning_variables:
         mixed = mixed.assign(_for_checks(result_of(heaviest)))
     record = heaviest.diagnostics() | {
         "max_rhat": max(each["max_rhat"] for each in records),
@@ -74,7 +74,7 @@ def stacked_fit(fits: Mapping[str, Fit], weights: Floats, seed: int) -> Fit:
 
 def _for_checks(result: Result) -> dict[str, xr.Variable]:
     """Some of the heaviest variant's draws, by sorted row, where REML cannot stand in for them."""
-    draws = list(result.posterior("Stacking").each_draw(result.program, 100))
+    draws = list(result.draws_to_condition_on("Stacking", min(result.draw_counts().residuals, 100)))
     found = {
         f"heaviest_{name}": xr.Variable(("kept", "sorted_row"), [each.rows[name] for each in draws])
         for name in draws[0].rows
@@ -86,13 +86,15 @@ def _for_checks(result: Result) -> dict[str, xr.Variable]:
 def heaviest_draws(result: Result) -> list[Draw]:
     """What a stack is checked by. For a Gaussian model, it is that variant's REML estimates."""
     program, dataset = result.program, result.summary.dataset
-    if program.is_gaussian:
+    if not program.conditioning_variables:
         found = estimate(program, "reml").parameters
         return [Draw({each.name: np.nan_to_num(each.value) for each in found}, {}, has_prior=False)]
-    rows = {name: dataset[f"heaviest_{name}"].to_numpy() for name in program.row_variables}
+    kept = [name for name in program.row_variables if f"heaviest_{name}" in dataset]
+    rows = {name: dataset[f"heaviest_{name}"].to_numpy() for name in kept}
+    names = [*program.parameter_names(), *program.conditioning_names()]
     return [
         Draw(
-            dict(zip(program.parameter_names(), values, strict=True)),
+            dict(zip(names, values, strict=True)),
             {name: rows[name][k] for name in rows},
         )
         for k, values in enumerate(dataset["heaviest_values"].to_numpy())

@@ -21,6 +21,7 @@ from pysae.outputs.contents import (
     write_export,
 )
 from pysae.outputs.folder import OutputFolder
+from pysae.programs.latent.program import require_latent
 from pysae.report.extras import load_study
 from pysae.report.page import write_report
 from pysae.results.fit import load_all, result_of, warn_of_study_benchmark
@@ -155,7 +156,7 @@ def export(job: Job, form: str, out: Path, force: bool) -> None:
     )
     files: Export
     if form == "plain":
-        plain = specification.program(job.table).plain_form()
+        plain = require_latent(specification.program(job.table)).plain_form
         files = plain.source(), plain.data().for_stan(), plain.labels()
     else:
         find_mode(program := specification.program(job.table))

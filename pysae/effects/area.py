@@ -22,7 +22,8 @@ from pysae.formula.design import extrapolation_notes, place_spline
 from pysae.formula.splines import Spline
 from pysae.priors.parameters import Kind, Name, Parameter
 
-FIXED_VARIANCES = "fixed variances"
+# Lange, Little and Taylor's (1989) choice. A few outliers could not estimate it.
+STUDENT_T_DF = 4
 
 
 @dataclass(frozen=True)
@@ -35,27 +36,33 @@ class KnownCovariance:
 
 @dataclass(frozen=True)
 class AreaEffect(Effect):
-    """Where an area has one row for each outcome, it is an effect ``per_row``."""
+    """Where an area has one row for each outcome, it is an effect ``per_row``.
 
-    feature = "an area effect"
+    With ``degrees_of_freedom``, it is Student-t instead of normal.
+    """
+
+    title = "an area effect"
     area: str
     per_row: bool = False
     by_outcome: bool = False
     known: KnownCovariance | None = None
-
-    def features(self) -> set[str]:
-        return {self.feature, FIXED_VARIANCES} if self.known else {self.feature}
+    degrees_of_freedom: int | None = None
 
     def parameters(self) -> list[Parameter]:
         return [] if self.known else covariance_parameters("area", self.by_outcome)
 
     def words(self) -> dict[str, str]:
-        size = self.known.words if self.known else "SD area_sd"
         tie = between_outcomes(self.by_outcome and not self.known)
-        return {"area effect": f"normal with {size}, one for each {self.area}{tie}"}
+        return {"area effect": f"{self._distribution}, one for each {self.area}{tie}"}
+
+    @property
+    def _distribution(self) -> str:
+        if self.degrees_of_freedom:
+            return f"Student-t on {self.degrees_of_freedom} df with scale area_sd"
+        return f"normal with {self.known.words if self.known else 'SD area_sd'}"
 
     def added_to(self, model: MixedModel) -> MixedModel:
-        survey = model.survey
+        survey, model = model.survey, replace(model, degrees_of_freedom=self.degrees_of_freedom)
         sds, correlation = covariance(survey, "area")
         if self.known:
             matrix = self.known.matrix(survey.keys.levels("outcome") if correlation else [])
@@ -88,17 +95,18 @@ class AreaEffect(Effect):
             }
         if not self.per_row:
             variables["area_effect"] = effects if self.by_outcome else effects[0]
-        settings = {"per_row": self.per_row, "is_known": bool(known)}
-        return [
-            PlainPart("area_by_outcome" if self.by_outcome else "area", variables, data, settings)
-        ]
+        settings = {"per_row": self.per_row, "is_known": bool(known), "df": self.degrees_of_freedom}
+        template = "area_by_outcome" if self.by_outcome else "area"
+        if self.degrees_of_freedom:
+            template = "area_t"
+        return [PlainPart(template, variables, data, settings)]
 
 
 @dataclass(frozen=True)
 class AreaCurve(Effect):
     """Equation 9 of Bhadra, Ghosh and Kim, with the intercept at the covariate's sampled mean."""
 
-    feature = "area curves"
+    title = "area curves"
     area: str
     spline: Spline
     is_correlated: bool

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from dataclasses import replace
 from itertools import combinations
 from typing import Any, ClassVar
 
@@ -15,16 +14,13 @@ from pysae.tables.survey import Survey
 class Effect(ABC):
     """A random term of theta, described apart from any table.
 
-    ``feature`` is what an engine must list to take it, and what a refusal calls it.
+    ``title`` is what a message calls it.
     """
 
-    feature: ClassVar[str]
-
-    def features(self) -> set[str]:
-        return {self.feature}
+    title: ClassVar[str]
 
     def columns(self) -> list[str]:
-        """Those that it reads, beyond the keys."""
+        """The columns that this effect reads, other than the keys."""
         return []
 
     @abstractmethod
@@ -49,9 +45,6 @@ class Effect(ABC):
 def with_effects(model: MixedModel, effects: Iterable[Effect]) -> MixedModel:
     for effect in effects:
         model = effect.added_to(model)
-        model = replace(
-            model, features=model.features | effect.features(), effects=(*model.effects, effect)
-        )
     return model
 
 

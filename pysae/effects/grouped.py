@@ -15,15 +15,18 @@ from pysae.priors.parameters import Kind, Name, Parameter
 
 # Each is a dense column up to here; the cost of those grows with the cube of their number.
 MAX_DENSE_GROUPS = 150
-MANY_GROUPS = f"over {MAX_DENSE_GROUPS} groups"
 
 
 @dataclass(frozen=True)
 class Grouped(Effect):
-    """The groups are the combinations of the columns ``by``."""
+    """The groups are the combinations of the columns ``by``.
 
-    feature = "grouped effects"
+    ``number`` is its place among the formula's grouped effects, from 1.
+    """
+
+    title = "grouped effects"
     by: tuple[str, ...]
+    number: int
 
     @property
     def name(self) -> str:
@@ -54,17 +57,14 @@ class Grouped(Effect):
         model = replace(model, notes=[*model.notes, *[note] * bool(unseen)])
         if len(seen) > MAX_DENSE_GROUPS:
             block = SparseBlock(Field.independent(len(names)), group, sd, names)
-            return replace(
-                model, sparse=[*model.sparse, block], features=model.features | {MANY_GROUPS}
-            )
+            return replace(model, sparse=[*model.sparse, block])
         identity = np.eye(len(names))
         return replace(
             model, shared=[*model.shared, SharedBlock(names, identity[group], identity, sd)]
         )
 
     def plain(self, context: PlainContext) -> list[PlainPart]:
-        n = [each for each in context.model.effects if isinstance(each, Grouped)].index(self) + 1
-        name = Name.of("group_sd", grouping=self.name)
+        n, name = self.number, Name.of("group_sd", grouping=self.name)
         block, group = _groupings(context.model)[name]
         data = {
             f"n_groups_{n}": len(block.names),

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 
@@ -21,9 +21,6 @@ from pysae.linalg.fields import Field
 from pysae.priors.parameters import Name
 from pysae.priors.settings import Priors
 from pysae.tables.survey import Survey
-
-if TYPE_CHECKING:
-    from pysae.effects.base import Effect
 
 
 @dataclass(frozen=True)
@@ -144,7 +141,11 @@ class SerialCorrelation:
 
 @dataclass(frozen=True)
 class MixedModel:
-    """``known`` fixes SDs and correlations. ``walk_correlation`` ties the last shared effects."""
+    """``known`` fixes SDs and correlations. ``walk_correlation`` ties the last shared effects.
+
+    With ``degrees_of_freedom``, the area effect is Student-t, and its block has the normal effect
+    of the same scale. ``likelihood_sds`` has the unit of each of the likelihood's own parameters.
+    """
 
     survey: Survey
     design: Design
@@ -156,8 +157,8 @@ class MixedModel:
     walk_correlation: Correlation | None = None
     serial: SerialCorrelation | None = None
     known: Mapping[Name, float] = field(default_factory=dict)
-    features: frozenset[str] = frozenset()
-    effects: Sequence["Effect"] = ()
+    degrees_of_freedom: int | None = None
+    likelihood_sds: Mapping[SdParameter, float] = field(default_factory=dict)
     notes: Sequence[str] = ()
     graph: Graph | None = None
     other_knots: Mapping[str, list[float]] = field(default_factory=dict)
@@ -167,9 +168,10 @@ class MixedModel:
         """Every SD; those to estimate come first."""
         found = [effect.sd_parameter for effect in self.shared]
         found += self.area_effects.sd_parameters if self.area_effects else []
-        found += [PROCESS_SD] if self.serial and self.serial.process != "none" else []
+        found += [PROCESS_SD] if self.has_process else []
         found += self.row_effect.sd_parameters if self.row_effect else []
         found += [each.sd_parameter for each in self.sparse]
+        found += self.likelihood_sds
         return sorted(dict.fromkeys(found), key=lambda each: each.name in self.known)
 
     @property
@@ -204,6 +206,19 @@ class MixedModel:
         return "time" if self.serial else None
 
     @property
+    def has_correlated_errors(self) -> bool:
+        is_serial = self.serial is not None and self.serial.sampling_correlation != 0
+        return is_serial or self.survey.sampling_correlation is not None
+
+    @property
+    def has_process(self) -> bool:
+        return self.serial is not None and self.serial.process != "none"
+
+    @property
+    def has_effect_in_every_row(self) -> bool:
+        return self.row_effect is not None or self.has_process
+
+    @property
     def outcome(self) -> Ints:
         return self.survey.outcome
 
@@ -214,3 +229,19 @@ class MixedModel:
     def shared_names(self) -> list[Name]:
         """The fixed coefficients, then the shared effects."""
         return [*self.design.names, *(name for effect in self.shared for name in effect.names)]
+
+    @cached_property
+    def area_effect_names(self) -> list[Name]:
+        """Those to report. A spatial effect's independent part means nothing alone, so has none."""
+        if not (effects := self.area_effects) or any(each.mixing for each in self.sparse):
+            return []
+        areas, outcomes = self.survey.keys.level_values("area"), self.survey.outcome_labels
+        return [
+            Name.of(stem, area=area, outcome=outcomes[sd_parameter.outcome])
+            for stem, sd_parameter in zip(effects.stems, effects.sd_parameters, strict=True)
+            for area in areas
+        ]
+
+    @property
+    def group_effect_names(self) -> list[Name]:
+        return [name for each in self.sparse for name in each.names]

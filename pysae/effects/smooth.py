@@ -17,14 +17,11 @@ from pysae.priors.parameters import Kind, Name, Parameter
 class Smooth(Effect):
     """The design has placed the knots, and holds each spline's polynomial."""
 
-    feature = "a spline"
+    title = "a spline"
     splines: Sequence[Spline]
 
-    def features(self) -> set[str]:
-        return {self.feature for each in self.splines if each.n_knots}
-
     def parameters(self) -> list[Parameter]:
-        return [Parameter("spline_sd", Kind.SD, in_use=bool(self.features()))]
+        return [Parameter("spline_sd", Kind.SD, in_use=any(each.n_knots for each in self.splines))]
 
     def words(self) -> dict[str, str]:
         return {each.name: str(each) for each in self.splines}

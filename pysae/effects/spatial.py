@@ -16,7 +16,7 @@ from pysae.effects.mixed_model import (
     SdParameter,
     SparseBlock,
 )
-from pysae.effects.plain import PlainContext, PlainPart
+from pysae.effects.plain import Names, PlainContext, PlainPart
 from pysae.errors import InputError, listing
 from pysae.geography.graph import Graph
 from pysae.linalg.fields import Field
@@ -80,8 +80,14 @@ class SpatialEffect(AreaEffect):
             "area_information": context.area_information(),
             **self._graph_data(graph),
         }
-        variables = {each.name: Name(each.name) for each in self.parameters()}
-        settings = {"per_row": self.per_row, "has_levels": "n_levels" in data}
+        variables: dict[str, Names] = {each.name: Name(each.name) for each in self.parameters()}
+        if factors := variance_factors(context.model):
+            variables["variance_factor"] = factors
+        settings = {
+            "per_row": self.per_row,
+            "has_levels": "n_levels" in data,
+            "df": self.degrees_of_freedom,
+        }
         return [PlainPart(self.template, variables, data, settings)]
 
     @abstractmethod
@@ -94,13 +100,15 @@ class SpatialEffect(AreaEffect):
 class Bym2(SpatialEffect):
     """Riebler, Sørbye, Simpson and Rue (2016), with a level for each detached part of the map."""
 
-    feature, template = "a BYM2 effect", "bym2"
+    title, template = "a BYM2 effect", "bym2"
     mixing = Parameter(SPATIAL_SHARE.stem, Kind.SHARE)
 
     def words(self) -> dict[str, str]:
         return {
             "area effect": f"BYM2 with SD area_sd, one for each {self.area}; spatial_share of its "
             "variance is an intrinsic CAR on the neighbours"
+            + f", and the rest is Student-t on {self.degrees_of_freedom} df"
+            * bool(self.degrees_of_freedom)
         }
 
     def _field(self, graph: Graph) -> Field:
@@ -158,13 +166,13 @@ def _intrinsic(graph: Graph) -> Field:
 class Sar(SpatialEffect):
     """Pratesi and Salvati (2008)."""
 
-    feature, template = "a SAR effect", "sar"
+    title, template = "a SAR effect", "sar"
     mixing = Parameter(SPATIAL_AUTOCORRELATION.stem, Kind.AUTOCORRELATION)
 
     def words(self) -> dict[str, str]:
         return {
             "area effect": f"SAR, one for each {self.area}: spatial_autocorrelation times its "
-            "neighbours' mean, plus a normal with SD area_sd"
+            f"neighbours' mean, plus a {self._distribution}"
         }
 
     def _field(self, graph: Graph) -> Field:
@@ -190,6 +198,14 @@ class Sar(SpatialEffect):
             "eigenvalue_real": values.real,
             "eigenvalue_imaginary": values.imag,
         }
+
+
+def variance_factors(model: MixedModel) -> list[Name]:
+    """With Student-t tails, each node of a SAR effect is normal given a factor on its variance."""
+    if not (model.degrees_of_freedom and SPATIAL_AUTOCORRELATION in model.autocorrelations):
+        return []
+    assert model.graph
+    return [Name.of("variance_factor", node=each) for each in model.graph.labels]
 
 
 SPATIAL_EFFECTS: dict[str, type[SpatialEffect]] = {

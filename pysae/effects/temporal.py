@@ -28,7 +28,7 @@ class RandomWalk(Effect):
     Times before the origin, which are all unsampled, are reached by walking backwards from it.
     """
 
-    feature = "a random walk"
+    title = "a random walk"
     time: str
     by_outcome: bool = False
 
@@ -93,7 +93,7 @@ def _steps_to_levels(survey: Survey) -> tuple[Floats, Mask]:
 class Interaction(Effect):
     """``by_time``, each sampled time has a variance, and any other time takes their mean."""
 
-    feature = "an interaction"
+    title = "an interaction"
     time: str
     by_time: bool
     by_outcome: bool = False
@@ -144,7 +144,7 @@ class Interaction(Effect):
 class AreaProcess(Effect):
     """Rao and Yu's model. ``process`` is ``"random_walk"`` or ``"ar1"``."""
 
-    feature = "an area process"
+    title = "an area process"
     area: str
     process: str
 

@@ -13,14 +13,10 @@ ENGINE_NAMES = (*STAN_ENGINES, "sparse", "gibbs", "gibbs_single", "jags")
 
 
 def chosen_engine(name: str, program: Program) -> str:
-    """``auto`` is Stan, but for most spatial models, very many groups and long panels."""
+    """``auto`` is Stan, unless the sparse engine is much faster."""
     if name != AUTO:
         return name
-    return (
-        "sparse"
-        if program.prefers_sparse_engine and not _lacking(load_engine("sparse"), program)
-        else "embedded"
-    )
+    return "sparse" if import_module("pysae.engines.sparse").is_default_for(program) else "embedded"
 
 
 def load_engine(name: str) -> Engine:
@@ -32,14 +28,10 @@ def require_engine(name: str, program: Program) -> Engine:
     engine = load_engine(name := chosen_engine(name, program))
     if not (status := engine.status()).is_ready:
         raise InputError(f"The {name} engine cannot run. {status.detail}")
-    if lacking := _lacking(engine, program):
-        able = [each for each in ENGINE_NAMES if not _lacking(load_engine(each), program)]
+    if lacking := sorted(set(engine.unsupported(program))):
+        able = [each for each in ENGINE_NAMES if not load_engine(each).unsupported(program)]
         raise InputError(
             f"The {name} engine does not support {listing(lacking, joint='or')}. "
             f"Use {listing(able, joint='or')}."
         )
     return engine
-
-
-def _lacking(engine: Engine, program: Program) -> list[str]:
-    return [] if engine.FEATURES is None else sorted(program.features - engine.FEATURES)

@@ -15,7 +15,6 @@ from pysae.engines.interface import Draws, Progress, SamplerSettings, Status
 from pysae.errors import EngineError
 from pysae.programs.base import Program
 
-FEATURES = None
 _ITERATION = re.compile(r"Chain \[(\d+)\] Iteration: +(\d+)")
 
 
@@ -46,6 +45,10 @@ def log_density(program: Program) -> Callable[[Floats], tuple[float, Floats]]:
     return evaluate
 
 
+def unsupported(program: Program) -> list[str]:
+    return []
+
+
 def sample(program: Program, sampler: SamplerSettings, progress: Progress) -> Draws:
     try:
         model = stanli.Model(stan_code=program.source(), data=dict(program.data()))
@@ -62,7 +65,7 @@ def sample(program: Program, sampler: SamplerSettings, progress: Progress) -> Dr
             )
     except RuntimeError as error:
         raise EngineError(f"The embedded engine failed: {error}") from error
-    shape, wanted = (sampler.chains, sampler.draws), program.variables() or run.variables
+    shape, wanted = (sampler.chains, sampler.draws), program.stan_variables() or run.variables
     return Draws(
         variables=program.from_stan({name: run.draws(name) for name in wanted}),
         diverging=run["divergent__"].reshape(shape) > 0,

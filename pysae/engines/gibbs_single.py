@@ -5,5 +5,5 @@ from functools import partial
 from pysae.engines import gibbs
 
 status = gibbs.status
-FEATURES = gibbs.FEATURES
+unsupported = gibbs.unsupported
 sample = partial(gibbs.sample, blocked=False)

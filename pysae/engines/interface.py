@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from pysae.arrays import Floats, Mask
+from pysae.errors import EngineError
 from pysae.programs.base import Program
 
 
@@ -22,6 +23,29 @@ class SamplerSettings:
     metric: str = "diag_e"
 
 
+class ApproximationError(EngineError):
+    """An approximation gave no draws at all, for this ``reason``."""
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(reason)
+        self.reason = reason
+
+    def __str__(self) -> str:
+        return f'The sparse engine failed, because {self.reason}. Use engine="embedded".'
+
+
+@dataclass(frozen=True)
+class Approximation:
+    """``error`` is the engine's own estimate of the error in the worst estimate, in its SDs.
+
+    There is a ``problem`` if that is too large.
+    """
+
+    name: str
+    error: float
+    problem: str | None = None
+
+
 @dataclass(frozen=True)
 class Draws:
     """Each variable by chain, draw and element; the sampler's records by chain and draw.
@@ -34,6 +58,7 @@ class Draws:
     energy: Floats
     versions: Mapping[str, str]
     has_exact_conditionals: bool = False
+    approximation: Approximation | None = None
 
     @classmethod
     def without_records(
@@ -63,10 +88,9 @@ class Progress(Protocol):
 
 
 class Engine(Protocol):
-    """``FEATURES`` lists what it supports; None for Stan, which runs the program's own source."""
-
-    FEATURES: frozenset[str] | None
-
     def status(self) -> Status: ...
+
+    def unsupported(self, program: Program) -> list[str]:
+        """The parts of a program that it cannot run, in words."""
 
     def sample(self, program: Program, sampler: SamplerSettings, progress: Progress) -> Draws: ...

@@ -4,14 +4,11 @@ Sums, products and inverses keep that form, so every formula costs time linear i
 """
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from pysae.arrays import Floats
-
-if TYPE_CHECKING:
-    from pysae.linalg.sparse_equations import FieldLayout
 
 
 def transposed(blocks: Floats) -> Floats:
@@ -39,11 +36,20 @@ def times(tall: Floats, small: Floats) -> Floats:
 
 
 def invert_blocks(blocks: Floats) -> tuple[Floats, float]:
-    """The inverses of positive definite blocks, and the sum of their log determinants."""
+    """The inverses of symmetric blocks, and the sum of their log absolute determinants.
+
+    They are positive definite, unless a likelihood that is not log-concave gave a row its weight.
+    """
     if blocks.shape[-1] == 1:
-        return 1 / blocks, float(np.log(blocks).sum())
-    pivots = np.diagonal(np.linalg.cholesky(blocks), axis1=-2, axis2=-1)
-    return np.asarray(np.linalg.inv(blocks), dtype=float), 2 * float(np.log(pivots).sum())
+        return 1 / blocks, float(np.log(np.abs(blocks)).sum())
+    try:
+        pivots = np.diagonal(np.linalg.cholesky(blocks), axis1=-2, axis2=-1)
+        log_determinant = 2 * np.log(pivots).sum()
+    except np.linalg.LinAlgError:
+        if np.diagonal(blocks, axis1=-2, axis2=-1).min() >= 0:
+            raise
+        log_determinant = np.linalg.slogdet(blocks)[1].sum()
+    return np.asarray(np.linalg.inv(blocks), dtype=float), float(log_determinant)
 
 
 def root(covariance: Floats) -> Floats:
@@ -52,19 +58,6 @@ def root(covariance: Floats) -> Floats:
         return np.sqrt(np.maximum(covariance, 0))
     values, vectors = np.linalg.eigh(covariance)
     return np.asarray(vectors * np.sqrt(np.maximum(values, 0))[..., None, :])
-
-
-@dataclass(frozen=True)
-class Covariances:
-    """Of each area's own effects and sampling errors, and of the shared effects.
-
-    ``fields`` has any sparse effects' layout, their SDs, and the autocorrelation of one with a lag.
-    """
-
-    effects: Floats
-    errors: Floats
-    shared: Floats
-    fields: "tuple[FieldLayout, Floats, float] | None" = None
 
 
 @dataclass(frozen=True)
@@ -103,6 +96,9 @@ class BlockLowRank:
             block_product(self.blocks, other.blocks), self.left, other.T.apply(self.right)
         )
         return own.plus(block_product(self.blocks, other.left), other.right)
+
+    def diagonal(self) -> Floats:
+        return np.asarray(np.diagonal(self.blocks, 0, 1, 2) + np.vecdot(self.left, self.right))
 
     def diagonal_blocks(self) -> Floats:
         if self.blocks.shape[-1] == 1:

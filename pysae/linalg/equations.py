@@ -11,7 +11,6 @@ from pysae.arrays import Floats
 from pysae.errors import InputError
 from pysae.linalg.blocks import (
     BlockLowRank,
-    Covariances,
     block_product,
     inner,
     invert_blocks,
@@ -19,7 +18,20 @@ from pysae.linalg.blocks import (
     times,
     transposed,
 )
-from pysae.linalg.sparse_equations import FieldEquations
+from pysae.linalg.sparse_equations import FieldEquations, FieldLayout
+
+
+@dataclass(frozen=True)
+class Covariances:
+    """Of each area's own effects and sampling errors, and of the shared effects.
+
+    ``fields`` has any sparse effects' layout, their SDs, and the autocorrelation of one with a lag.
+    """
+
+    effects: Floats
+    errors: Floats
+    shared: Floats
+    fields: tuple[FieldLayout, Floats, float] | None = None
 
 
 class ByArea(Protocol):
@@ -33,7 +45,7 @@ class ByArea(Protocol):
 
 @dataclass
 class Regression:
-    """`ByArea` with no shared effect."""
+    """A plain `ByArea`, by default with no shared effect."""
 
     sampled: Floats
     direct: Floats
@@ -69,7 +81,6 @@ class MixedModelEquations:
         self.weighted_design = self.weigh(self.design)
         precision = inner(self.design, self.weighted_design)
         precision[n_fixed:, n_fixed:] += np.eye(n_shared)
-        right_side = inner(self.weighted_design, data.direct)
         self.prior_design, self.prior_response = np.empty((0, len(precision))), np.empty((0, 1))
         if prior_rows is not None:
             self.prior_design, self.prior_response = (
@@ -77,13 +88,23 @@ class MixedModelEquations:
                 prior_rows[:, -1:],
             )
             precision = precision + self.prior_design.T @ self.prior_design
-            right_side = right_side + self.prior_design.T @ self.prior_response
         lower = np.linalg.cholesky(precision)
         self.coefficient_log_determinant = 2 * float(np.log(np.diag(lower)).sum())
         self.coefficient_root = np.linalg.inv(lower).T
+        self._fit()
+
+    def _fit(self) -> None:
+        right_side = inner(self.weighted_design, self.data.direct)
+        right_side += self.prior_design.T @ self.prior_response
         self.coefficients = self.coefficient_root @ (self.coefficient_root.T @ right_side)
         self.fitted = times(self.design, self.coefficients)
-        self.weighted_residual = self.weigh(data.direct - self.fitted)
+        self.weighted_residual = self.weigh(self.data.direct - self.fitted)
+
+    def move_direct(self, change: Floats) -> None:
+        """Solve again for other direct estimates, which needs no new factorisation."""
+        data = self.data
+        self.data = Regression(data.sampled, data.direct + change, data.fixed, data.penalised)
+        self._fit()
 
     def without_fields(self, tall: Floats) -> Floats:
         """Each column, less the sparse effects that it would suggest as data."""
@@ -151,6 +172,11 @@ class MixedModelEquations:
         misses = self.prior_design @ self.coefficients - self.prior_response
         return float(own + np.vdot(shared, shared) + np.vdot(misses, misses))
 
+    def log_marginal(self) -> float:
+        """The data's log density, with every coefficient integrated out, less a constant."""
+        log_determinant = self.block_log_determinant + self.coefficient_log_determinant
+        return -(log_determinant + self.residual_sum_of_squares()) / 2
+
     def theta(self) -> tuple[Floats, Floats, Floats]:
         """Theta's mean, and its covariance within areas: blocks plus a tall matrix's square."""
         effects, residual = self.covariances.effects, self.data.direct - self.fitted
@@ -168,8 +194,7 @@ class MixedModelEquations:
 
         They are NaN where it is unsampled, or alone determines a coefficient.
         """
-        precision = np.diagonal(self.projection.diagonal_blocks(), axis1=1, axis2=2)
-        own = np.diagonal(self.own_precision, axis1=1, axis2=2)
+        precision, own = self.projection.diagonal(), np.diagonal(self.own_precision, 0, 1, 2)
         variance = 1 / np.where(precision > 1e-9 * own, precision, np.nan)
         return self.weighted_residual[..., 0] * variance, variance
 

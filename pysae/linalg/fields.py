@@ -88,6 +88,11 @@ class Field:
         constraints = sparse.hstack([self.constraints, ties], "csr")
         return type(self)(root, sparse.csr_array(root.shape), constraints)
 
+    def with_variance_factors(self, factors: Floats) -> Self:
+        """Each of the independent normals behind the field has its variance multiplied."""
+        scaling = sparse.diags_array(factors**-0.5)
+        return replace(self, root=scaling @ self.root, lag=scaling @ self.lag)
+
     def precisions(self) -> list[Any]:
         """The coefficients of 1, rho and rho^2."""
         jitter = sparse.diags_array(_JITTER * (self.constraints > 0).sum(axis=0))

@@ -53,7 +53,7 @@ class InterceptData:
 
 
 class InterceptEquations:
-    """The coefficients, and the parts of the likelihood, are those of `MixedModelEquations`."""
+    """The coefficients, and the log marginal likelihood, are those of `MixedModelEquations`."""
 
     def __init__(
         self, data: InterceptData, area_variance: float, row_variance: Floats, shared_sds: Floats
@@ -71,13 +71,13 @@ class InterceptEquations:
         cross = (cross + data.prior_cross) * np.outer(self._scales, self._scales)
         cross[penalised, penalised] += 1
         self._lower = np.linalg.cholesky(cross)
-        self.block_log_determinant = float(
+        self._log_determinant = float(
             np.vdot(data.sampled, np.log(variance)) + np.log1p(area_variance * ratio).sum()
         )
-        self.coefficient_log_determinant = 2 * float(np.log(np.diag(self._lower)[:-1]).sum())
 
-    def residual_sum_of_squares(self) -> float:
-        return float(self._lower[-1, -1] ** 2)
+    def log_marginal(self) -> float:
+        *pivots, residual = np.diag(self._lower)
+        return -float(self._log_determinant + 2 * np.log(pivots).sum() + residual**2) / 2
 
     def draws(self, rng: np.random.Generator, n: int) -> tuple[Floats, Floats, Floats]:
         """Jointly, a draw to a column: the coefficients, area effects, and theta by row."""

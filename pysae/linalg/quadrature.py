@@ -1,8 +1,13 @@
 """Quadrature rules."""
 
 import numpy as np
+from scipy.special import ndtr
 
 from pysae.arrays import Floats
+
+# Standard normal nodes, their weights and their CDF, to average over a distribution's quantiles.
+NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(11)
+WEIGHTS, LEVELS = _WEIGHTS / _WEIGHTS.sum(), ndtr(NODES)
 
 
 def hermite_rule(n_nodes: int) -> Floats:

@@ -24,12 +24,20 @@ class Latent(NamedTuple):
     theta: Floats
 
 
+def _quick_root(blocks: Floats) -> Floats:
+    """Cholesky's, which is ten times quicker than `root`, unless a block is singular."""
+    try:
+        return np.asarray(np.linalg.cholesky(blocks)) if blocks.shape[-1] > 1 else root(blocks)
+    except np.linalg.LinAlgError:
+        return root(blocks)
+
+
 class Simulation:
     """``noise`` is standard normal, with ``n_noise`` rows."""
 
     def __init__(self, equations: MixedModelEquations) -> None:
         self.equations, covariances = equations, equations.covariances
-        self._roots = root(covariances.effects), root(covariances.errors)
+        self._roots = _quick_root(covariances.effects), _quick_root(covariances.errors)
         n_places, fields = equations.data.sampled.size, equations.fields
         sizes = [
             n_places,

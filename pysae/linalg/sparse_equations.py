@@ -14,24 +14,23 @@ from pysae.linalg.grid import Grid
 from pysae.linalg.sparse_factor import Factor, Pattern
 
 
+def _precisions(fields: Sequence[Field]) -> list[Any]:
+    by_power = zip(*(each.precisions() for each in fields), strict=True)
+    return [sparse.block_diag(each, "coo") for each in by_power]
+
+
 class FieldLayout:
     """Fields laid end to end, and the node that each row has in each. Only one may have a lag."""
 
     def __init__(self, fields: Sequence[Field], nodes: Sequence[Ints], grid: Grid) -> None:
         self.sizes, self.grid = [each.size for each in fields], grid
         starts = np.cumsum([0, *self.sizes])
-        self.root, self.lag, constraints = (
-            sparse.block_diag([getattr(each, name) for each in fields], "csr")
-            for name in ("root", "lag", "constraints")
-        )
+        constraints = sparse.block_diag([each.constraints for each in fields], "csr")
         columns = np.concatenate([start + own for start, own in zip(starts, nodes, strict=False)])
         entries = np.ones(len(columns)), (np.tile(grid.position, len(fields)), columns)
         self.loadings = sparse.csr_array(entries, shape=(grid.n_rows, starts[-1]))
         self.to_nodes = self.loadings.T.tocsr()
-        precisions = [
-            sparse.block_diag(each, "coo")
-            for each in zip(*(f.precisions() for f in fields), strict=True)
-        ]
+        precisions = _precisions(fields)
         rows, columns = (
             np.concatenate([each.coords[axis] for each in precisions]) for axis in (0, 1)
         )
@@ -51,9 +50,18 @@ class FieldLayout:
             (np.ones(len(a)), (block, pattern.places(a, b))), shape=(blocks.size, len(pattern.rows))
         )
         self.from_blocks = self.pairs.T
+        self.set_fields(fields)
+
+    def set_fields(self, fields: Sequence[Field]) -> None:
+        """They must have the pattern of neighbours that this layout was made for."""
+        precisions = _precisions(fields)
+        self.root, self.lag = (
+            sparse.block_diag([getattr(each, name) for each in fields], "csr")
+            for name in ("root", "lag")
+        )
         self._precisions = [
             np.array([each.values(q) for q in precisions])
-            for each in (self._prior_pattern, pattern)
+            for each in (self._prior_pattern, self.pattern)
         ]
         self._prior: tuple[float, Factor] | None = None
 

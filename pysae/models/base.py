@@ -6,8 +6,7 @@ from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
-from pysae.effects.area import AreaEffect
-from pysae.effects.heavy_tailed import HeavyTailedAreaEffect
+from pysae.effects.area import STUDENT_T_DF, AreaEffect
 from pysae.effects.spatial import SPATIAL_EFFECTS
 from pysae.errors import (
     InputError,
@@ -21,7 +20,8 @@ from pysae.errors import (
 from pysae.formula.parsing import Formula, parse_formula, parse_regression
 from pysae.geography.graph import Graph
 from pysae.geography.source import frozen_neighbours
-from pysae.models.count_options import FAMILIES, count_sampling
+from pysae.likelihoods.families import FAMILIES
+from pysae.models.count_options import count_sampling
 from pysae.models.specification import Specification
 from pysae.priors.frozen import freeze, thaw
 from pysae.sampling.base import SamplingModel
@@ -163,14 +163,11 @@ class FormulaModel(Model):
                 f"{asked[0]} does not work with {listing(given, joint='or')}. Drop one of them."
             )
 
-    def _area_effect_class(self) -> type[AreaEffect]:
-        if self._is_spatial and self.tails == "student_t":
-            raise InputError(
-                'tails="student_t" does not work with a spatial effect. Drop one of them.'
-            )
-        if self._is_spatial:
-            return SPATIAL_EFFECTS[self.spatial or "bym2"]
-        return HeavyTailedAreaEffect if self.tails == "student_t" else AreaEffect
+    def _lasting_effect(self, **options: Any) -> AreaEffect:
+        """The area effect that ``spatial`` and ``tails`` ask for."""
+        kind = SPATIAL_EFFECTS[self.spatial or "bym2"] if self._is_spatial else AreaEffect
+        df = STUDENT_T_DF if self.tails == "student_t" else None
+        return kind(self.area, degrees_of_freedom=df, **options)
 
     @cached_property
     def _formula(self) -> Formula:

@@ -9,7 +9,6 @@ from pysae.cautions import caution
 from pysae.effects.area import AreaCurve, AreaEffect
 from pysae.effects.base import Effect, with_effects
 from pysae.effects.grouped import Grouped
-from pysae.effects.heavy_tailed import HeavyTailedAreaEffect
 from pysae.effects.intervals import require_several_times
 from pysae.effects.mixed_model import MixedModel
 from pysae.effects.smooth import Smooth
@@ -20,12 +19,11 @@ from pysae.formula.parsing import Formula
 from pysae.formula.splines import Spline
 from pysae.geography.graph import Graph
 from pysae.geography.source import UnlabelledPolygons, graph_for
+from pysae.latent.model import LatentModel
 from pysae.models.specification import Specification, bayes_only
 from pysae.priors.parameters import Parameter
 from pysae.priors.settings import Priors
-from pysae.programs.integrated.program import IntegratedProgram
-from pysae.programs.plain.non_gaussian import NonGaussianProgram
-from pysae.programs.plain.program import PlainProgram
+from pysae.programs.latent.program import LatentProgram
 from pysae.sampling.base import SamplingModel
 from pysae.sampling.counts import CountSampling
 from pysae.tables.reading import Table
@@ -62,17 +60,14 @@ class Composition:
             options=self._options,
             terms={*terms, *(each.name for each in self._splines)},
             survey_errors=self.sampling.survey_errors(),
-            refusals=bayes_only(self._beyond_normal) if self._beyond_normal else {},
+            refusals=bayes_only("Student-t") if self._has_tails else {},
             denominator=(denominator := self.sampling.denominator()),
             estimand=f"{self.formula.response} per unit of {denominator}" if denominator else "",
         )
 
     @property
-    def _beyond_normal(self) -> str:
-        """What makes the model no Gaussian one, if anything does."""
-        if isinstance(self.sampling, CountSampling):
-            return self.sampling.family
-        return "Student-t" * any(isinstance(each, HeavyTailedAreaEffect) for each in self.effects)
+    def _has_tails(self) -> bool:
+        return any(isinstance(e, AreaEffect) and e.degrees_of_freedom for e in self.effects)
 
     def formulas(self, outcomes: Sequence[str]) -> list[Formula]:
         require_known("outcome in covariates", self.by_outcome, outcomes)
@@ -85,7 +80,8 @@ class Composition:
     @property
     def _all_effects(self) -> list[Effect]:
         smooth = [Smooth(self._splines)] if self._splines else []
-        return [*smooth, *self.effects, *map(Grouped, self.formula.groups)]
+        groups = [Grouped(by, n) for n, by in enumerate(self.formula.groups, 1)]
+        return [*smooth, *self.effects, *groups]
 
     @property
     def _predictors(self) -> list[str]:
@@ -99,7 +95,7 @@ class Composition:
     @property
     def _options(self) -> set[str]:
         has_one_outcome = "outcome" not in self.key_columns
-        is_ordinary = has_one_outcome and any(type(each) is AreaEffect for each in self.effects)
+        of_areas = [each for each in self.effects if isinstance(each, AreaEffect)] * has_one_outcome
         is_counted = isinstance(self.sampling, CountSampling)
         kinds, is_timed = set(map(type, self.effects)), "time" in self.key_columns
         has_correlation = bool(self.sampling.parameters())
@@ -108,12 +104,12 @@ class Composition:
             "transform": self.sampling.link.name == "none",
             "groups": has_one_outcome,
             "sampling_correlation": has_one_outcome
-            and not (self._beyond_normal or has_correlation),
+            and not (is_counted or self._has_tails or has_correlation),
             "area_process": has_one_outcome and not is_ar1,
             "area_effect": not any(isinstance(e, AreaEffect | AreaCurve) for e in self.effects),
             "interaction": is_timed and Interaction not in kinds,
-            "tails": is_ordinary,
-            "spatial": is_ordinary,
+            "tails": bool(of_areas) and not self._has_tails,
+            "spatial": any(type(each) is AreaEffect for each in of_areas),
             "binomial": self.sampling.link.is_for_rates and has_one_outcome and not is_counted,
             "counts": is_counted,
         }
@@ -125,7 +121,7 @@ class Composition:
             words += f", separately for each {self.key_columns['outcome']}"
         return words + "".join(f"; for {k}, on {f.in_words()}" for k, f in self.by_outcome.items())
 
-    def _build(self, table: Table, priors: Priors) -> IntegratedProgram:
+    def _build(self, table: Table, priors: Priors) -> LatentProgram:
         table.require([*self.key_columns.values(), *self._predictors])
         survey = self.sampling.read(table, self.key_columns)
         if "time" in self.key_columns:
@@ -134,18 +130,14 @@ class Composition:
         graph = graph_for(self.neighbours, survey.keys.levels("area")) if self.neighbours else None
         for note in graph.notes if graph else ():
             caution(note)
-        model = with_effects(
-            MixedModel(survey, self._design(survey), priors, graph=graph), self._all_effects
-        )
-        gaussian = PlainProgram if model.sparse else IntegratedProgram
-        kind = NonGaussianProgram if self._beyond_normal else gaussian
-        return kind(self.sampling.added_to(model), self.sampling)
+        effects = self._all_effects
+        model = with_effects(MixedModel(survey, self._design(survey), priors, graph=graph), effects)
+        latent = LatentModel(self.sampling.added_to(model), self.sampling.likelihood(survey))
+        return LatentProgram(latent, effects, self.sampling)
 
     def _require_finite_means(self, survey: Survey) -> None:
         """The exponential of a Student-t variable has no mean, until data bound it."""
-        if self.sampling.link.name != "log" or not any(
-            isinstance(each, HeavyTailedAreaEffect) for each in self.effects
-        ):
+        if self.sampling.link.name != "log" or not self._has_tails:
             return
         area = survey.keys.codes("area")
         if (unsampled := (np.bincount(area, survey.sampled) == 0)[area]).any():

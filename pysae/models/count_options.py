@@ -1,41 +1,44 @@
-"""From a model's arguments to its binomial or Poisson sampling model."""
+"""From a model's arguments to its sampling model for counts."""
 
 from typing import Any
 
 from pysae.errors import InputError, listing, require_positive_number, require_texts
 from pysae.formula.parsing import parse_regression
-from pysae.sampling.binomial import BinomialSampling
+from pysae.likelihoods.families import COUNT_FAMILIES
 from pysae.sampling.counts import CountSampling
-from pysae.sampling.poisson import PoissonSampling
+from pysae.sampling.exposure import ExposureSampling
+from pysae.sampling.trials import TrialsSampling
 from pysae.tables.transforms import Transform
 from pysae.tables.uncertainty import Uncertainty
-
-FAMILIES = ("normal", "binomial", "poisson")
 
 
 def count_sampling(model: Any, response: str) -> CountSampling:
     require_texts(size=model.size, gvf=model.gvf, transform=model.transform)
     require_positive_number("out_of", model.out_of)
     family, errors = model.family, Uncertainty.named_by(model)
-    for name, needed in {"trials": "binomial", "exposure": "poisson"}.items():
-        if getattr(model, name) and family != needed:
-            raise InputError(f'{name} goes with family="{needed}". Set that, or drop it.')
+    for name in ("trials", "exposure"):
+        able = [f'"{each}"' for each, kind in COUNT_FAMILIES.items() if kind.denominator == name]
+        if getattr(model, name) and f'"{family}"' not in able:
+            raise InputError(
+                f"{name} goes with family={listing(able, joint='or')}. Set that, or drop it."
+            )
+    kind = COUNT_FAMILIES[family]
     if model.transform != "none":
         raise InputError(f'family="{family}" has its own link, so takes no transform. Drop it.')
     of_rates = {"size": model.size, "gvf": model.gvf, f"the {errors}": errors}
-    if family == "poisson":
+    if kind.denominator == "exposure":
         if not model.exposure:
             raise InputError(
-                'family="poisson" needs exposure: a column of populations, or of expected cases.'
+                f'family="{family}" needs exposure: a column of populations, or of expected cases.'
             )
         _refuse("exposure", of_rates | {"out_of": model.out_of != 1})
-        return PoissonSampling(response, model.exposure)
+        return ExposureSampling(kind, response, model.exposure)
     if model.trials:
         _refuse("trials", of_rates)
     elif not (model.size or errors):
         raise InputError(
-            'family="binomial" needs trials, for a count; or size or an error, such as se, for a '
-            "rate."
+            f'family="{family}" needs trials, for a count; or size or an error, such as se, for '
+            "a rate."
         )
     elif model.gvf:
         if model.size:
@@ -44,7 +47,7 @@ def count_sampling(model: Any, response: str) -> CountSampling:
             )
         parse_regression("gvf", "The error", model.gvf)
     link = Transform("logit", model.out_of)
-    return BinomialSampling(response, link, model.trials, errors, model.size, model.gvf)
+    return TrialsSampling(kind, response, link, model.trials, errors, model.size, model.gvf)
 
 
 def _refuse(denominator: str, options: dict[str, Any]) -> None:

@@ -73,7 +73,7 @@ class FayHerriot(FormulaModel):
         known = None
         if (variance := self.variance) is not None:
             known = KnownCovariance(f"variance {variance:g}", lambda _: np.array([[variance]]))
-        effects = [self._area_effect_class()(self.area, per_row=True, known=known)]
+        effects = [self._lasting_effect(per_row=True, known=known)]
         parts = Composition(
             self._key_columns,
             self._formula,

@@ -111,7 +111,7 @@ class Longitudinal(FormulaModel):
     def _area_effect(self) -> AreaEffect | AreaCurve:
         kind = self.area_curve_covariance
         require_choice("area_curve_covariance", kind, ("unstructured", "diagonal"))
-        if self._area_effect_class() is not AreaEffect and (
+        if self._lasting_effect() != AreaEffect(self.area) and (
             self.area_curve is not None or self.area_effect is False
         ):
             option = "A spatial effect" if self._is_spatial else 'tails="student_t"'
@@ -123,7 +123,7 @@ class Longitudinal(FormulaModel):
                 raise InputError(
                     "area_curve_covariance goes with area_curve. Add that, or drop it."
                 )
-            return self._area_effect_class()(self.area)
+            return self._lasting_effect()
         curve = parse_spline_term("area_curve", self.area_curve)
         if self.area_effect is False:
             raise InputError("area_curve needs area_effect, which is the curves' intercept.")

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 
 class Kind(Enum):
-    """A variance takes the priors of an SD, on its square root."""
+    """A variance takes an SD's priors on its square root, and a dispersion on 1 over that root."""
 
     COEFFICIENT = auto()
     SD = auto()
@@ -16,6 +16,7 @@ class Kind(Enum):
     AUTOCORRELATION = auto()
     SHARE = auto()
     POWER = auto()
+    DISPERSION = auto()
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -23,7 +24,16 @@ class Kind(Enum):
             return -inf, inf
         if self in (Kind.SHARE, Kind.POWER):
             return 0, 1 if self is Kind.SHARE else 2
-        return (0, inf) if self in (Kind.SD, Kind.VARIANCE) else (-1, 1)
+        return (0, inf) if self in (Kind.SD, Kind.VARIANCE, Kind.DISPERSION) else (-1, 1)
+
+    def from_sd(self, sd: float) -> float:
+        """An SD, or a dispersion, from the SD that the algebra holds it as."""
+        if self is not Kind.DISPERSION:
+            return sd
+        return float(sd**-2) if sd > 1e-100 else inf
+
+    def to_sd(self, value: float) -> float:
+        return float(value**-0.5) if self is Kind.DISPERSION else value
 
 
 @dataclass(frozen=True)

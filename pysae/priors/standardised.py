@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import log, log1p
 from typing import Any
 
 import numpy as np
@@ -67,16 +66,16 @@ class SdPrior:
             case _:
                 return _POWER, self.prior.family == "flat_variance", 0
 
-    def log_density(self, sd: float) -> float:
+    def log_density(self, sd: Floats) -> Floats:
         """Of the standardised SD, less a constant."""
         family, a, b = self.coded()
         if family == _HALF_NORMAL:
             return -0.5 * (sd / a) ** 2
         if family == _HALF_STUDENT_T:
-            return -0.5 * (a + 1) * log1p((sd / b) ** 2 / a)
+            return -0.5 * (a + 1) * np.log1p((sd / b) ** 2 / a)
         if family == _INVERSE_GAMMA:
-            return -(2 * a + 1) * log(sd) - b / sd**2
-        return -a * sd if family == _EXPONENTIAL else a * log(sd)
+            return -(2 * a + 1) * np.log(sd) - b / sd**2
+        return -a * sd if family == _EXPONENTIAL else a * np.log(sd)
 
     def for_papers(self) -> tuple[float, float]:
         """As ``sd_prior.stan`` takes it. That knows two families, and has no density for others."""

@@ -3,8 +3,8 @@
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NoReturn
+from dataclasses import dataclass, replace
+from typing import Any, NoReturn, Self
 
 import numpy as np
 
@@ -13,14 +13,17 @@ from pysae.errors import InputError
 from pysae.formula.design import Design
 from pysae.geography.graph import Graph
 from pysae.linalg.equations import MixedModelEquations
+from pysae.linalg.mode import Mode
 from pysae.priors.parameters import Name
 from pysae.programs.stan_source import Templates
 from pysae.sampling.observations import Observations
 from pysae.tables.keys import Keys
 from pysae.tables.survey import Survey
 
-if TYPE_CHECKING:
-    from pysae.programs.plain.form import PlainForm
+NO_PLAIN_FORM = (
+    "Only Fay-Herriot, longitudinal and multivariate models have a plain form. Use the integrated "
+    "form."
+)
 
 
 @dataclass(frozen=True)
@@ -113,41 +116,38 @@ def refuse_for_records(what: str) -> NoReturn:
     raise InputError(f"{what} is not offered for a unit-level model, whose fits keep no record.")
 
 
+@dataclass(frozen=True)
+class DrawCounts:
+    """The most posterior draws that each of these tasks goes through."""
+
+    residuals: int
+    leave_out: int = 1000
+    prediction: int = 4000
+
+    def for_parameters_alone(self) -> Self:
+        """Where a prediction draws all the effects afresh, few draws of the rest are enough."""
+        return replace(self, prediction=500)
+
+
 class Program(ABC):
-    """A model that has been checked against its data.
+    """A model that has been checked against its data. ``title`` is what a message calls it.
 
-    The Stan vectors named in ``row_variables`` follow the survey's sorted rows that are
-    ``estimated``. ``mode`` is the posterior's mode and a root of its covariance, once found, and
-    the posterior ``is_near_normal`` if those two all but describe it.
-    Unless it ``holds_theta``, a Stan run returns the parameters alone. ``design`` is theta's
-    regression. An engine must list all of the ``features`` to take the program.
-
-    Its Stan samples the effects if it ``is_plain``. It ``is_sparse`` with a spatial effect or very
-    many groups. Unless it ``is_gaussian``, `marginals` needs a real draw, and no average. One that
-    ``has_records`` is of a unit-level model, and has `area_level` in place of any densities. It
-    ``has_row_effect`` if each theta has a random term of its own, which nothing recovers from it,
-    and ``predicts_from_variances`` if `predict` draws all else afresh.
+    ``design`` is theta's regression. The Stan vectors named in ``row_variables`` follow the
+    survey's sorted rows that are ``estimated``. Of those, the checks of a held-out row need the
+    ``conditioning_variables``, and the ``rounded_variables`` may be kept at 16 bits, because no two
+    of their rows are tied. ``mode`` is the posterior's, once `find_mode` has found it.
     """
 
+    title: str
     survey: Survey
     design: Design
-    features: frozenset[str]
     notes: Sequence[str] = ()
     cautions: Sequence[str] = ()
     row_variables: Sequence[str] = ("theta",)
-    has_independent_errors = True
-    holds_theta = True
-    is_plain = False
-    is_sparse = False
-    has_records = False
-    has_row_effect = False
-    predicts_from_variances = False
-    judges_theta = True
+    conditioning_variables: Sequence[str] = ()
+    rounded_variables: Sequence[str] = ()
     graph: Graph | None = None
-    is_gaussian = True
-    prefers_sparse_engine = False
-    mode: tuple[Floats, Floats] | None = None
-    is_near_normal = False
+    mode: Mode | None = None
 
     @property
     def estimated(self) -> Mask:
@@ -155,8 +155,8 @@ class Program(ABC):
 
     @property
     def init_radius(self) -> float:
-        """Stan's own, of 2, would start thousands of standardised effects absurdly far out."""
-        return 0.5 if self.is_plain else 2.0
+        """How far from zero Stan starts each unconstrained parameter."""
+        return 2.0
 
     def pinned(self) -> Floats:
         """Theta on the model's scale where it is known exactly, and NaN elsewhere."""
@@ -180,18 +180,12 @@ class Program(ABC):
     def data_json(self, standalone: bool = False) -> str:
         return as_json(self.data(standalone))
 
-    def plain_form(self) -> "PlainForm":
-        raise InputError(
-            "Only Fay-Herriot, longitudinal and multivariate models have a plain form. Use the "
-            "integrated form."
-        )
-
     def template_structure(self, templates: Templates) -> dict[str, Any]:
         """What a user's template is rendered with."""
         return {"keys": list(self.survey.keys.columns)}
 
     def plain_data(self) -> PlainData:
-        return self.plain_form().data()
+        raise InputError(NO_PLAIN_FORM)
 
     @abstractmethod
     def outputs(self) -> Sequence[Output]: ...
@@ -199,6 +193,26 @@ class Program(ABC):
     def parameter_names(self) -> list[Name]:
         """In the order of a fit's, which is how they are matched: saving changes a label's type."""
         return [each.name for each in self.outputs() if each.is_parameter]
+
+    def conditioning_names(self) -> list[Name]:
+        """The outputs after the parameters that the checks and predictions also need."""
+        return []
+
+    def sampled_outputs(self) -> Sequence[Output]:
+        """The outputs that may mix badly. The rest are drawn exactly, given these."""
+        return [each for each in self.outputs() if each.is_parameter]
+
+    def diagnosed_rows(self) -> Mask:
+        """Among the rows that are estimated, those whose theta counts towards convergence."""
+        return np.isnan(self.pinned()[self.estimated])
+
+    def draw_counts(self) -> DrawCounts:
+        # The more rows, the less one of them moves the parameters, and the fewer draws it takes.
+        return DrawCounts(int(np.clip(400_000 // len(self.survey.direct), 8, 200)))
+
+    def stan_record(self) -> dict[str, Any]:
+        """What the record of a fit that Stan ran says of the program."""
+        return {}
 
     def record(self) -> dict[str, Any]:
         """What a fit's record says of it, beyond the model."""
@@ -208,9 +222,16 @@ class Program(ABC):
         """What a fit keeps of it, and the model's fields that change to match."""
         return self, {"neighbours": self.graph} if self.graph else {}
 
-    def area_level(self) -> tuple[Observations, Marginal]:
-        """Each area's sample mean, held out."""
-        raise NotImplementedError
+    def require_densities(self, what: str) -> None:  # noqa: B027
+        """Refuse ``what`` if the program keeps too little to give its observations' densities."""
+
+    def kept_held_out(self) -> tuple[Observations, Marginal] | None:
+        """Any held-out predictions that were made with the fit, in place of those densities."""
+        return None
+
+    def independent_residuals(self, by_measure: Sequence[Floats]) -> Floats | None:
+        """All of a draw's standardised errors, unless those of one area are correlated."""
+        return np.concatenate(by_measure)
 
     def knots(self) -> dict[str, list[float]]:
         return {}
@@ -251,10 +272,13 @@ class Program(ABC):
         """What a few draws show to be wrong with an approximation in the Stan program."""
         return []
 
-    def variables(self, is_stan: bool = True) -> list[str]:
-        """Those to take from a run; none means all."""
-        by_row = self.row_variables if self.holds_theta or not is_stan else ()
-        return list(dict.fromkeys([*by_row, *(output.variable for output in self.outputs())]))
+    def variables(self) -> list[str]:
+        """The variables that an engine must give."""
+        return list(dict.fromkeys([*self.row_variables, *(o.variable for o in self.outputs())]))
+
+    def stan_variables(self) -> list[str]:
+        """Those that `from_stan` takes from a run; none means all."""
+        return self.variables()
 
     def from_stan(self, variables: Mapping[str, Floats]) -> dict[str, Floats]:
         """From Stan's draws, in their declared shapes, to those that ``outputs`` describe."""

@@ -100,9 +100,10 @@ class Posterior:
         for k, each in enumerate(outputs):
             quantities[..., k] = draws.variables[each.variable][..., each.position]
         names = [str(each.name) for each in outputs if each.is_parameter]
-        samples_effects = program.is_plain and not draws.has_exact_conditionals
-        # Elsewhere the areas' effects are drawn exactly, given the parameters.
-        every_name = [str(each.name) for each in outputs] if samples_effects else list(names)
+        is_all_sampled = (
+            len(program.sampled_outputs()) > len(names) and not draws.has_exact_conditionals
+        )
+        every_name = [str(each.name) for each in outputs] if is_all_sampled else list(names)
         judged = [np.array(mixing.rhat_and_ess(quantities[..., : len(every_name)]))]
         variables: dict[str, Any]
         if "theta" in draws.variables:
@@ -110,13 +111,17 @@ class Posterior:
             theta, is_free = draws.variables["theta"], np.isnan(pinned)
             theta[..., ~is_free] = pinned[~is_free]
             is_noisy = len(is_free) > _MOST_JUDGED and theta.shape[1] < _SHORT_CHAIN
-            if program.judges_theta and not (draws.has_exact_conditionals and is_noisy):
-                judged.append(np.compress(is_free, mixing.rhat_and_ess(theta), axis=1))
-                every_name += compress(program.row_names(), is_free)
+            diagnosed = program.diagnosed_rows()
+            if diagnosed.any() and not (draws.has_exact_conditionals and is_noisy):
+                judged.append(np.compress(diagnosed, mixing.rhat_and_ess(theta), axis=1))
+                every_name += compress(program.row_names(), diagnosed)
             rows = {n: _in_input_order(program, draws.variables[n]) for n in program.row_variables}
             for own in rows["theta"]:
                 own[:] = program.survey.transform.back(own)
-            if program.has_row_effect:  # Without one, rounding would break exact ties between rows.
+            is_conditioned_on = (
+                "theta" in program.conditioning_variables and not draws.approximation
+            )
+            if "theta" in program.rounded_variables and not is_conditioned_on:
                 quantise(_pooled(quantities)[:, len(names) :])
                 rows["theta"] = np.ascontiguousarray(rows["theta"])
                 quantise(_pooled(rows["theta"]), program.survey.transform.bounds[1])
@@ -164,10 +169,10 @@ class Posterior:
 
     def each_draw(self, program: Program, most: int = 1000) -> Iterator[Draw]:
         """At most so many draws, evenly spaced, in the form that the model takes them."""
-        parameters = self.parameter_array().reshape(-1, self.dataset.sizes["parameter"])
         # A stack's parameters are its weights, which no program takes.
         is_stack = decode_names(self.dataset["quantities"].attrs["names"])[0].stem == "weight"
-        names = [] if is_stack else program.parameter_names()
+        names = [] if is_stack else [*program.parameter_names(), *program.conditioning_names()]
+        parameters = _pooled(self.dataset["quantities"].to_numpy())[:, : len(names)]
         to_sorted = np.argsort(program.survey.input_order)
         others = {name: self.pooled(name) for name in program.row_variables[1:] if not is_stack}
         step = self.thinning(most)
@@ -175,7 +180,7 @@ class Posterior:
         for k, theta in zip(range(0, self.n_draws, step), thetas, strict=True):
             rows = {name: draws[k, to_sorted] for name, draws in others.items()}
             rows["theta"] = program.survey.transform.forward(theta[to_sorted])
-            yield Draw(dict(zip(names, parameters[k].tolist(), strict=not is_stack)), rows)
+            yield Draw(dict(zip(names, parameters[k].tolist(), strict=True)), rows)
 
     def batches(self, step: int = 1) -> Iterator[Floats]:
         """``pooled``, or every ``step``-th draw of it, a few draws at a time."""

@@ -27,8 +27,7 @@ from pysae.tables.keys import Keys, read_keys
 from pysae.tables.naming import area_names
 from pysae.tables.reading import Table
 
-# Where all but the variances is drawn afresh, few draws of those are enough, and each is costly.
-_N_DRAWS, _N_OF_VARIANCES = 4000, 500
+_N_DRAWS = 4000
 
 
 def predict(result: Result, table: Table, level: float, max_cv: float | None) -> pd.DataFrame:
@@ -139,7 +138,7 @@ def _new_rows(result: Result, program: Program, level: float) -> dict[str, Float
     # Each sorted row's place among the fit's; the new ones point past them, to a NaN.
     place = np.full(len(survey.direct), n_fitted)
     place[survey.input_order[:n_fitted]] = result.program.survey.input_order
-    most = _N_OF_VARIANCES if program.predicts_from_variances else _N_DRAWS
+    most = result.draw_counts().prediction
     n_draws = len(range(0, summary.n_draws, summary.thinning(most)))
     repeats = -(-_N_DRAWS // n_draws)
 
@@ -147,5 +146,5 @@ def _new_rows(result: Result, program: Program, level: float) -> dict[str, Float
         rows = {name: np.append(values, np.nan)[place] for name, values in draw.rows.items()}
         return program.predict(Draw(renamed(draw), rows), rng, repeats)[:, new]
 
-    batches = map(given, summary.each_draw(result.program, most))
+    batches = map(given, result.draws_to_condition_on("A prediction", most))
     return summarise(survey.transform.back(gathered(batches, n_draws * repeats, len(new))), level)

@@ -1,7 +1,7 @@
 """What a fit holds. `Fit` is its public face."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -14,7 +14,7 @@ from pysae.cautions import gathering
 from pysae.errors import ConvergenceWarning, InputError, require_level
 from pysae.geography.area_map import AreaMap
 from pysae.models.base import Model, specification_of
-from pysae.programs.base import Draw, Program, refuse_for_records
+from pysae.programs.base import Draw, DrawCounts, Program
 from pysae.programs.custom.program import refuse_custom
 from pysae.results import convergence, publishing, requirements
 from pysae.results.benchmarked import Benchmark, Benchmarked
@@ -86,8 +86,22 @@ class Result:
     def require_own_program(self, what: str) -> None:
         if self.custom_program:
             refuse_custom(what, self.custom_program)
-        if self.program.has_records:
-            refuse_for_records(what)
+        self.program.require_densities(what)
+
+    def draw_counts(self) -> DrawCounts:
+        counts = self.program.draw_counts()
+        if "approximation" not in self.record:
+            return counts
+        # Each of these draws takes several sweeps, but has every effect integrated out.
+        n = int(np.clip(200_000 // len(self.known), 50, 500))
+        return DrawCounts(max(counts.residuals // 20, 8), max(n, 100), n)
+
+    def draws_to_condition_on(self, purpose: str, most: int) -> Iterator[Draw]:
+        """An approximation's theta does not follow its parameters draw by draw, so is left out."""
+        draws = self.posterior(purpose).each_draw(self.program, most)
+        if "approximation" not in self.record:
+            return draws
+        return (replace(each, rows={}) for each in draws)
 
     def point_estimates(self) -> Draw:
         """REML's or ML's. The correlation of an effect with no variance is taken as 0."""

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from pysae.effects.mixed_model import MixedModel
 from pysae.effects.plain import PlainContext, PlainPart
+from pysae.likelihoods.base import Likelihood
 from pysae.priors.parameters import Parameter
-from pysae.sampling.likelihoods import Likelihood
 from pysae.tables.reading import Table
 from pysae.tables.survey import Survey
 from pysae.tables.transforms import Transform

@@ -1,9 +1,7 @@
-"""What the binomial and the Poisson sampling models share."""
+"""What the sampling models of counts share."""
 
-from abc import abstractmethod
 from collections.abc import Mapping
-from dataclasses import replace
-from typing import ClassVar
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,23 +10,22 @@ from pysae.cautions import caution
 from pysae.effects.mixed_model import MixedModel
 from pysae.effects.plain import PlainContext, PlainPart
 from pysae.errors import InputError
+from pysae.likelihoods.base import CountLikelihood
 from pysae.priors.parameters import Parameter
 from pysae.sampling.base import SamplingModel
-from pysae.sampling.likelihoods import Likelihood
 from pysae.tables.cells import numbers
 from pysae.tables.reading import Table
 from pysae.tables.survey import Counts, Survey, read_survey
 
 
+@dataclass(frozen=True)
 class CountSampling(SamplingModel):
-    """``family`` is the argument's value, and ``size_name`` what Stan calls the sizes."""
+    """It reads a table's counts for any likelihood of this ``kind``."""
 
-    family: ClassVar[str]
-    size_name: ClassVar[str]
-    likelihood_of: ClassVar[type[Likelihood]]
+    kind: type[CountLikelihood]
 
     def parameters(self) -> list[Parameter]:
-        return []
+        return list(self.kind.parameters)
 
     def added_to(self, model: MixedModel) -> MixedModel:
         # With no cases in some category, the likelihood never falls as its rate goes to zero.
@@ -36,37 +33,32 @@ class CountSampling(SamplingModel):
         for name, prior in zip(names, map(model.priors.of, names), strict=True):
             if prior and prior.family.startswith("flat"):
                 raise InputError(
-                    f'With family="{self.family}", a flat prior on {name} may give an improper '
-                    'posterior. Use priors="default", or give it a proper one.'
+                    f'With family="{self.kind.family}", a flat prior on {name} may give an '
+                    'improper posterior. Use priors="default", or give it a proper one.'
                 )
-        return replace(model, features=model.features | {self.feature})
+        return model
 
-    @property
-    def feature(self) -> str:
-        return f"the {self.family} family"
-
-    def likelihood(self, survey: Survey) -> Likelihood:
+    def likelihood(self, survey: Survey) -> CountLikelihood:
         assert survey.counts
-        return self.likelihood_of(
-            survey.counts.cases[survey.sampled], survey.counts.size[survey.sampled]
-        )
+        return self.kind(survey.counts.cases[survey.sampled], survey.counts.size[survey.sampled])
 
     def plain(self, context: PlainContext) -> PlainPart:
-        likelihood = self.likelihood(context.model.survey)
-        data = {"cases": likelihood.value, self.size_name: likelihood.size}
-        return PlainPart("counts", {}, data, {"family": self.family})
+        likelihood, kind = self.likelihood(context.model.survey), self.kind
+        data = {"cases": likelihood.value, kind.denominator: likelihood.size}
+        settings = {"family": kind.family, "denominator": kind.denominator}
+        return PlainPart("counts", {}, data, settings)
 
-    @abstractmethod
-    def rough_theta(self, counts: Counts) -> Floats:
-        """Finite even with no cases: each row also gets one case's worth of the pooled rate."""
+    def distribution(self, *arguments: str) -> str:
+        """The likelihood as the model's equations write it."""
+        own = [each.name for each in self.kind.parameters]
+        return f"{self.kind.title}({', '.join([*arguments, *own])})"
 
     def with_counts(self, survey: Survey, counts: Counts, rate: Floats, se: Floats) -> Survey:
-        theta = self.rough_theta(counts)
-        information = self.likelihood_of(counts.cases, counts.size).score_and_information(theta)[1]
+        likelihood = self.kind(counts.cases, counts.size)
         return replace(
             survey,
-            direct=theta,
-            sampling_variance=1 / information,
+            direct=likelihood.rough_theta,
+            sampling_variance=likelihood.rough_variance,
             transform=self.link,
             published=(rate, se),
             counts=counts,
@@ -89,18 +81,19 @@ class CountSampling(SamplingModel):
         if (lacking := survey.sampled & (np.isnan(size) | ((size == 0) & (cases > 0)))).any():
             raise InputError(
                 f"{self.response} has a count for {where(lacking)}, but {column} gives it no "
-                f"{self.size_name}. Correct that, or leave the count blank to treat it as "
+                f"{self.kind.denominator}. Correct that, or leave the count blank to treat it as "
                 "unsampled."
             )
         if (size[survey.sampled] == 0).all():
             raise InputError(
-                f"{column} is 0 in every row. Name the column of the {self.size_name}."
+                f"{column} is 0 in every row. Name the column of the {self.kind.denominator}."
             )
         if (broken := np.abs(cases - cases.round()) > 1e-6).any():
             if np.nanmax(cases) <= 1:
                 raise InputError(
-                    f"With {self.size_name}, {self.response} must be a count, but it looks like a "
-                    f'proportion. Give the counts; or use family="binomial" with size="{column}".'
+                    f"With {self.kind.denominator}, {self.response} must be a count, but it looks "
+                    'like a proportion. Give the counts; or use family="binomial" with '
+                    f'size="{column}".'
                 )
             caution(
                 f"{self.response} is no whole number for {where(broken)}, yet is taken as a count. "

@@ -12,11 +12,11 @@ from pysae.effects.plain import PlainContext, PlainPart
 from pysae.errors import listing
 from pysae.formula.extrapolation import warn_of_far_values
 from pysae.formula.parsing import parse_regression
+from pysae.likelihoods.normal import Normal
 from pysae.linalg.grid import Grid
 from pysae.priors.parameters import Kind, Name, Parameter
 from pysae.sampling.base import SamplingModel, SurveyErrors
 from pysae.sampling.error_blocks import sampling_blocks
-from pysae.sampling.likelihoods import Likelihood, NormalLikelihood
 from pysae.sampling.link_scale import to_model_scale, warn_of_few_cases
 from pysae.tables.covariances import read_sampling_correlation
 from pysae.tables.reading import Table
@@ -24,8 +24,6 @@ from pysae.tables.survey import Survey, read_survey, require_positive
 from pysae.tables.times import periods_overlap
 from pysae.tables.transforms import Transform
 from pysae.tables.uncertainty import SMOOTHED_COLUMNS, Uncertainty
-
-CORRELATED_ERRORS = "correlated sampling errors"
 
 
 @dataclass(frozen=True)
@@ -111,12 +109,7 @@ class NormalSampling(SamplingModel):
                 f"The periods in {keys.columns['time']} overlap, so they share their samples, and "
                 f"the intervals will be too narrow. Keep only periods that do not{can}."
             )
-        is_correlated = self.serial or self.cov is not None
-        return (
-            replace(model, features=model.features | {CORRELATED_ERRORS})
-            if is_correlated
-            else model
-        )
+        return model
 
     def plain(self, context: PlainContext) -> PlainPart:
         model, survey = context.model, context.model.survey
@@ -145,6 +138,6 @@ class NormalSampling(SamplingModel):
         variables = {each.name: Name(each.name) for each in self.parameters()}
         return PlainPart("normal_in_cells", variables, data | cells, settings)
 
-    def likelihood(self, survey: Survey) -> Likelihood:
+    def likelihood(self, survey: Survey) -> Normal:
         seen = survey.sampled
-        return NormalLikelihood(survey.direct[seen], 1 / survey.sampling_variance[seen])
+        return Normal(survey.direct[seen], 1 / survey.sampling_variance[seen])

@@ -1,6 +1,6 @@
 """Observations under any likelihood, with theta known or integrated out by quadrature."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -9,12 +9,12 @@ import scipy
 from scipy import special
 
 from pysae.arrays import Floats, Mask
-from pysae.linalg.quadrature import hermite_rule
-from pysae.sampling.likelihoods import NODES, WEIGHTS, Likelihood
+from pysae.likelihoods.base import Likelihood
+from pysae.likelihoods.row_posterior import RowPosterior
+from pysae.linalg.quadrature import NODES, WEIGHTS
 from pysae.sampling.observations import Observations, quantile_residuals
 from pysae.tables.survey import Survey
 
-_RULE = hermite_rule(15)
 # A Student-t variable is normal given its variance, whose log takes these values.
 _LOG_FACTORS, _STEP = np.linspace(-2.5, 14, 23, retstep=True)
 
@@ -41,7 +41,7 @@ class Predictive(Observations):
     ) -> "Predictive":
         """``mean`` and ``spread`` are for the sampled rows."""
         rows = np.flatnonzero(survey.sampled)
-        sd = np.sqrt(survey.sampling_variance[rows] + (0 if spread is None else spread**2))
+        sd = np.sqrt(likelihood.rough_variance + (0 if spread is None else spread**2))
         return cls(
             rows,
             survey.direct[rows],
@@ -74,23 +74,9 @@ class Predictive(Observations):
         )
 
     def _over_normal(self, variance: Floats) -> Floats:
-        """By Gauss-Hermite quadrature about the integrand's mode, which Newton's method finds."""
         noise = self.sd**2 - (0 if self.spread is None else self.spread**2)
-        mode = self.mean + (self.value - self.mean) * variance / (variance + noise)
-        for _ in range(50):
-            score, information = self.likelihood.score_and_information(mode)
-            precision = information + 1 / variance
-            step = (score + (self.mean - mode) / variance) / precision
-            mode = mode + (step.clip(-1, 1) if self.likelihood.is_discrete else step)
-            if not (step**2 * precision > 1e-4).any():
-                break
-        nodes, weights = (_RULE if self.likelihood.is_discrete else hermite_rule(1)).T
-        theta = mode[..., None, :] + nodes[:, None] / np.sqrt(precision)[..., None, :]
-        prior = -0.5 * (theta - self.mean) ** 2 / variance[..., None, :]
-        total = special.logsumexp(
-            weights[:, None] + prior + self.likelihood.log_density(theta), axis=-2
-        )
-        return np.asarray(total - 0.5 * np.log(2 * np.pi * variance * precision))
+        start = self.mean + (self.value - self.mean) * variance / (variance + noise)
+        return RowPosterior(self.likelihood, self.mean, variance, start).log_evidence
 
     def log_tails(self) -> tuple[Floats, Floats]:
         tails = (
@@ -106,12 +92,7 @@ class Predictive(Observations):
         tails = WEIGHTS @ cdf(z * np.array([1, -1])[:, None, None])
         if (narrow := 2 * spread**2 < self.sd**2).any():
             nodes = NODES if self.df is None else special.stdtrit(self.df, special.ndtr(NODES))
-            part = replace(
-                self.likelihood,
-                value=self.likelihood.value[narrow],
-                size=self.likelihood.size[narrow],
-            )
-            tails[:, narrow] = WEIGHTS @ part.tails(
+            tails[:, narrow] = WEIGHTS @ self.likelihood.take(narrow).tails(
                 self.mean[narrow] + nodes[:, None] * spread[narrow]
             )
         return np.asarray(tails)

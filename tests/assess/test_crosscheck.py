@@ -10,6 +10,7 @@ import pytest
 
 import pysae
 from benchmarks.calibration import errors_in_variables
+from pysae.effects.smooth import Smooth
 from pysae.engines import ENGINE_NAMES, jags, load_engine
 from pysae.engines.interface import Status
 from pysae.programs import stan_source
@@ -133,7 +134,7 @@ def test_an_engine_says_what_it_cannot_do():
 def test_more_areas_than_stan_holds(engine, monkeypatch):
     if not load_engine(engine).status().is_ready:
         pytest.skip(f"{engine} is not installed")
-    monkeypatch.setattr("pysae.programs.integrated.program.MAX_HELD_AREAS", 10)
+    monkeypatch.setattr("pysae.programs.integrated.form.MAX_HELD_AREAS", 10)
     # Large and precise, so that six digits could not tell one draw from another.
     frame = one_year().assign(y=lambda f: f.y + 1e7 * f.z)
     model = pysae.FayHerriot("y ~ x + z", area="area", se="se")
@@ -151,7 +152,8 @@ def test_a_jags_that_cannot_start(cli, monkeypatch):
 def test_an_engine_refuses_an_effect_that_it_does_not_list(engine, monkeypatch):
     for name in ENGINE_NAMES:
         monkeypatch.setattr(load_engine(name), "status", lambda: Status(True, ""))
-    monkeypatch.setattr("pysae.effects.smooth.Smooth.feature", "a new effect")
+    new = type("New", (Smooth,), {"title": "a new effect"})
+    monkeypatch.setattr("pysae.models.composition.Smooth", new)
     model = pysae.FayHerriot("y ~ spline(x)", area="area", se="se")
     with pytest.raises(pysae.InputError, match="does not support a new effect"):
         pysae.fit(model, one_year(), engine=engine)

@@ -12,6 +12,7 @@ from scipy import stats
 import pysae
 from pysae.linalg.simulation import Simulation
 from pysae.programs.base import Draw
+from pysae.programs.latent.normal import conditional_at
 from tests.support.cases import prepare
 from tests.support.definitions import Case, SplineCase
 from tests.support.dense import indicators
@@ -72,7 +73,7 @@ def test_the_algebra_is_that_of_the_dense_covariance(name, spatial, graph):
         )
         oracle.add(areas, membership, values["area_sd"] ** 2 * shape.loc[areas, areas])
         draw = Draw({each: values.get(str(each)) for each in program.parameter_names()}, {})
-        equations = program.equations(draw)
+        equations = conditional_at(program.latent, draw).equations
         own = (
             equations.block_log_determinant
             + equations.coefficient_log_determinant
@@ -81,9 +82,14 @@ def test_the_algebra_is_that_of_the_dense_covariance(name, spatial, graph):
         gaps.append(own / 2 + oracle.log_marginal())
     assert np.ptp(gaps) < 1e-6
     _, mean, covariance = oracle.posterior(case.row_names(frame))
-    n, scaled, simulation = len(frame), program.scaled, Simulation(equations)
-    centre = program.grid.rows(simulation.draws(np.zeros((simulation.n_noise, 1))).theta)
-    root = program.grid.rows(simulation.draws(np.eye(simulation.n_noise)).theta) - centre
+    n, scaled, simulation = len(frame), program.latent.scaled, Simulation(equations)
+    centre = program.latent.matrices.grid.rows(
+        simulation.draws(np.zeros((simulation.n_noise, 1))).theta
+    )
+    root = (
+        program.latent.matrices.grid.rows(simulation.draws(np.eye(simulation.n_noise)).theta)
+        - centre
+    )
     np.testing.assert_allclose(scaled.centre + scaled.scale * centre[:, 0], mean[:n], rtol=1e-7)
     np.testing.assert_allclose(scaled.scale[0] ** 2 * root @ root.T, covariance[:n, :n], atol=1e-2)
     (held_out,) = program.held_out(draw)
@@ -354,10 +360,6 @@ def test_polygons_give_the_neighbours_and_a_map_gives_morans_i(cli):
         (
             {"neighbours": {f"a{k}": [] for k in range(25)} | {"a0": ["a3"], "a3": ["a0"]}},
             "No sampled area has a neighbour",
-        ),
-        (
-            {"neighbours": ragged_graph(), "tails": "student_t"},
-            "does not work with a spatial effect",
         ),
         ({"neighbours": ragged_graph(), "variance": 1}, "does not work with a spatial effect"),
     ],

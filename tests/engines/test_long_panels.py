@@ -9,7 +9,7 @@ import pysae
 from pysae.engines import chosen_engine
 from pysae.engines.interface import Draws
 from pysae.fitting import prepare
-from pysae.programs.base import Draw
+from pysae.latent.intercepts import InterceptConditional
 from pysae.results.posterior import Posterior
 from tests.support.panels import KEYS, small_panel
 
@@ -55,13 +55,15 @@ def test_the_quick_equations_are_the_general_ones(formula, has_own_times):
     frame["year"] += has_own_times * 10 * (frame.area.str[1:].astype(int) % 3)
     program = prepare(pysae.Longitudinal.sprwm(formula, **KEYS), frame, "hb", None)
     sds = [each.name for each in program.model.free_sds]
-    draw = Draw(dict(zip(sds, np.linspace(5, 60, len(sds)), strict=True)), {})
-    quick, general = program.intercept_equations(draw), program.equations(draw)
-    for name in ("block_log_determinant", "coefficient_log_determinant"):
-        assert getattr(quick, name) == pytest.approx(getattr(general, name), abs=1e-5)
-    assert quick.residual_sum_of_squares() == pytest.approx(general.residual_sum_of_squares())
+    parameters = program.latent.matrices.parameters(
+        dict(zip(sds, np.linspace(5, 60, len(sds)), strict=True))
+    )
+    quick, grid = program.latent.at(parameters), program.latent.matrices.grid
+    assert isinstance(quick, InterceptConditional)
+    general = quick.equations
+    assert quick.log_marginal == pytest.approx(general.log_marginal(), abs=1e-5)
     mean, own, shared = general.theta()
-    sd = np.sqrt(program.grid.rows(np.diagonal(own, 0, 1, 2) + np.sum(shared**2, axis=2)))
-    theta = quick.draws(np.random.default_rng(0), 20_000)[2]
-    assert np.abs((theta.mean(axis=1) - program.grid.rows(mean)[:, 0]) / sd).max() < 0.03
+    sd = np.sqrt(grid.rows(np.diagonal(own, 0, 1, 2) + np.sum(shared**2, axis=2)))
+    theta = quick.draws(np.random.default_rng(0), 20_000).theta
+    assert np.abs((theta.mean(axis=1) - grid.rows(mean)[:, 0]) / sd).max() < 0.03
     np.testing.assert_allclose(theta.std(axis=1), sd, rtol=0.025)

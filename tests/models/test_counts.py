@@ -288,14 +288,10 @@ def test_pairs_that_are_refused(model, options, message):
         replace(model, **options)
 
 
-def test_other_methods_and_engines_are_refused_and_normal_models_point_here():
+def test_other_engines_are_refused_and_normal_models_point_here():
     frame = counts(one_year())
-    for options, message in [
-        ({"method": "reml"}, "binomial model has no method"),
-        ({"engine": "gibbs"}, "the binomial family"),
-    ]:
-        with pytest.raises(pysae.InputError, match=message):
-            pysae.fit(BINOMIAL, frame, **options)
+    with pytest.raises(pysae.InputError, match="the binomial family"):
+        pysae.fit(BINOMIAL, frame, engine="gibbs")
     few = frame[frame.y.between(1, 12)]
     for transform in ("none", "logit"):
         with pytest.warns(UserWarning, match='use family="binomial"'):

@@ -174,7 +174,7 @@ def test_the_stan_density_is_that_of_the_records(transform):
 
     def parameters(point):
         run = model.sample(chains=1, inits=point[None], refresh=0, **still)
-        drawn = program.from_stan({name: run.draws(name) for name in program.variables()})
+        drawn = program.from_stan({name: run.draws(name) for name in program.stan_variables()})
         return np.append(drawn["parameter"].ravel(), run.draws("position"))
 
     for point in np.random.default_rng(0).normal(0, 1, (3, 6)):

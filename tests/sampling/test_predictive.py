@@ -5,7 +5,9 @@ import pytest
 from scipy import stats
 from scipy.special import expit, ndtri
 
-from pysae.sampling.likelihoods import BinomialLikelihood, NormalLikelihood, PoissonLikelihood
+from pysae.likelihoods.binomial import Binomial
+from pysae.likelihoods.normal import Normal
+from pysae.likelihoods.poisson import Poisson
 from pysae.sampling.predictive import Predictive
 from pysae.tables.transforms import Transform
 
@@ -16,17 +18,17 @@ CASES, SIZES = (
 ROUGH = (CASES + 0.5) / (SIZES + 1)
 FAMILIES = {
     "binomial": (
-        BinomialLikelihood(CASES, SIZES),
+        Binomial(CASES, SIZES),
         lambda t: stats.binom(SIZES, expit(t)),
         np.log(ROUGH / (1 - ROUGH)),
     ),
     "poisson": (
-        PoissonLikelihood(CASES, SIZES),
+        Poisson(CASES, SIZES),
         lambda t: stats.poisson(SIZES * np.exp(t)),
         np.log(ROUGH),
     ),
     "normal": (
-        NormalLikelihood(np.log(ROUGH), CASES + 1),
+        Normal(np.log(ROUGH), CASES + 1),
         lambda t: stats.norm(t, (CASES + 1) ** -0.5),
         np.log(ROUGH),
     ),

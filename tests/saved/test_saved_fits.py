@@ -12,7 +12,7 @@ import pytest
 
 import pysae
 from pysae.geography.graph import Graph
-from pysae.models.count_options import FAMILIES as LIKELIHOODS
+from pysae.likelihoods.families import FAMILIES as LIKELIHOODS
 from pysae.models.families import FAMILIES
 from pysae.results.fit import load_all
 from pysae.results.migration import settings_of_format_2

@@ -79,7 +79,7 @@ def first_attempt(model, frame, name):
     program = prepared(name, model, frame)
     run = stanli.Model(stan_code=program.source(), data=dict(program.data()))
     run = run.sample(chains=2, warmup=300, samples=1500, delta=0.9, refresh=0)
-    wanted = program.variables() or run.variables
+    wanted = program.stan_variables() or run.variables
     return np.vstack(program.from_stan({each: run.draws(each) for each in wanted})["theta"])
 
 

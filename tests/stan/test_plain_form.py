@@ -9,7 +9,6 @@ import pytest
 import stanli
 
 import pysae
-from pysae.programs.plain.program import PlainProgram
 from tests.support.cases import (
     PLAIN,
     frame_for,
@@ -61,11 +60,11 @@ def test_the_marginal_density_and_the_mean_of_theta(k, name):
     ):
         prior = PRIORS[0]
     priors = {"coefficient": "flat", **dict.fromkeys(sds, prior)}
-    program = PlainProgram.of(prepare(model_for(case, priors), frame))
+    program = prepare(model_for(case, priors), frame).in_plain_form()
     source = NOISE.sub(r"rep_array(0.0, \1)", program.source(standalone=True))
     model = stanli.Model(stan_code=source, data=program.data())
     reported = {str(each.name) for each in program.outputs()}
-    labels = dict(program.plain_form().labels())
+    labels = dict(program.plain_form.labels())
     variances = [
         variable
         for variable, words in labels.items()
@@ -108,7 +107,7 @@ def test_the_marginal_density_and_the_mean_of_theta(k, name):
     assert np.ptp(gaps) < 1e-5
     expected = dict(zip(*oracle.posterior(case.row_names(frame))[:2], strict=True))
     run = at(model, point)
-    draws = program.from_stan({name: run.draws(name) for name in program.variables()})
+    draws = program.from_stan({name: run.draws(name) for name in program.stan_variables()})
     found = dict(zip(program.row_names(), draws["theta"].ravel(), strict=True))
     found |= {str(o.name): draws[o.variable][0, 0, o.position] for o in program.outputs()}
     for name in found.keys() - value.keys():

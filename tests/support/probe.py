@@ -62,7 +62,7 @@ class Probe:
         found = {}
         for variable in self.prepared.row_variables:
             found |= dict(zip(self.prepared.row_names(variable), run[variable].T, strict=True))
-        arrays = {name: run[name] for name in self.prepared.variables()}
+        arrays = {name: run[name] for name in self.prepared.stan_variables()}
         for output in self.prepared.outputs():
             found[str(output.name)] = arrays[output.variable][:, output.position]
         return found

@@ -26,15 +26,16 @@ class HeldOut:
 
 
 def held_out(result: Result) -> list[HeldOut]:
-    if result.program.has_records:
-        observations, marginal = result.program.area_level()
+    if kept := result.program.kept_held_out():
+        observations, marginal = kept
         return [HeldOut(observations, observations.z, marginal)]
     program, draws = result.program, _draws(result)
     rng = np.random.default_rng(result.record["seed"])
     by_measure = list(zip(*map(program.held_out, draws), strict=True))
     residuals = [_quantile_residuals(each, rng) for each in by_measure]
     centre = _median(draws)
-    at = centre if program.is_gaussian else draws[-1]
+    # The median of each row's draws would be smoother than any one draw.
+    at = draws[-1] if program.conditioning_variables else centre
     marginals = program.marginals(at, _nearby(result, at), residuals)
     return list(map(HeldOut, program.held_out(centre), residuals, marginals))
 
@@ -45,9 +46,7 @@ def _draws(result: Result) -> list[Draw]:
         return heaviest_draws(result)
     if not isinstance(result.summary, Posterior):
         return [result.point_estimates()]
-    # The more rows, the less one of them moves the parameters, and the fewer draws it takes.
-    most = int(np.clip(400_000 // len(result.known), 8, 200))
-    return list(result.summary.each_draw(result.program, most))
+    return list(result.draws_to_condition_on("A check", result.draw_counts().residuals))
 
 
 def _quantile_residuals(draws: Sequence[Observations], rng: np.random.Generator) -> Floats:

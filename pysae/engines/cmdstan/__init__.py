@@ -20,7 +20,9 @@ from pysae.engines.interface import Draws, Progress, SamplerSettings
 from pysae.errors import EngineError
 from pysae.programs.base import Program
 
-FEATURES = None
+
+def unsupported(program: Program) -> list[str]:
+    return []
 
 
 def sample(program: Program, sampler: SamplerSettings, progress: Progress) -> Draws:
@@ -38,7 +40,7 @@ def sample(program: Program, sampler: SamplerSettings, progress: Progress) -> Dr
             raise EngineError(f"CmdStan failed: {reason[:400]}") from error
         variables = {
             name: np.stack([run.stan_variable(name) for run in runs])
-            for name in program.variables() or runs[0].metadata.stan_vars
+            for name in program.stan_variables() or runs[0].metadata.stan_vars
         }
         records = {
             name: np.stack([run.method_variables()[name][:, 0] for run in runs])

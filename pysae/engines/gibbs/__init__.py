@@ -5,7 +5,7 @@ the rest of the package. ``gibbs`` uses blocked updates; ``gibbs_single`` the pa
 """
 
 from importlib.metadata import version
-from typing import Any
+from typing import cast
 
 import numpy as np
 
@@ -16,11 +16,12 @@ from pysae.effects.temporal import Interaction, RandomWalk
 from pysae.engines.gibbs.mean_variance import MeanVarianceChains
 from pysae.engines.gibbs.mixed import MixedChains
 from pysae.engines.interface import Draws, Progress, SamplerSettings, Status
-from pysae.models.mean_variance.program import MODELLED_VARIANCES
+from pysae.engines.support import beyond_dense_normal, present
+from pysae.models.mean_variance.program import MeanVarianceProgram
 from pysae.programs.base import Program
+from pysae.programs.latent.program import LatentProgram
 
 _EFFECTS = (Smooth, Grouped, AreaEffect, RandomWalk, Interaction)
-FEATURES = frozenset({*(each.feature for each in _EFFECTS), MODELLED_VARIANCES})
 _THINNING = 5
 
 
@@ -28,12 +29,39 @@ def status() -> Status:
     return Status(True, f"NumPy {version('numpy')}")
 
 
+def unsupported(program: Program) -> list[str]:
+    if isinstance(program, MeanVarianceProgram):
+        return present(
+            {
+                "correlated effects in the mean and the variance": program.is_correlated,
+                "modelled variances with no effect of their own": not program.has_variance_effect,
+                "a model with no effect for each row": not program.by_row,
+            }
+        )
+    if not isinstance(program, LatentProgram):
+        return [program.title]
+    model = program.model
+    return beyond_dense_normal(program, _EFFECTS) + present(
+        {
+            "fixed variances": model.known,
+            "a model with no effect for each row": not model.row_effect,
+            "several outcomes": model.cell == "outcome",
+            "correlated sampling errors": model.has_correlated_errors,
+        }
+    )
+
+
 def sample(
     program: Program, sampler: SamplerSettings, progress: Progress, blocked: bool = True
 ) -> Draws:
     rng = np.random.default_rng(sampler.seed)
-    kind: Any = MeanVarianceChains if MODELLED_VARIANCES in program.features else MixedChains
-    chains: MixedChains = kind(program, sampler.chains, rng, blocked)
+    chains: MixedChains
+    if isinstance(program, LatentProgram):
+        chains = MixedChains(program.latent, sampler.chains, rng, blocked)
+    else:
+        chains = MeanVarianceChains(
+            cast(MeanVarianceProgram, program), sampler.chains, rng, blocked
+        )
     kept = []
     for iteration in range(1, sampler.warmup + sampler.draws + 1):
         for _ in range(_THINNING):
@@ -42,6 +70,6 @@ def sample(
             kept.append(chains.report())
         for chain in range(sampler.chains if iteration % 50 == 0 else 0):
             progress.advance(chain, iteration)
-    names = program.variables(is_stan=False)
+    names = program.variables()
     variables = {name: np.stack([each[name] for each in kept], 1) for name in names}
     return Draws.without_records(variables, {})

@@ -5,15 +5,14 @@ from scipy.linalg import block_diag
 
 from pysae.arrays import Floats
 from pysae.engines.gibbs import steps
-from pysae.programs.integrated.program import IntegratedProgram
-from pysae.programs.integrated.stan_data import sd_priors
+from pysae.latent.model import LatentModel
 
 
 class MixedChains:
     def __init__(
-        self, program: IntegratedProgram, n_chains: int, rng: np.random.Generator, blocked: bool
+        self, latent: LatentModel, n_chains: int, rng: np.random.Generator, blocked: bool
     ) -> None:
-        model, survey = program.model, program.survey
+        model, survey = latent.model, latent.model.survey
         assert model.row_effect
         self.rng, self.blocked, self.seen = rng, blocked, survey.sampled
         self.offset, self.area = model.design.offset, survey.keys.codes("area")
@@ -24,7 +23,7 @@ class MixedChains:
         self.columns = np.hstack([model.design.fixed, *(each.columns for each in model.shared)])
         n_fixed = len(model.design.names)
         self.to_reported = block_diag(np.eye(n_fixed), *(each.to_reported for each in model.shared))
-        precision, pull = steps.user_prior(program.prior_rows, program.scaled.to_user)
+        precision, pull = steps.user_prior(latent.prior_rows, latent.scaled.to_user)
         self.prior_precision = self.to_reported.T @ precision @ self.to_reported
         self.prior_pull = self.to_reported.T @ pull
         ends = np.cumsum([n_fixed, *(len(each.names) for each in model.shared)])
@@ -33,7 +32,7 @@ class MixedChains:
         # The SDs are in the order: shared effects, the area effect if any, the row effect's.
         self.n_shared, self.first_row_sd = len(model.shared), len(model.shared) + self.has_area
         self.starts = np.unique(self.area, return_index=True)[1]
-        priors = sd_priors(model, program.scaled)
+        priors = latent.sd_priors
         self.priors = [each.prior for each in priors]
 
         # Overdispersed: SDs across two orders of magnitude, and theta from a t with 2 df.

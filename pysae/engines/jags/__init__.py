@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from pysae.effects.area import FIXED_VARIANCES, AreaCurve, AreaEffect
+from pysae.effects.area import AreaCurve, AreaEffect
 from pysae.effects.grouped import Grouped
 from pysae.effects.smooth import Smooth
 from pysae.effects.temporal import AreaProcess, Interaction, RandomWalk
@@ -11,30 +11,31 @@ from pysae.engines.interface import Draws, Progress, SamplerSettings
 from pysae.engines.jags import families, mixed, running
 from pysae.engines.jags.bugs import Bugs
 from pysae.engines.jags.running import status as status
-from pysae.models.anchored.program import ANCHORS
-from pysae.models.errors_in_variables.program import MEASURES
-from pysae.models.mean_variance.program import (
-    CORRELATED_EFFECTS,
-    MODELLED_VARIANCES,
-    NO_VARIANCE_EFFECT,
-)
+from pysae.engines.support import beyond_dense_normal, present
+from pysae.models.anchored.program import AnchoredProgram
+from pysae.models.errors_in_variables.program import ErrorsInVariablesProgram
+from pysae.models.mean_variance.program import MeanVarianceProgram
 from pysae.programs.base import Program
-from pysae.programs.integrated.program import NO_ROW_EFFECT, SEVERAL_OUTCOMES
-from pysae.sampling.normal import CORRELATED_ERRORS
+from pysae.programs.latent.program import LatentProgram
 
-_WRITERS: dict[str, Callable[[Any], Bugs]] = {
-    MODELLED_VARIANCES: families.mean_variance,
-    MEASURES: families.errors_in_variables,
-    ANCHORS: families.anchored,
+_WRITERS: dict[type[Program], Callable[[Any], Bugs]] = {
+    LatentProgram: mixed.mixed_model,
+    MeanVarianceProgram: families.mean_variance,
+    ErrorsInVariablesProgram: families.errors_in_variables,
+    AnchoredProgram: families.anchored,
 }
-_MIXED: Callable[[Any], Bugs] = mixed.mixed_model
 _EFFECTS = (Smooth, Grouped, AreaEffect, AreaCurve, RandomWalk, Interaction, AreaProcess)
-FEATURES = frozenset(
-    {*_WRITERS, *(each.feature for each in _EFFECTS), CORRELATED_EFFECTS, NO_VARIANCE_EFFECT}
-    | {FIXED_VARIANCES, NO_ROW_EFFECT, SEVERAL_OUTCOMES, CORRELATED_ERRORS}
-)
+
+
+def unsupported(program: Program) -> list[str]:
+    if not isinstance(program, LatentProgram):
+        return [] if type(program) in _WRITERS else [program.title]
+    row = program.model.row_effect
+    is_averaged = row and program.model.cell == "outcome" and (row.weights % 1).any()
+    return beyond_dense_normal(program, _EFFECTS) + present(
+        {"covariances by time at a time with no direct estimate": is_averaged}
+    )
 
 
 def sample(program: Program, sampler: SamplerSettings, progress: Progress) -> Draws:
-    write, *_ = [*(_WRITERS[each] for each in _WRITERS if each in program.features), _MIXED]
-    return running.sample(write(program), program, sampler, progress)
+    return running.sample(_WRITERS[type(program)](program), program, sampler, progress)

@@ -9,12 +9,13 @@ from pysae.engines.jags.bugs import Bugs, assemble, over_time, sampled_rows
 from pysae.linalg.blocks import root
 from pysae.linalg.grid import Grid
 from pysae.linalg.orthogonal import mean_squared_residual
-from pysae.programs.integrated.program import IntegratedProgram, structure
+from pysae.programs.integrated.form import structure
+from pysae.programs.latent.program import LatentProgram
 from pysae.sampling.error_blocks import sampling_blocks
 
 
-def mixed_model(program: IntegratedProgram) -> Bugs:
-    model, scaled, survey = program.model, program.scaled, program.survey
+def mixed_model(program: LatentProgram) -> Bugs:
+    model, scaled, survey = program.model, program.latent.scaled, program.survey
     data = {"n_steps": 0, **program.data()}
     design = np.hstack([scaled.fixed, scaled.penalised])
     data |= sampled_rows(survey, scaled.direct, np.sqrt(scaled.sampling_variance)) | {
@@ -46,12 +47,12 @@ def mixed_model(program: IntegratedProgram) -> Bugs:
     return replace(assemble("mixed_model", data, switches), log_scale=float(np.log(scale)))
 
 
-def _outcome_data(program: IntegratedProgram, data: dict[str, Any]) -> dict[str, Any]:
+def _outcome_data(program: LatentProgram, data: dict[str, Any]) -> dict[str, Any]:
     model, survey = program.model, program.survey
     grid = Grid(survey.keys.all_codes, "outcome")
     cell, seen = grid.position // grid.cell_size, survey.sampled
     whiteners = np.linalg.inv(
-        np.linalg.cholesky(sampling_blocks(model, program.scaled.sampling_variance, grid))
+        np.linalg.cholesky(sampling_blocks(model, program.latent.scaled.sampling_variance, grid))
     )
     decorrelation = whiteners[cell, survey.outcome][seen]
     found = {
@@ -59,7 +60,7 @@ def _outcome_data(program: IntegratedProgram, data: dict[str, Any]) -> dict[str,
         "outcome": survey.outcome + 1,
         "decorrelation": decorrelation,
         "cell_rows": grid.by_cell(np.arange(len(cell)))[cell[seen]] + 1,
-        "y": np.sum(decorrelation * grid.by_cell(program.scaled.direct)[cell[seen]], axis=1),
+        "y": np.sum(decorrelation * grid.by_cell(program.latent.scaled.direct)[cell[seen]], axis=1),
     }
     if row := model.row_effect:
         found["source"] = row.weights.argmax(axis=1) + 1

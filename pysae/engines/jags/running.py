@@ -51,7 +51,7 @@ def _version() -> str:
 
 
 def sample(bugs: Bugs, program: Program, sampler: SamplerSettings, progress: Progress) -> Draws:
-    names = program.variables(is_stan=False)
+    names = program.variables()
     variables = _sample(bugs, names, sampler, progress)
     # JAGS writes six digits. Where they are too few, it runs again for the distance from the mean.
     means = {name: draws.mean(axis=(0, 1)) for name, draws in variables.items()}

@@ -1,4 +1,4 @@
-"""An empirical Bayes fit of a Gaussian mixed model."""
+"""An empirical Bayes fit of a latent model."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -8,37 +8,42 @@ import numpy as np
 from scipy.special import chdtrc
 
 from pysae.arrays import Floats, Mask
+from pysae.effects.base import covariance_parameters
 from pysae.engines.likelihood.eblup import Eblup, Estimate, likelihood_record
-from pysae.engines.likelihood.maximum import Maximum, known_maximum, log_likelihood, maximise
+from pysae.engines.likelihood.maximum import Maximum, known_maximum, maximise
 from pysae.engines.likelihood.mse import second_order_terms
+from pysae.engines.likelihood.parameters import Coordinates
 from pysae.engines.likelihood.sparse_mse import sparse_mse
 from pysae.errors import listing
+from pysae.latent.conditional import Conditional
+from pysae.latent.model import LatentModel, Method
 from pysae.linalg.blocks import root
-from pysae.priors.parameters import Name
+from pysae.priors.parameters import Kind, Name, Parameter
+from pysae.priors.settings import Priors
 from pysae.programs.base import Program
-from pysae.programs.integrated.matrices import ModelMatrices
-from pysae.programs.integrated.program import IntegratedProgram
-from pysae.programs.integrated.standardising import standardise
+from pysae.programs.latent.program import LatentProgram
 
 
 def estimate(program: Program, method: str, found: Mapping[Name, float] | None = None) -> Eblup:
     """``found`` has the parameters by name, where a fit has already maximised the likelihood."""
-    matrices = _matrices(program)
-    maximum = maximise(matrices, method) if found is None else known_maximum(matrices, found)
-    equations, scaled = maximum.equations, matrices.scaled
-    if matrices.layout:
-        found_mse = sparse_mse(maximum, method)
-        covariance, undetermined, theta = (
-            found_mse.covariance,
-            found_mse.undetermined,
-            found_mse.theta,
-        )
-        own, shared, floored = np.zeros((len(theta), 1)), found_mse.root, found_mse.is_floored
+    # The other programs' models refuse these methods.
+    latent, how = cast(LatentProgram, program).latent, Method(method)
+    maximum = maximise(latent, how) if found is None else known_maximum(latent, found)
+    predictor, scaled, rows = (
+        maximum.at(Method.EMPIRICAL_BAYES),
+        latent.scaled,
+        latent.matrices.grid.rows,
+    )
+    equations, normal = predictor.equations, _linearised(maximum, predictor)
+    mean, blocks, tall = equations.theta()
+    theta = rows(mean[..., 0])
+    if latent.matrices.layout:
+        mse = sparse_mse(normal, equations, how)
+        covariance, undetermined = mse.covariance, mse.undetermined
+        own, shared, floored = np.zeros((len(theta), 1)), mse.root, mse.is_floored
     else:
-        addition, covariance, undetermined = second_order_terms(maximum, method)
-        mean, blocks, tall = equations.theta()
-        theta, own, shared = map(matrices.grid.rows, (mean[..., 0], root(blocks + addition), tall))
-        floored = np.zeros(len(theta), bool)
+        addition, covariance, undetermined = second_order_terms(normal, equations, how)
+        own, shared, floored = rows(root(blocks + addition)), rows(tall), np.zeros(len(theta), bool)
     variances, notes = _variance_estimates(maximum, covariance, undetermined)
     if floored.any():
         notes.append(
@@ -47,45 +52,66 @@ def estimate(program: Program, method: str, found: Mapping[Name, float] | None =
             'half the first-order one. Do not rely on those intervals: use method "hb".'
         )
     shared *= scaled.scale[:, None]
+    values = scaled.to_user[:, :-1] @ maximum.at(how).coefficients() + scaled.to_user[:, -1]
     to_user = scaled.to_user[:, :-1] @ equations.to_coefficients
-    values = to_user @ equations.coefficients[:, 0] + scaled.to_user[:, -1]
     errors = np.linalg.norm(to_user @ equations.coefficient_root, axis=1)
     return Eblup(
         theta=scaled.centre + scaled.scale * theta,
         own_root=scaled.scale[:, None] * own,
         shared_root=shared,
-        parameters=[*map(Estimate, matrices.model.shared_names, values, errors), *variances],
-        record=_record(maximum, method),
+        parameters=[*map(Estimate, latent.model.shared_names, values, errors), *variances],
+        record=_record(maximum, how),
         notes=notes,
     )
 
 
-def _record(maximum: Maximum, method: str) -> dict[str, Any]:
-    matrices = maximum.parameters.matrices
-    full = log_likelihood(matrices, maximum.equations, "ml")
+def _linearised(maximum: Maximum, predictor: Conditional) -> Maximum:
+    """The maximum in the normal model of the predictor's sites, whose MSE stands for the fit's."""
+    if not (sites := predictor.sites):
+        return maximum
+    latent, dispersion = (
+        maximum.coordinates.latent,
+        maximum.natural[maximum.coordinates.dispersions].sum(),
+    )
+    matrices = latent.matrices.with_sites(sites.response, 1 / (1 / sites.precision - dispersion))
+    return Maximum(Coordinates(latent.with_normal_likelihood(matrices)), maximum.natural)
+
+
+def _record(maximum: Maximum, method: Method) -> dict[str, Any]:
+    matrices = maximum.coordinates.matrices
     n_parameters = matrices.fixed.shape[2] + len(maximum.natural)
     record = likelihood_record(
-        full, n_parameters, int(matrices.sampled.sum()), maximum.is_converged
+        maximum.log_likelihood(Method.ML),
+        n_parameters,
+        int(matrices.seen.sum()),
+        maximum.is_converged,
     )
-    if method == "reml":
-        record["restricted_log_likelihood"] = log_likelihood(matrices, maximum.equations, "reml")
+    if method is Method.REML:
+        record["restricted_log_likelihood"] = maximum.log_likelihood(method)
+    if maximum.sites:
+        record["approximation"] = {"name": "Laplace's approximation"}
     return record
 
 
 def _variance_estimates(
     maximum: Maximum, covariance: Floats, undetermined: Mask
 ) -> tuple[list[Estimate], list[str]]:
-    parameters, natural = maximum.parameters, maximum.natural
+    parameters, natural = maximum.coordinates, maximum.natural
     matrices, found, notes = parameters.matrices, [], []
     at_bounds: dict[str, list[Name]] = {}
     for k, name in enumerate(parameters.names):
         slopes = np.eye(len(natural))[k]
         if k < parameters.n_variances:
-            unit = matrices.scaled.unit(matrices.model.sd_parameters[k])
-            value, boundary = unit * np.sqrt(natural[k]), natural[k] == 0
-            slopes *= np.nan if boundary else unit**2 / (2 * value)
+            value = matrices.to_user(matrices.model.sd_parameters[k], np.sqrt(natural[k]))
+            boundary, is_dispersion = (
+                natural[k] == 0,
+                matrices.model.priors.kind(name) is Kind.DISPERSION,
+            )
+            slopes *= np.nan if boundary else value / natural[k] * (1 if is_dispersion else 0.5)
             words = (
-                "zero: the data show none of this effect, so the estimates have none, and "
+                "infinite: the counts vary no more than the effects explain"
+                if is_dispersion
+                else "zero: the data show none of this effect, so the estimates have none, and "
                 "their intervals, and those of changes, may be too narrow"
             )
         elif k < parameters.n_moments:
@@ -119,16 +145,18 @@ def _variance_estimates(
     return found, notes
 
 
-def _matrices(program: Program) -> ModelMatrices:
-    """The other programs' models refuse these methods, and have no fixed variances."""
-    return cast(IntegratedProgram, program).matrices
-
-
-def known_covariance_test(program: Program) -> dict[str, float]:
-    """The likelihood-ratio test of the fixed variances against their ML estimates."""
-    matrices = _matrices(program)
-    freed = replace(matrices.model, known={})
-    forms = (ModelMatrices(freed, standardise(freed)), matrices)
-    best, fixed = (log_likelihood(each, maximise(each, "ml").equations, "ml") for each in forms)
-    statistic, df = max(2 * (best - fixed), 0), len(matrices.model.known)
-    return {"statistic": statistic, "df": df, "p_value": float(chdtrc(df, statistic))}
+def known_covariance_test(program: Program) -> dict[str, float] | None:
+    """The likelihood-ratio test of any fixed variances against their ML estimates."""
+    if not isinstance(program, LatentProgram) or not (known := program.model.known):
+        return None
+    priors = Priors("default", [Parameter("coefficient"), *covariance_parameters("area", True)])
+    freed = LatentModel(replace(program.model, known={}, priors=priors), program.latent.likelihood)
+    best, fixed = (
+        maximise(each, Method.ML).log_likelihood(Method.ML) for each in (freed, program.latent)
+    )
+    statistic = max(2 * (best - fixed), 0)
+    return {
+        "statistic": statistic,
+        "df": len(known),
+        "p_value": float(chdtrc(len(known), statistic)),
+    }

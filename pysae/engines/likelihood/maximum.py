@@ -7,65 +7,66 @@ import numpy as np
 from scipy.optimize import minimize
 
 from pysae.arrays import Floats
-from pysae.engines.likelihood.parameters import Parameters, complex_step, slope
-from pysae.linalg.blocks import BlockLowRank, Covariances, block_product, inner
-from pysae.linalg.equations import MixedModelEquations
+from pysae.engines.likelihood.parameters import Coordinates, complex_step, slope
+from pysae.errors import InputError
+from pysae.latent.conditional import Conditional, Sites
+from pysae.latent.model import LatentModel, Method
+from pysae.linalg.blocks import BlockLowRank, block_product, inner
+from pysae.linalg.equations import Covariances
 from pysae.linalg.orthogonal import mean_squared_residual
 from pysae.priors.parameters import Name
-from pysae.programs.integrated.matrices import ModelMatrices
 
 # In log-likelihood for a step of about one standard error.
 _FLAT_GRADIENT = 1e-4
 _DIFFERENCE = 1e-5
 
 
+NO_MAXIMUM = (
+    "The likelihood has no maximum. A category or a group in the formula may have no cases at all, "
+    'or nothing but cases. Merge it with another, or use method "hb".'
+)
+
+
 @dataclass(frozen=True)
 class Maximum:
-    parameters: Parameters
+    coordinates: Coordinates
     natural: Floats
-    equations: MixedModelEquations
-    is_converged: bool
+    is_converged: bool = True
+    sites: Sites | None = None
+
+    def at(self, method: Method) -> Conditional:
+        coordinates = self.coordinates
+        try:
+            return coordinates.latent.at(coordinates.parameters(self.natural), method, self.sites)
+        except np.linalg.LinAlgError as error:
+            raise InputError(NO_MAXIMUM) from error
+
+    def log_likelihood(self, method: Method) -> float:
+        """In the user's units, before any transform. REML's is of orthonormal error contrasts."""
+        model, scaled = self.coordinates.latent.model, self.coordinates.latent.scaled
+        sampled = model.survey.sampled
+        constant = (model.survey.log_jacobian() - np.log(scaled.scale * np.sqrt(2 * np.pi)))[
+            sampled
+        ].sum()
+        if method is Method.REML:
+            user_columns = np.diag(np.linalg.qr(model.design.fixed[sampled], mode="r"))
+            volume = np.abs(user_columns / np.diag(scaled.fixed_directions))
+            constant += np.log(volume * np.sqrt(2 * np.pi)).sum()
+        return self.at(method).log_marginal + float(constant)
 
 
-def log_likelihood(matrices: ModelMatrices, equations: MixedModelEquations, method: str) -> float:
-    """In the user's units, before any transform. REML's is that of orthonormal error contrasts."""
-    sampled, n_fixed = matrices.model.survey.sampled, matrices.fixed.shape[2]
-    rescaling = (np.log(matrices.scaled.scale) - matrices.model.survey.log_jacobian())[
-        sampled
-    ].sum()
-    if method == "ml":
-        return _standardised(matrices, equations, method) - float(
-            rescaling + sampled.sum() * np.log(2 * np.pi) / 2
-        )
-    user_columns = np.linalg.qr(matrices.model.design.fixed[sampled], mode="r")
-    volume = np.log(np.abs(np.diag(user_columns) / np.diag(matrices.scaled.fixed_directions))).sum()
-    constant = volume - rescaling - (sampled.sum() - n_fixed) * np.log(2 * np.pi) / 2
-    return _standardised(matrices, equations, method) + float(constant)
-
-
-def _standardised(matrices: ModelMatrices, equations: MixedModelEquations, method: str) -> float:
-    if method == "ml":
-        log_determinant = equations.log_determinant(matrices.whole_penalised)
-    else:
-        log_determinant = equations.block_log_determinant + equations.coefficient_log_determinant
-    return -0.5 * (log_determinant + equations.residual_sum_of_squares())
-
-
-def _score(
-    matrices: ModelMatrices,
-    equations: MixedModelEquations,
-    derivatives: list[Covariances],
-    method: str,
-) -> Floats:
-    """(r' dV r - tr(M dV)) / 2, where M is P for REML and V^-1 for ML."""
+def _score(conditional: Conditional, derivatives: list[Covariances], method: Method) -> Floats:
+    """(r' dV r - tr(M dV)) / 2, where M is P for REML and V^-1 for ML; and what any tilt adds."""
+    matrices, equations = conditional.matrices, conditional.equations
     columns, residual = matrices.penalised, equations.weighted_residual
     metric: BlockLowRank = equations.projection
-    if method == "ml":
+    if method is Method.ML:
         columns = matrices.whole_penalised
         metric = equations.precision(columns)
-    by_block = block_product(residual, residual.swapaxes(1, 2)) - metric.diagonal_blocks()
-    right_side = inner(columns, residual)
-    by_shared = right_side @ right_side.T - inner(columns, metric.apply(columns))
+    tilted = residual + 2 * conditional.weighted_tilt()
+    by_block = block_product(tilted, residual.swapaxes(1, 2)) - metric.diagonal_blocks()
+    by_shared = inner(columns, tilted) @ inner(columns, residual).T
+    by_shared -= inner(columns, metric.apply(columns))
     return 0.5 * np.array(
         [
             np.vdot(by_block, d.effects + d.errors) + np.vdot(by_shared, d.shared)
@@ -77,98 +78,86 @@ def _score(
 class _Objective:
     """Minus the log-likelihood, in free parameters divided by their rough size."""
 
-    def __init__(self, parameters: Parameters, method: str) -> None:
-        self.parameters, self.method = parameters, method
-        matrices, scaled = parameters.matrices, parameters.matrices.scaled
-        seen = matrices.model.survey.sampled
+    def __init__(self, coordinates: Coordinates, method: Method) -> None:
+        self.coordinates, self.method = coordinates, method
+        matrices, scaled, seen = (
+            coordinates.matrices,
+            coordinates.latent.scaled,
+            coordinates.matrices.seen,
+        )
         scatter = mean_squared_residual(scaled.fixed, scaled.direct, seen)
-        self.sizes = np.ones(len(parameters.names))
-        self.sizes[: parameters.n_moments] = np.sqrt(
+        self.sizes = np.ones(len(coordinates.names))
+        self.sizes[: coordinates.n_moments] = np.sqrt(
             max(scatter, np.median(scaled.sampling_variance[seen])) / 2
         )
+        # With sparse effects, the score's traces would cost more than a few factorisations.
+        self.by_differences = (
+            np.arange(len(self.sizes)) if matrices.layout else coordinates.dispersions
+        )
         # Without autocorrelations the model is linear in its natural parameters.
-        self._is_linear = not matrices.model.autocorrelations
+        is_linear = not (matrices.layout or matrices.model.autocorrelations)
         self._derivatives = (
-            [] if matrices.layout else parameters.derivatives(np.full(len(self.sizes), 0.5))
+            coordinates.derivatives(np.full(len(self.sizes), 0.5)) if is_linear else None
         )
         self.weight = 1 / float(seen.sum())
+        self.sites: Sites | None = None
 
     def natural(self, point: Floats) -> Floats:
-        return np.asarray(self.parameters.natural(point * self.sizes))
-
-    def _value(self, point: Floats) -> float:
-        matrices, covariances = (
-            self.parameters.matrices,
-            self.parameters.covariances(self.natural(point)),
-        )
-        return -self.weight * _standardised(
-            matrices, MixedModelEquations(matrices, covariances), self.method
-        )
-
-    def _by_differences(self, point: Floats) -> tuple[float, Floats]:
-        """With sparse effects, the score's traces would cost more than these factorisations."""
-        try:
-            # The middle comes first, since the steps in an SD can use its prior's factor again.
-            value, steps = self._value(point), _DIFFERENCE * np.eye(len(point))
-            ahead, behind = np.transpose(
-                [(self._value(point + h), self._value(point - h)) for h in steps]
-            )
-            return value, (ahead - behind) / (2 * _DIFFERENCE)
-        except np.linalg.LinAlgError:
-            return np.inf, np.zeros(len(point))
+        return np.asarray(self.coordinates.natural(point * self.sizes))
 
     def __call__(self, point: Floats) -> tuple[float, Floats]:
-        if self.parameters.matrices.layout:
-            return self._by_differences(point)
-        parameters, matrices, natural = (
-            self.parameters,
-            self.parameters.matrices,
-            self.natural(point),
-        )
         try:
-            equations = MixedModelEquations(matrices, parameters.covariances(natural))
-        except np.linalg.LinAlgError:
+            with np.errstate(divide="raise", invalid="raise", over="raise"):
+                value, gradient = self._log_likelihood(point)
+        except (np.linalg.LinAlgError, FloatingPointError):
             return np.inf, np.zeros(len(point))  # A trial step far too long; the search backs off.
-        derivatives = self._derivatives if self._is_linear else parameters.derivatives(natural)
-        score = _score(matrices, equations, derivatives, self.method)
-        gradient = slope(complex_step(self.natural, point)) @ score
-        return -self.weight * _standardised(
-            matrices, equations, self.method
-        ), -self.weight * gradient
+        return -self.weight * value, -self.weight * gradient
+
+    def _log_likelihood(self, point: Floats) -> tuple[float, Floats]:
+        coordinates, natural, gradient = self.coordinates, self.natural(point), np.zeros(len(point))
+        at = coordinates.latent.at(coordinates.parameters(natural), self.method, self.sites)
+        value, self.sites = at.log_marginal, at.sites
+        if len(self.by_differences) < len(point):
+            score = _score(at, self._derivatives or coordinates.derivatives(natural), self.method)
+            gradient = slope(complex_step(self.natural, point)) @ score
+        for k in self.by_differences:
+            step = _DIFFERENCE * np.eye(len(point))[k]
+            ahead, behind = (
+                at.log_marginal_near(coordinates.parameters(self.natural(point + h)))
+                for h in (step, -step)
+            )
+            gradient[k] = (ahead - behind) / (2 * _DIFFERENCE)
+        return value, gradient
 
 
-def maximise(matrices: ModelMatrices, method: str) -> Maximum:
-    parameters = Parameters(matrices)
-    natural, is_converged = np.empty(0), True
-    if parameters.names:
-        objective = _Objective(parameters, method)
-        is_variance = np.arange(len(parameters.names)) < parameters.n_variances
-        # With few areas the likelihood can peak both at zero and inside, so start on either side.
-        is_costly = matrices.layout is not None and matrices.grid.n_areas > 500
-        searches = [
-            minimize(objective, size * is_variance, jac=True, method="BFGS", options={"gtol": 1e-6})
-            for size in (1.0, 0.1)[: 1 if is_costly else 2]
-        ]
-        point, gradient = _polish(objective, min(searches, key=lambda each: each.fun).x)
-        is_converged = bool(np.abs(gradient).max() < _FLAT_GRADIENT * np.sqrt(objective.weight))
-        point[: parameters.n_moments][np.abs(point[: parameters.n_moments]) < 1e-7] = 0
-        natural = objective.natural(point)
-    equations = MixedModelEquations(matrices, parameters.covariances(natural))
-    return Maximum(parameters, natural, equations, is_converged)
+def maximise(latent: LatentModel, method: Method) -> Maximum:
+    coordinates = Coordinates(latent)
+    if not coordinates.names:
+        return Maximum(coordinates, np.empty(0))
+    objective, matrices = _Objective(coordinates, method), latent.matrices
+    is_variance = np.arange(len(coordinates.names)) < coordinates.n_variances
+    # With few areas the likelihood can peak both at zero and inside, so start on either side.
+    is_costly = (matrices.layout or latent.model.survey.counts) and matrices.grid.n_areas > 500
+    searches = [
+        minimize(objective, size * is_variance, jac=True, method="BFGS", options={"gtol": 1e-6})
+        for size in (1.0, 0.1)[: 1 if is_costly else 2]
+    ]
+    point, gradient = _polish(objective, min(searches, key=lambda each: each.fun).x)
+    is_converged = bool(np.abs(gradient).max() < _FLAT_GRADIENT * np.sqrt(objective.weight))
+    point[: coordinates.n_moments][np.abs(point[: coordinates.n_moments]) < 1e-7] = 0
+    return Maximum(coordinates, objective.natural(point), is_converged, objective.sites)
 
 
-def known_maximum(matrices: ModelMatrices, found: Mapping[Name, float]) -> Maximum:
-    parameters = Parameters(matrices)
-    moments, rho = matrices.parameters(found)
-    natural = np.concatenate([moments[parameters.rows, parameters.columns], rho])
-    equations = MixedModelEquations(matrices, parameters.covariances(natural))
-    return Maximum(parameters, natural, equations, is_converged=True)
+def known_maximum(latent: LatentModel, found: Mapping[Name, float]) -> Maximum:
+    coordinates = Coordinates(latent)
+    moments, rho = latent.matrices.parameters(found)
+    return Maximum(coordinates, np.append(moments[coordinates.rows, coordinates.columns], rho))
 
 
 def _polish(objective: _Objective, point: Floats) -> tuple[Floats, Floats]:
     """Newton steps, which reach full precision where comparing function values no longer can."""
     value, gradient = objective(point)
-    flat, step = (1e-9, 1e-4) if objective.parameters.matrices.layout else (1e-13, 1e-7)
+    flat, step = (1e-9, 1e-4) if len(objective.by_differences) or objective.sites else (1e-13, 1e-7)
     for _ in range(20):
         if np.abs(gradient).max() < flat:
             break

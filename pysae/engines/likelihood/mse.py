@@ -8,7 +8,9 @@ import numpy as np
 
 from pysae.arrays import Floats, Mask
 from pysae.engines.likelihood.maximum import Maximum
-from pysae.linalg.blocks import BlockLowRank, Covariances, root, times
+from pysae.latent.model import Method
+from pysae.linalg.blocks import BlockLowRank, root, times
+from pysae.linalg.equations import Covariances, MixedModelEquations
 
 
 def _latent(covariances: Covariances, columns: Floats) -> BlockLowRank:
@@ -35,17 +37,19 @@ def inverted(information: Floats) -> tuple[Floats, Mask]:
     return covariance, np.diag((covariance * scales) @ (information / scales)) < 0.99
 
 
-def second_order_terms(maximum: Maximum, method: str) -> tuple[Floats, Floats, Mask]:
+def second_order_terms(
+    maximum: Maximum, equations: MixedModelEquations, method: Method
+) -> tuple[Floats, Floats, Mask]:
     """The addition to each area's block of the MSE, and the natural parameters' covariance.
 
     Last come the parameters along which the likelihood is flat.
     """
-    matrices, equations = maximum.parameters.matrices, maximum.equations
+    matrices = maximum.coordinates.matrices
     addition = np.zeros(equations.covariances.effects.shape)
-    derivatives = maximum.parameters.derivatives(maximum.natural)
+    derivatives = maximum.coordinates.derivatives(maximum.natural)
     if not derivatives:
         return addition, np.empty((0, 0)), np.empty(0, dtype=bool)
-    fitted_columns = matrices.whole_penalised if method == "ml" else matrices.penalised
+    fitted_columns = matrices.whole_penalised if method is Method.ML else matrices.penalised
     metric = equations.precision(fitted_columns)
     totals = [_total(each, fitted_columns) for each in derivatives]
     weighted = [metric @ each for each in totals]
@@ -64,7 +68,7 @@ def second_order_terms(maximum: Maximum, method: str) -> tuple[Floats, Floats, M
     for weights in root(covariance).T:
         moved = through_weights(_combined(derivatives, weights))
         addition += 2 * (moved @ precision).diagonal_blocks_with(moved)
-    if method == "ml":
+    if method is Method.ML:
         lost = [each.trace_with(equations.projection) - each.trace_with(metric) for each in totals]
         bias = _combined(derivatives, covariance @ np.array(lost) / 2)
         latent = _latent(bias, matrices.penalised)

@@ -5,15 +5,17 @@ signed SDs, Cholesky factors and angles, in which the boundary is an ordinary sm
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pysae.arrays import Floats
 from pysae.effects.mixed_model import SPATIAL_AUTOCORRELATION, SPATIAL_SHARE
-from pysae.linalg.blocks import Covariances
+from pysae.latent.matrices import Parameters
+from pysae.latent.model import LatentModel
+from pysae.linalg.equations import Covariances
 from pysae.priors.parameters import Name
-from pysae.programs.integrated.matrices import ModelMatrices
 
 # An AR(1) process has no stationary variance at 1.
 MAX_AUTOCORRELATION = 0.98
@@ -30,9 +32,12 @@ def slope(stepped: Any) -> Floats:
     return np.asarray(np.imag(stepped) / _STEP)
 
 
-class Parameters:
-    def __init__(self, matrices: ModelMatrices) -> None:
-        self.matrices, model = matrices, matrices.model
+class Coordinates:
+    """``dispersions`` has the places of the likelihood's own parameters, which are variances."""
+
+    def __init__(self, latent: LatentModel) -> None:
+        self.latent, self.matrices, model = latent, latent.matrices, latent.model
+        self.dispersions = model.positions(list(model.likelihood_sds))
         self.names: list[Name] = [each.name for each in model.free_sds]
         places = [(k, k) for k in range(len(self.names))]
         self.n_variances = len(places)
@@ -44,7 +49,7 @@ class Parameters:
         self.rows, self.columns = np.array(places, dtype=np.intp).reshape(-1, 2).T
         self.n_moments = len(places)
         self.names += model.autocorrelations
-        self._known, _ = matrices.parameters(dict.fromkeys(self.names, 0.0))
+        self._known, _ = self.matrices.parameters(dict.fromkeys(self.names, 1.0))
         bounds = [
             np.multiply(model.bounds(n), _REACH.get(n, MAX_AUTOCORRELATION))
             for n in model.autocorrelations
@@ -58,12 +63,18 @@ class Parameters:
         rho = low + (high - low) * (1 + np.sin(free[self.n_moments :])) / 2
         return np.concatenate([(lower @ lower.T)[self.rows, self.columns], rho])
 
+    def parameters(self, natural: Any) -> Parameters:
+        moments, rows, columns = self._known.astype(natural.dtype), self.rows, self.columns
+        moments[rows, columns] = moments[columns, rows] = natural[: self.n_moments]
+        return Parameters(moments, natural[self.n_moments :])
+
     def covariances(self, natural: Any) -> Covariances:
-        moments = self._known.astype(natural.dtype)
-        moments[self.rows, self.columns] = moments[self.columns, self.rows] = natural[
-            : self.n_moments
-        ]
-        return self.matrices.covariances(moments, natural[self.n_moments :])
+        """In the normal model that stands in for counts, a dispersion adds to each error."""
+        found = self.matrices.covariances(*self.parameters(natural))
+        if not len(self.dispersions):
+            return found
+        sampled = self.matrices.sampled[..., None] * np.eye(self.matrices.grid.area_size)
+        return replace(found, errors=found.errors + natural[self.dispersions].sum() * sampled)
 
     def derivatives(self, natural: Floats) -> list[Covariances]:
         return [

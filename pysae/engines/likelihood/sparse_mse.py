@@ -13,10 +13,12 @@ import numpy as np
 
 from pysae.arrays import Floats, Mask
 from pysae.effects.mixed_model import SPATIAL_AUTOCORRELATION
-from pysae.engines.likelihood.maximum import Maximum, log_likelihood
+from pysae.engines.likelihood.maximum import Maximum
 from pysae.engines.likelihood.mse import inverted
+from pysae.latent.model import Method
 from pysae.linalg.blocks import block_product, inner, times
 from pysae.linalg.equations import MixedModelEquations, Regression
+from pysae.linalg.grid import Grid
 from pysae.linalg.simulation import Simulation, estimated
 from pysae.priors.parameters import Name
 
@@ -28,28 +30,26 @@ _N_PROBES = 32
 class SparseMse:
     """By sorted row, standardised. The errors are ``root`` times standard normals."""
 
-    theta: Floats
     root: Floats
     covariance: Floats
     undetermined: Mask
     is_floored: Mask
 
 
-def sparse_mse(maximum: Maximum, method: str) -> SparseMse:
-    terms, grid = _Terms(maximum), maximum.parameters.matrices.grid
-    first_order = _variances(maximum.equations)
+def sparse_mse(maximum: Maximum, equations: MixedModelEquations, method: Method) -> SparseMse:
+    terms, grid = _Terms(maximum, equations), maximum.coordinates.matrices.grid
+    first_order = _variances(equations)
     mse = first_order + 2 * np.einsum("ab,ab...->...", terms.covariance, terms.g3)
-    if SPATIAL_AUTOCORRELATION in maximum.parameters.names:
+    if SPATIAL_AUTOCORRELATION in maximum.coordinates.names:
         mse -= terms.g4()
-    if method == "ml":
+    if method is Method.ML:
         mse -= terms.bias_of_g1()
     # The expansion fails where a variance is near zero, and its autocorrelation all but free.
     floor, mse = grid.rows(first_order) / 2, grid.rows(mse)
-    root = _error_root(maximum)
+    root = _error_root(equations, grid)
     norms = np.linalg.norm(root, axis=1)
     root *= (np.sqrt(np.maximum(mse, floor).clip(0)) / np.where(norms > 0, norms, 1))[:, None]
-    theta = grid.rows(maximum.equations.theta()[0])[:, 0]
-    return SparseMse(theta, root, terms.covariance, terms.undetermined, mse < floor)
+    return SparseMse(root, terms.covariance, terms.undetermined, mse < floor)
 
 
 def _variances(equations: MixedModelEquations) -> Floats:
@@ -57,12 +57,12 @@ def _variances(equations: MixedModelEquations) -> Floats:
     return np.asarray(np.diagonal(own, axis1=1, axis2=2) + np.sum(shared**2, axis=2))
 
 
-def _error_root(maximum: Maximum) -> Floats:
+def _error_root(equations: MixedModelEquations, grid: Grid) -> Floats:
     """Errors on simulated data, which carry the correlation between areas into aggregates."""
-    simulation, grid, errors = Simulation(maximum.equations), maximum.parameters.matrices.grid, []
+    simulation, errors = Simulation(equations), []
     for noise in simulation.probes(400 if grid.n_rows < 20_000 else 200):
         truth, direct, _ = simulation.simulated(noise)
-        errors.append(grid.rows(truth.theta - estimated(maximum.equations, direct).theta))
+        errors.append(grid.rows(truth.theta - estimated(equations, direct).theta))
     return np.hstack(errors)
 
 
@@ -79,24 +79,24 @@ def _covariance_times(equations: MixedModelEquations, tall: Floats) -> Floats:
 class _Terms:
     """Derivatives are by differences, taken away from the nearer bound."""
 
-    def __init__(self, maximum: Maximum) -> None:
-        self.maximum, self.parameters, natural = maximum, maximum.parameters, maximum.natural
-        matrices, n = self.parameters.matrices, len(natural)
+    def __init__(self, maximum: Maximum, equations: MixedModelEquations) -> None:
+        self.maximum, self.coordinates, natural = maximum, maximum.coordinates, maximum.natural
+        matrices, n = self.coordinates.matrices, len(natural)
         self._known = Regression(
             matrices.sampled, matrices.direct, matrices.fixed[..., :0], matrices.penalised
         )
         noise = np.nanmedian(matrices.scaled.sampling_variance)
-        is_moment = np.arange(n) < self.parameters.n_moments
+        is_moment = np.arange(n) < self.coordinates.n_moments
         self._steps = _STEP * np.where(
             is_moment, np.abs(natural) + noise, np.where(natural > 0.5, -1, 1)
         )
         self._moved = [natural + step for step in np.diag(self._steps)]
-        simulation = Simulation(maximum.equations)
+        simulation = Simulation(equations)
         data = np.concatenate(
             [simulation.simulated(each)[1] for each in simulation.probes(_N_PROBES)], axis=2
         )
         slopes = self._slopes(lambda at: self._equations(at).project(data))
-        weighted = [_covariance_times(maximum.equations, each) for each in slopes]
+        weighted = [_covariance_times(equations, each) for each in slopes]
         information = np.array([[np.vdot(a, b) / 2 for a in slopes] for b in weighted])
         # What an effect with no variance leaves here is rounding.
         information[:, is_flat := np.diag(information) * (self._steps / _STEP) ** 2 < 1e-10] = 0
@@ -106,10 +106,10 @@ class _Terms:
         self.g3 = np.einsum("aijk,bijk->abij", slopes, slopes)
 
     def _equations(self, natural: Floats) -> MixedModelEquations:
-        return MixedModelEquations(self.parameters.matrices, self.parameters.covariances(natural))
+        return MixedModelEquations(self.coordinates.matrices, self.coordinates.covariances(natural))
 
     def _given_coefficients(self, natural: Floats) -> MixedModelEquations:
-        return MixedModelEquations(self._known, self.parameters.covariances(natural))
+        return MixedModelEquations(self._known, self.coordinates.covariances(natural))
 
     def _g1(self, natural: Floats) -> Floats:
         return _variances(self._given_coefficients(natural))
@@ -125,7 +125,7 @@ class _Terms:
 
     def g4(self) -> Floats | float:
         """Half the second derivative of the SAR covariance, as it passes into g1."""
-        natural, names = self.maximum.natural, self.parameters.names
+        natural, names = self.maximum.natural, self.coordinates.names
         v, r = names.index(Name("area_sd")), names.index(SPATIAL_AUTOCORRELATION)
         if self.undetermined[r]:
             return 0
@@ -139,9 +139,7 @@ class _Terms:
 
     def bias_of_g1(self) -> Floats:
         def lost(natural: Floats) -> float:
-            matrices, equations = self.parameters.matrices, self._equations(natural)
-            return log_likelihood(matrices, equations, "ml") - log_likelihood(
-                matrices, equations, "reml"
-            )
+            equations = self._equations(natural)
+            return self.coordinates.matrices.log_profile(equations) - equations.log_marginal()
 
         return np.tensordot(self.covariance @ self._slopes(lost), self._slopes(self._g1), axes=1)

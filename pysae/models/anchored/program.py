@@ -9,9 +9,9 @@ from scipy.linalg import block_diag, solve_triangular
 
 from pysae.arrays import Floats
 from pysae.effects.intervals import shortest_interval
-from pysae.linalg.blocks import Covariances
-from pysae.linalg.equations import ByArea
+from pysae.linalg.equations import ByArea, Covariances
 from pysae.linalg.grid import Grid
+from pysae.linalg.mode import Mode
 from pysae.linalg.orthogonal import orthogonalise
 from pysae.linalg.rounding import rounded, significant_digits
 from pysae.linalg.simulation import theta_draws
@@ -20,13 +20,12 @@ from pysae.priors.parameters import Name, Prior
 from pysae.priors.settings import Priors
 from pysae.priors.standardised import SdPrior, coefficient_prior, half_normal, sd_prior_data
 from pysae.programs import stan_source
-from pysae.programs.base import Draw, Output, PlainData, consecutive, row_data
-from pysae.programs.gaussian import GaussianProgram
+from pysae.programs.base import Draw, DrawCounts, Output, PlainData, consecutive, row_data
+from pysae.programs.gaussian import GaussianProgram, GaussianRows
 from pysae.programs.integrated.stan_data import lag_data
 from pysae.sampling.observations import Observations
 from pysae.tables.survey import Survey
 
-ANCHORS = "the anchored model"
 AUTOCORRELATIONS = (Name("gap_autocorrelation"), Name("sampling_autocorrelation"))
 # The national gap's yearly drift, as a share of the level, and how firmly the prior holds it.
 _TYPICAL_DRIFT, _DRIFT_SHAPE = 0.01, 3.0
@@ -39,9 +38,8 @@ class AnchoredProgram(GaussianProgram):
     """
 
     row_variables = ("theta", "survey_mean")
-    features = frozenset({ANCHORS})
-    has_row_effect = predicts_from_variances = True
-    has_independent_errors = False
+    rounded_variables = ("theta",)
+    title = "the anchored model"
 
     def __init__(
         self, survey: Survey, layout: Layout, priors: Priors, every_time: bool = False
@@ -60,7 +58,7 @@ class AnchoredProgram(GaussianProgram):
         seen = survey.direct[survey.sampled]
         self.centre, self.scale = float(seen.mean()), float(seen.std())
 
-        self.row_scale = np.full(len(time), self.scale)
+        self.rows = GaussianRows(survey, self.design, self.grid, np.full(len(time), self.scale))
         n, n_fixed = len(time), len(layout.names)
         both = np.vstack([layout.truth + layout.gap, layout.truth])
         fixed, self._triangle = orthogonalise(
@@ -140,7 +138,7 @@ class AnchoredProgram(GaussianProgram):
 
     def data(self, standalone: bool = False) -> Mapping[str, Any]:
         grid = self.grid
-        start, preconditioner = self.mode or (np.zeros(9), np.eye(9))
+        start, preconditioner = (self.mode or Mode.standard(9))[:2]
         columns = np.concatenate([self.fixed, self.penalised, self.direct], axis=2)
         return {
             "n_areas": grid.n_areas,
@@ -185,6 +183,12 @@ class AnchoredProgram(GaussianProgram):
             *consecutive("standard_deviation", list(self.sds)),
             *consecutive("autocorrelation", AUTOCORRELATIONS),
         ]
+
+    def draw_counts(self) -> DrawCounts:
+        return super().draw_counts().for_parameters_alone()
+
+    def independent_residuals(self, by_measure: Sequence[Floats]) -> None:
+        return None
 
     def observations(self, draw: Draw) -> list[Observations]:
         variance = draw.values[Name("se_factor")] ** 2 * self.survey.sampling_variance

@@ -10,8 +10,8 @@ from scipy.linalg import orth
 from pysae.arrays import Floats, Mask
 from pysae.errors import InputError
 from pysae.formula.design import Design
-from pysae.linalg.blocks import Covariances
-from pysae.linalg.equations import MixedModelEquations, Regression
+from pysae.linalg.equations import Covariances, MixedModelEquations, Regression
+from pysae.linalg.mode import Mode
 from pysae.linalg.quadrature import even_rule, hermite_rule
 from pysae.linalg.rounding import rounded, significant_digits
 from pysae.models.errors_in_variables.coordinates import Coordinates
@@ -26,7 +26,6 @@ from pysae.sampling.observations import Observations
 from pysae.tables.survey import Survey
 from pysae.tables.transforms import Transform
 
-MEASURES = "the errors-in-variables model"
 N_NODES, N_FINE_NODES = 5, 13
 _MOST_QUADRATURE_ERROR = 0.1
 
@@ -68,8 +67,8 @@ def _rule(prefix: str, n_nodes: int) -> dict[str, Any]:
 class ErrorsInVariablesProgram(Program):
     """Everything but ``survey`` and ``population`` is for the ``estimated`` rows alone."""
 
-    features = frozenset({MEASURES})
-    has_row_effect = True
+    title = "the errors-in-variables model"
+    rounded_variables = ("theta",)
 
     def __init__(
         self,
@@ -125,7 +124,7 @@ class ErrorsInVariablesProgram(Program):
     def data(self, standalone: bool = False) -> Mapping[str, Any]:
         coordinates, n_free = self.coordinates, len(self.rough_start())
         hard = np.flatnonzero(np.any([each.censored for each in self.evidence], axis=0))
-        start, preconditioner = self.mode or (np.zeros(n_free), np.eye(n_free))
+        start, preconditioner = (self.mode or Mode.standard(n_free))[:2]
         data: dict[str, Any] = {
             "n_areas": len(self.offset),
             "n_coefficients": len(coordinates.names),

@@ -10,29 +10,25 @@ from scipy.linalg import solve_triangular
 
 from pysae.arrays import Floats
 from pysae.effects.area import AreaEffect
-from pysae.effects.base import with_effects
 from pysae.effects.mixed_model import MixedModel
 from pysae.errors import InputError
 from pysae.formula.design import Design
-from pysae.linalg.blocks import Covariances
-from pysae.linalg.equations import ByArea
+from pysae.latent.model import LatentModel
+from pysae.linalg.equations import ByArea, Covariances
 from pysae.linalg.orthogonal import mean_squared_residual, orthogonalise
 from pysae.linalg.rounding import rounded
 from pysae.priors.parameters import Name, Prior
 from pysae.priors.settings import Priors
 from pysae.priors.standardised import SdPrior, coefficient_prior, half_normal, sd_prior_data
 from pysae.programs import stan_source
-from pysae.programs.base import Draw, Output, PlainData, consecutive
-from pysae.programs.gaussian import GaussianProgram
+from pysae.programs.base import Draw, Marginal, Output, PlainData, consecutive
+from pysae.programs.gaussian import GaussianProgram, GaussianRows
 from pysae.programs.integrated import stan_data
-from pysae.programs.integrated.program import IntegratedProgram
+from pysae.programs.latent.program import LatentProgram
 from pysae.sampling.base import SamplingModel
 from pysae.sampling.observations import Observations
 from pysae.tables.survey import Survey
 
-MODELLED_VARIANCES = "modelled sampling variances"
-CORRELATED_EFFECTS = "correlated effects in the mean and the variance"
-NO_VARIANCE_EFFECT = "modelled variances with no effect of their own"
 VARIANCE_SD = Name("variance_sd")
 CORRELATION = Name("effect_correlation")
 # On the log variance: a factor of seven either way is one SD.
@@ -43,7 +39,7 @@ class MeanVarianceProgram(GaussianProgram):
     """Given the sampling variances, ``mean`` is an ordinary mixed model."""
 
     row_variables = ("theta", "smoothed_variance")
-    has_known_errors = False
+    title = "modelled sampling variances"
 
     def __init__(
         self,
@@ -69,14 +65,16 @@ class MeanVarianceProgram(GaussianProgram):
         # Only to set scales: half of what the covariates leave is taken for sampling error.
         self.typical_sigma2 = float(scatter / 2 / np.nanmean(1 / size))
         rough = replace(survey, sampling_variance=self.typical_sigma2 / size)
-        has = {CORRELATED_EFFECTS: is_correlated, NO_VARIANCE_EFFECT: not has_variance_effect}
-        features = frozenset({MODELLED_VARIANCES, *(each for each in has if has[each])})
         effect = AreaEffect(survey.keys.columns["area"], per_row=by_row)
-        mixed = with_effects(MixedModel(rough, mean, priors, features=features), [effect])
-        self.mean = IntegratedProgram(mixed, sampling, other_parameters=variance.names)
-        self.design, self.features = mean, self.mean.features
-        self.grid, self.row_scale = self.mean.grid, self.mean.row_scale
-        self.prior_rows = self.mean.prior_rows
+        mixed = effect.added_to(MixedModel(rough, mean, priors))
+        self.mean = LatentModel(mixed, sampling.likelihood(rough), variance.names)
+        self._of_mean = LatentProgram(self.mean, [effect], sampling)
+        self.design, self.grid, self.prior_rows = (
+            mean,
+            self.mean.matrices.grid,
+            self.mean.prior_rows,
+        )
+        self.rows = GaussianRows(survey, mean, self.grid, self.mean.scaled.scale)
         self.unit = np.arange(len(size)) if by_row else survey.keys.codes("area")
         self._require_proper()
         if by_row and priors.is_paper:
@@ -99,7 +97,7 @@ class MeanVarianceProgram(GaussianProgram):
         return stan_source.rendered(template, {name: getattr(self, name) for name in switches})
 
     def all_sd_priors(self) -> dict[Name, SdPrior]:
-        (area,) = stan_data.sd_priors(self.mean.model, self.mean.scaled)
+        (area,) = self.mean.sd_priors
         priors = {Name("area_sd"): area}
         if self.has_variance_effect:
             priors[VARIANCE_SD] = SdPrior(self.priors.proper(VARIANCE_SD, half_normal(1)), 1, 0.4)
@@ -120,7 +118,7 @@ class MeanVarianceProgram(GaussianProgram):
         basis, to_user, rows = self.variance_regression()
         offset = self.variance_design.fixed @ to_user[:, -1] - np.log(self.size * scaled.scale**2)
         data = {
-            **self.mean.data(),
+            **stan_data.stan_data(self.mean.model, scaled),
             **sd_prior_data(list(self.all_sd_priors().values())),
             "sd_to_user": [each.unit for each in self.all_sd_priors().values()],
             "n_units": int(self.unit.max()) + 1,
@@ -136,9 +134,9 @@ class MeanVarianceProgram(GaussianProgram):
         return data
 
     def plain_data(self) -> PlainData:
-        mean, sampled = self.mean.plain_data(), self.survey.sampled
+        mean, sampled = self._of_mean.plain_data(), self.survey.sampled
         basis, to_user, _ = self.variance_regression()
-        centre = self.variance_design.fixed @ to_user[:, -1] - 2 * np.log(self.row_scale)
+        centre = self.variance_design.fixed @ to_user[:, -1] - 2 * np.log(self.rows.scale)
         values = {name: each for name, each in mean.values.items() if name != "direct_se"} | {
             "size": self.size[sampled],
             "n_variance_coefficients": basis.shape[1],
@@ -171,15 +169,24 @@ class MeanVarianceProgram(GaussianProgram):
             tau = [values[name] for name in self.variance_design.names]
             variance = draw.rows["smoothed_variance"] * self.size
             effect = np.log(variance) - self.variance_design.fixed @ tau
-            shift = rho * values[Name("area_sd")] * effect / values[VARIANCE_SD] / self.row_scale
+            shift = rho * values[Name("area_sd")] * effect / values[VARIANCE_SD] / self.rows.scale
             matrices.direct = matrices.direct - self.grid.by_area(shift)[..., None]
         return matrices
 
     def covariances(self, draw: Draw) -> Covariances:
         sd = draw.values[Name("area_sd")] * np.sqrt(1 - draw.values.get(CORRELATION, 0) ** 2)
-        given = self.mean.covariances(Draw({Name("area_sd"): sd}, {}))
-        errors = self.grid.by_area(draw.rows["smoothed_variance"] / self.row_scale**2, spare=1)
+        given = self.mean.matrices.covariances(
+            *self.mean.matrices.parameters({Name("area_sd"): sd})
+        )
+        errors = self.grid.by_area(draw.rows["smoothed_variance"] / self.rows.scale**2, spare=1)
         return replace(given, errors=errors[..., None] * np.eye(self.grid.area_size))
+
+    def marginals(
+        self, draw: Draw, nearby: Sequence[Draw], residuals: Sequence[Floats]
+    ) -> list[Marginal]:
+        """The size of the sampling errors has been estimated too."""
+        (found,) = super().marginals(draw, nearby, residuals)
+        return [replace(found, estimated=[*found.estimated, found.equations.local.errors])]
 
     def outputs(self) -> Sequence[Output]:
         return [

@@ -7,8 +7,7 @@ import numpy as np
 
 from pysae.arrays import Floats
 from pysae.formula.design import Design
-from pysae.linalg.blocks import Covariances
-from pysae.linalg.equations import MixedModelEquations, Regression
+from pysae.linalg.equations import Covariances, MixedModelEquations, Regression
 from pysae.programs.base import Marginal, Output, Program, refuse_for_records
 from pysae.sampling.observations import Observations
 from pysae.tables.cells import numbers
@@ -23,8 +22,7 @@ POPULATION_SIZE = "population_size"
 class AreaSummary(Program):
     """The table has each area's ``n``, direct estimate, and held-out mean on the model's scale."""
 
-    features = frozenset({"the unit-level model"})
-    has_records = True
+    title = "the unit-level model"
 
     def __init__(self, table: Table, area: str, is_share: bool) -> None:
         keys = read_keys(table, {"area": area})
@@ -40,7 +38,11 @@ class AreaSummary(Program):
     def row_constants(self) -> dict[str, Floats]:
         return {"n": self._columns["n"]}
 
-    def area_level(self) -> tuple[Observations, Marginal]:
+    def require_densities(self, what: str) -> NoReturn:
+        refuse_for_records(what)
+
+    def kept_held_out(self) -> tuple[Observations, Marginal]:
+        """Each area's sample mean, held out."""
         rows = np.flatnonzero(~np.isnan(self._columns["held_out_sd"]))
         value, mean, sd, n = (
             self._columns[name][rows]
@@ -69,6 +71,6 @@ class AreaSummary(Program):
         self._refuse()
 
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
-        refuse_for_records("This")
+        self.require_densities("This")
 
     observations = leave_out = held_out = marginals = predict = _refuse

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.polynomial.chebyshev import chebfit, chebpts1, chebval
 from scipy.linalg import solve_triangular
 
-from pysae.arrays import Floats
+from pysae.arrays import Floats, Mask
 from pysae.cautions import caution
 from pysae.errors import InputError, counted, listing
 from pysae.linalg.rounding import rounded
@@ -38,8 +38,6 @@ _BAND, _POWER_REACH, _N_TERMS = 0.125, 8, 20
 
 
 class UnitLevelProgram(AreaSummary):
-    judges_theta = False
-
     def __init__(
         self,
         sample: Sample,
@@ -241,7 +239,11 @@ class UnitLevelProgram(AreaSummary):
             **sd_prior_data(self._sd_priors()),
         }
 
-    def variables(self, is_stan: bool = True) -> list[str]:
+    def diagnosed_rows(self) -> Mask:
+        """None of them, because each is drawn exactly, given the parameters."""
+        return np.zeros(len(self.survey.direct), dtype=bool)
+
+    def stan_variables(self) -> list[str]:
         return ["beta", "sd", "position"]
 
     def outputs(self) -> Sequence[Output]:
@@ -250,7 +252,7 @@ class UnitLevelProgram(AreaSummary):
     def from_stan(self, variables: Mapping[str, Floats]) -> dict[str, Floats]:
         shape, (scale, level) = variables["position"].shape[:2], self._standardising
         beta, sds, position = (
-            variables[name].reshape(np.prod(shape), -1) for name in self.variables()
+            variables[name].reshape(np.prod(shape), -1) for name in self.stan_variables()
         )
         beta, sds, power = level + scale * beta, scale * sds, self._power_at(position[:, 0])
         given, columns = (

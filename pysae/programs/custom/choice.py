@@ -13,7 +13,7 @@ from pysae.errors import InputError, listing, require_path, require_table, sugge
 from pysae.priors.settings import Priors
 from pysae.programs.base import Program
 from pysae.programs.custom.program import CustomProgram
-from pysae.programs.plain.program import PlainProgram
+from pysae.programs.latent.program import require_latent
 from pysae.programs.stan_source import BUNDLED, Source, Templates
 from pysae.tables.cells import numbers
 
@@ -60,7 +60,7 @@ class ProgramChoice:
     def applied_to(self, own: Program, priors: Priors, paper_program: str | None) -> Program:
         """In place of the model's ``own`` program, which prepares the data."""
         if self.program == PLAIN:
-            return PlainProgram.of(own)
+            return require_latent(own).in_plain_form()
         if isinstance(self.program, Path):
             return CustomProgram(
                 own, self.program.name, self._read(self.program, own), self._added(own)

@@ -7,13 +7,13 @@ from typing import Any, NoReturn
 import numpy as np
 
 from pysae.arrays import Floats, Mask
-from pysae.effects.heavy_tailed import HeavyTailedAreaEffect
 from pysae.errors import InputError, listing, suggestion
 from pysae.priors.parameters import Name
 from pysae.programs.base import Output, Program
+from pysae.programs.latent.program import LatentProgram
+from pysae.programs.plain.form import PlainForm
 from pysae.programs.stan_source import Source
 
-CUSTOM = "a given Stan program"
 _MOST_IN_TABLE = 100
 _DATA_OF_PARTS = {
     "spatial effect": r"node(_\d)?|neighbour",
@@ -32,8 +32,7 @@ def refuse_custom(what: str, name: str) -> NoReturn:
 class CustomProgram(Program):
     """Nothing is known of its model, and its ``outputs`` are known only once it has run."""
 
-    features = frozenset({CUSTOM})
-    is_plain = True
+    title = "a given Stan program"
 
     def __init__(self, own: Program, name: str, source: Source, added: Mapping[str, Any]) -> None:
         self.name, self.lines, self._added = name, source, added
@@ -57,7 +56,7 @@ class CustomProgram(Program):
             for words, pattern in _DATA_OF_PARTS.items()
             if (own := set(filter(re.compile(pattern).fullmatch, given))) and not own & declared
         ]
-        if HeavyTailedAreaEffect.feature in self._own.features:
+        if isinstance(self._own, LatentProgram) and self._own.model.degrees_of_freedom:
             unseen += ['tails="student_t"'] * (
                 not re.search("student_t|chi_square", self.lines.code)
             )
@@ -138,8 +137,18 @@ class CustomProgram(Program):
         lists = re.findall(rf"(?:^|;)\s*(?:array\s+)?(?:{_TYPES})\s+([^;]*)", body)
         return [word for each in lists for word in re.findall(r"(?:^|,)\s*(\w+)", each)]
 
-    def variables(self, is_stan: bool = True) -> list[str]:
+    @property
+    def init_radius(self) -> float:
+        return PlainForm.init_radius
+
+    def stan_record(self) -> dict[str, Any]:
+        return dict(PlainForm.record)
+
+    def stan_variables(self) -> list[str]:
         return []
+
+    def sampled_outputs(self) -> Sequence[Output]:
+        return self._outputs
 
     def outputs(self) -> Sequence[Output]:
         return self._outputs

@@ -1,22 +1,20 @@
 """A composed model as a short Stan program that reads like its equations."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from pysae.arrays import Floats
-from pysae.effects.heavy_tailed import HeavyTailedAreaEffect
-from pysae.effects.mixed_model import MixedModel
+from pysae.effects.base import Effect
 from pysae.effects.plain import PlainContext, PlainPart, elements
+from pysae.latent.model import LatentModel
 from pysae.priors.parameters import Kind, Name
 from pysae.priors.standardised import DEFAULT_COEFFICIENT_SD, SdPrior
 from pysae.programs.base import PlainData, row_data
-from pysae.programs.integrated import stan_data
-from pysae.programs.integrated.standardising import Standardised
 from pysae.programs.plain.priors import coefficient_statements, element, variance_statements
 from pysae.programs.stan_source import BUNDLED, Templates
 from pysae.sampling.base import SamplingModel
@@ -27,16 +25,23 @@ SKELETON = "plain/model.stan.jinja"
 class PlainForm:
     """The effects are parameters, on the standardised scale of the integrated program."""
 
-    def __init__(self, model: MixedModel, scaled: Standardised, sampling: SamplingModel) -> None:
-        self.model, self.scaled, self.sampling, self.survey = model, scaled, sampling, model.survey
+    # Stan's own, of 2, would start thousands of standardised effects absurdly far out.
+    init_radius = 0.5
+    record: ClassVar[Mapping[str, str]] = {"form": "plain"}
+
+    def __init__(
+        self, latent: LatentModel, effects: Sequence[Effect], sampling: SamplingModel
+    ) -> None:
+        self.latent, model, scaled = latent, latent.model, latent.scaled
+        self.model, self.scaled, self.survey = model, scaled, model.survey
         self._context = context = PlainContext(
             model, scaled.fixed, scaled.centre, scaled.scale, *self._precisions()
         )
-        self.parts = [part for effect in model.effects for part in effect.plain(context)]
+        self.parts = [part for effect in effects for part in effect.plain(context)]
         self.parts.append(sampling.plain(context))
         self._priors = [model.priors.of(name) for name in model.design.names]
         sds = [each.name for each in model.free_sds]
-        self._sd_priors = dict(zip(sds, stan_data.sd_priors(model, scaled), strict=True))
+        self._sd_priors = dict(zip(sds, latent.sd_priors, strict=True))
         first = np.unique(model.outcome, return_index=True)[1]
         self._scales = dict(zip(self.survey.outcome_labels, scaled.scale[first], strict=True))
 
@@ -77,8 +82,9 @@ class PlainForm:
             parts.append(templates.sections(f"plain/{part.template}.jinja", settings))
         return shape | {
             "parts": parts,
-            "has_working_values": bool(self.survey.counts or self.model.sparse)
-            or HeavyTailedAreaEffect.feature in self.model.features,
+            "has_working_values": bool(
+                self.survey.counts or self.model.sparse or self.model.degrees_of_freedom
+            ),
             "coefficient_priors": coefficient_statements(self._priors),
             "n_default": self._priors.count(None) * any(self._priors),
         }
@@ -86,7 +92,7 @@ class PlainForm:
     def data(self) -> PlainData:
         scaled, n_fixed = self.scaled, len(self._priors)
         to_user = solve_triangular(scaled.fixed_directions, np.eye(n_fixed))
-        unset = stan_data.prior_rows(self.model, scaled)[[not each for each in self._priors]]
+        unset = self.latent.prior_rows[[not each for each in self._priors]]
         data = row_data(self.survey.keys, self.survey.sampled, scaled.fixed) | {
             "to_coefficient": np.column_stack([to_user, scaled.to_user[:n_fixed, -1]]),
             "default_directions": unset[:, :n_fixed] * DEFAULT_COEFFICIENT_SD,
@@ -101,7 +107,7 @@ class PlainForm:
         """As in iteratively reweighted least squares; 0 in a row with no sample."""
         seen, centre, scale = self.survey.sampled, self.scaled.centre, self.scaled.scale
         rough = self.survey.direct[seen]
-        score, information = self.sampling.likelihood(self.survey).score_and_information(rough)
+        score, information = self.latent.likelihood.score_and_information(rough)
         found = np.zeros((2, len(seen)))
         found[:, seen] = rough + score / information - centre[seen], information
         return {"working_value": found[0] / scale, "information": found[1] * scale**2}
@@ -142,8 +148,11 @@ class PlainForm:
             return 1
         return float(self._scales[dict(name.labels).get("outcome")] / part.factors.get(variable, 1))
 
-    def variables(self) -> list[str]:
-        return list(dict.fromkeys(variable for variable, *_ in self._quantities()))
+    def stan_data(self, standalone: bool = False) -> Mapping[str, Any]:
+        return self.data().for_stan()
+
+    def variables(self, by_row: Sequence[str]) -> list[str]:
+        return list(dict.fromkeys([*by_row, *(variable for variable, *_ in self._quantities())]))
 
     def named(self, variables: Mapping[str, Floats]) -> dict[Name, Floats]:
         """Stan's draws as pysae's quantities, in the user's units."""

@@ -18,7 +18,7 @@ def variance_statements(
     """One line for all the elements of an SD or a correlation, unless their priors differ."""
     found = dict(elements(names))
     (index, first), *_ = found.items()
-    if model.priors.kind(first) is Kind.SD:
+    if model.priors.kind(first) in (Kind.SD, Kind.DISPERSION):
         lines = {at: _sd_statement(sd_prior(name)) for at, name in found.items()}
         # A density of the program's own takes one value at a time.
         if len(index) < 2 and len(set(lines.values())) == 1 and "inv_gamma" not in lines[index]:

@@ -97,6 +97,9 @@ def standardise(model: MixedModel) -> Standardised:
     if PROCESS_SD in model.sd_parameters:
         rank = len(np.unique(survey.keys.codes("area")[sampled])) - fixed.shape[1]
         components[PROCESS_SD] = ComponentScale(float(scale[0]), float(sampled.sum()), rank)
+    for parameter, unit in model.likelihood_sds.items():
+        n = int(sampled.sum())
+        components[parameter] = ComponentScale(unit, n, n - fixed.shape[1])
 
     reported = [components[each.sd_parameter].unit * each.to_reported for each in model.shared]
     to_user = block_diag(np.zeros(triangle.shape), *reported, np.zeros((0, 1)))

@@ -2,7 +2,7 @@
 
 from pysae.effects.mixed_model import MixedModel
 from pysae.errors import InputError, listing
-from pysae.programs.integrated.standardising import Standardised
+from pysae.latent.standardising import Standardised
 
 # The likelihood must fall faster than this power of the SD for the posterior to integrate.
 _NEEDED_RANK = {"flat_sd": 1, "flat_variance": 2}

@@ -12,7 +12,6 @@ from pysae.formula.parsing import parse_regression
 from pysae.sampling import link_scale
 from pysae.sampling.base import SurveyErrors
 from pysae.sampling.counts import CountSampling
-from pysae.sampling.likelihoods import BinomialLikelihood
 from pysae.tables.reading import Table
 from pysae.tables.survey import Counts, Survey, read_survey, require_positive
 from pysae.tables.transforms import Transform
@@ -20,10 +19,9 @@ from pysae.tables.uncertainty import SMOOTHED_COLUMNS, Uncertainty, normal_multi
 
 
 @dataclass(frozen=True)
-class BinomialSampling(CountSampling):
+class TrialsSampling(CountSampling):
     """The fields are the models' arguments. Without ``trials``, the response is the rate."""
 
-    family, size_name, likelihood_of = "binomial", "trials", BinomialLikelihood
     response: str
     link: Transform
     trials: str | None
@@ -48,14 +46,15 @@ class BinomialSampling(CountSampling):
         trials = self.trials or "size"
         cases = f"{self.response}{row}" if self.trials else f"size{row} * {self.response}{row}"
         whole = f" / {self.link.out_of:g}" * (self.link.out_of != 1)
-        return f"{cases}{whole * (not self.trials)} ~ binomial({trials}{row}, theta{row}{whole})"
+        given = self.distribution(f"{trials}{row}", f"theta{row}{whole}")
+        return f"{cases}{whole * (not self.trials)} ~ {given}"
 
     def words(self) -> str:
         if self.trials:
-            return "binomial"
+            return self.kind.title
         source = f"in {self.size}" if self.size else f"from the {self.uncertainty}"
         return (
-            f"binomial, with the effective sample size {source}"
+            f"{self.kind.title}, with the effective sample size {source}"
             + f", smoothed on {self.gvf}" * bool(self.gvf)
         )
 
@@ -84,7 +83,7 @@ class BinomialSampling(CountSampling):
         table.require([*key_columns.values(), *self.columns()])
         survey = read_survey(table, key_columns, self.response, self.uncertainty, allow_gaps=True)
         survey.refuse_controlled(
-            'The family "binomial" gives every estimate an error. Leave it out.'
+            f'The family "{self.kind.family}" gives every estimate an error. Leave it out.'
         )
         rate, whole = survey.direct, self.link.out_of
         if (bad := (rate < 0) | (rate > whole)).any():
@@ -129,8 +128,3 @@ class BinomialSampling(CountSampling):
                 'predict them with gvf, as in gvf="log(n)".'
             )
         return survey, size
-
-    def rough_theta(self, counts: Counts) -> Floats:
-        cases, rest = counts.cases, counts.size - counts.cases
-        odds = (np.nansum(cases) + 0.5) / (np.nansum(rest) + 0.5)
-        return np.asarray(np.log((cases + max(odds, 1)) / (rest + max(1 / odds, 1))))

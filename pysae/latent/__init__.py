@@ -1,0 +1,1 @@
+"""The latent Gaussian model: a likelihood, and normal effects that depend on a few parameters."""

@@ -1,0 +1,1 @@
+"""The likelihood of one row as a function of its theta: one class for each family."""

@@ -1,0 +1,85 @@
+"""Each row's theta, given its own observation and a normal prior, by adaptive quadrature."""
+
+from functools import cached_property
+from math import factorial
+
+import numpy as np
+from numpy.polynomial.hermite_e import herme2poly, hermevander
+from scipy.special import ndtri
+
+from pysae.arrays import Floats
+from pysae.likelihoods.base import Likelihood
+from pysae.linalg.quadrature import hermite_rule
+
+_RULES = {True: hermite_rule(15), False: hermite_rule(1)}
+_MOST_STEPS = 50
+# The quantile function is a polynomial in a normal score, fitted on this grid of SDs from the mean.
+_DEGREE, _GRID, _REACH = 4, np.linspace(-6.4, 6, 32)[:, None], 4.5
+_TO_POWERS = np.transpose(
+    [np.append(herme2poly(c), [0] * 9)[: _DEGREE + 1] for c in np.eye(_DEGREE + 1)]
+)
+_NORMS = np.array([factorial(k) for k in range(_DEGREE + 1)])[:, None]
+
+
+class RowPosterior:
+    """The prior has this ``mean`` and ``variance``, and Newton's method starts at ``start``.
+
+    In expectation propagation the prior is the cavity, and this is the tilted distribution.
+    """
+
+    def __init__(self, likelihood: Likelihood, mean: Floats, variance: Floats, start: Floats):
+        self.likelihood, self.prior_mean, self.prior_variance = likelihood, mean, variance
+        mode = start
+        for _ in range(_MOST_STEPS):
+            score, information = likelihood.score_and_information(mode)
+            precision = np.maximum(information, 0) + 1 / variance
+            step = (score + (mean - mode) / variance) / precision
+            mode = mode + (step.clip(-1, 1) if likelihood.is_discrete else step)
+            if not (step**2 * precision > 1e-4).any():
+                break
+        self._mode, self._sd = mode, precision**-0.5
+        self._nodes, log_weights = _RULES[likelihood.is_discrete].T
+        shape = (-1, *[1] * mode.ndim)
+        terms = self._log_kernel(mode + self._sd * self._nodes.reshape(shape))
+        terms += log_weights.reshape(shape)
+        weights = np.exp(terms - (top := terms.max(axis=0)))
+        total = weights.sum(axis=0)
+        self._weights = weights / total
+        self.log_evidence: Floats = top + np.log(total * self._sd / np.sqrt(2 * np.pi * variance))
+
+    def _log_kernel(self, theta: Floats) -> Floats:
+        distance = (theta - self.prior_mean) ** 2 * (0.5 / self.prior_variance)
+        return np.asarray(self.likelihood.log_density(theta) - distance)
+
+    @cached_property
+    def mean_and_variance(self) -> tuple[Floats, Floats]:
+        first, second = self._nodes @ self._weights, self._nodes**2 @ self._weights
+        return self._mode + self._sd * first, self._sd**2 * (second - first**2)
+
+    def skewness_and_kurtosis(self) -> tuple[Floats, Floats]:
+        """The kurtosis is the excess over a normal distribution's."""
+        mean, variance = self.mean_and_variance
+        z = (self._mode + self._sd * self._nodes[:, None] - mean) / np.sqrt(variance)
+        return np.sum(self._weights * z**3, axis=0), np.sum(self._weights * z**4, axis=0) - 3
+
+    def from_normal_scores(self, scores: Floats) -> Floats:
+        """The quantiles at these standard normal scores, which are by draw and row."""
+        mean, variance = self.mean_and_variance
+        log_density = self._log_kernel(mean + np.sqrt(variance) * _GRID)
+        mass = np.exp(log_density - log_density.max(axis=0))
+        mass /= mass.sum(axis=0)
+        # The trapezoid rule for the CDF, with Euler and Maclaurin's correction.
+        slope = np.gradient(log_density, axis=0).clip(-4, 4)
+        levels = mass.cumsum(axis=0) - mass * (0.5 + slope * (1 / 12 - slope**2 / 720))
+        basis = np.moveaxis(hermevander(ndtri(levels.clip(1e-9, 1 - 1e-9)), _DEGREE), -1, 0)
+        series = np.sum(basis * (mass * _GRID), axis=1) / _NORMS
+        # The mean and the variance are then made exact.
+        series[0] = 0
+        series *= np.sqrt(variance / np.sum(_NORMS * series**2, axis=0))
+        series[0] = mean
+        scores, (*lower, highest) = scores.clip(-_REACH, _REACH), _TO_POWERS @ series
+        theta = np.tile(highest, (len(scores), 1))
+        for coefficient in reversed(lower):
+            theta *= scores
+            theta += coefficient
+        return theta
