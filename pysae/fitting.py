@@ -12,7 +12,7 @@ from typing import Any, cast
 from threadpoolctl import ThreadpoolController
 
 from pysae.cautions import caution
-from pysae.engines import AUTO, ENGINE_NAMES, STAN_ENGINES, chosen_engine, require_engine
+from pysae.engines import AUTO, ENGINE_NAMES, STAN_ENGINES, chosen_engine, require_engine, sparse
 from pysae.engines.embedded import compile_error
 from pysae.engines.interface import ApproximationError, SamplerSettings
 from pysae.engines.likelihood import empirical_bayes, estimation
@@ -40,7 +40,7 @@ from pysae.results.result import Result
 from pysae.tables.reading import TableSource
 from pysae.tables.records import RecordSource
 
-_MOST_BY_DEFAULT, _FEWEST_BY_DEFAULT = 90_000_000, 250
+_FEWEST_BY_DEFAULT = 250
 # With a smaller misfit at the mode, an estimated metric could only be worse than its curvature.
 _NEAR_NORMAL = 0.75
 _LIBRARIES = ("pysae", "numpy", "scipy", "pandas", "arviz")
@@ -116,7 +116,9 @@ def fit(
         engine and no draws.
     engine
         ``"auto"`` is ``"embedded"`` Stan, but ``"sparse"`` for most spatial models, for over 150
-        groups, and for long panels. ``"cmdstan"`` is compiled Stan. ``"gibbs"``,
+        groups, for long panels, and for counts in over 300 rows. For counts that engine makes an
+        approximation; if its check fails, ``"auto"`` uses Stan and warns.
+        ``"cmdstan"`` is compiled Stan. ``"gibbs"``,
         ``"gibbs_single"`` and ``"jags"`` are for checks.
     seed, chains, draws
         The sampler's seed, its number of chains and the draws kept from each.
@@ -221,8 +223,9 @@ def _run(
         _numbers_per_draw(program, settings),
     )
     most, notes = most_draws(per_draw) // settings.chains, []
-    if settings.engine == "sparse" and settings.draws == Settings.draws:
-        most = max(_MOST_BY_DEFAULT // per_draw // settings.chains, _FEWEST_BY_DEFAULT)
+    budget = sparse.most_numbers_by_default(program) if settings.engine == "sparse" else None
+    if budget and settings.draws == Settings.draws:
+        most = max(budget // per_draw // settings.chains, _FEWEST_BY_DEFAULT)
         if most < settings.draws:
             settings = replace(settings, draws=most)
             notes.append(f"To save memory, each chain keeps {most} draws. Set draws for more.")

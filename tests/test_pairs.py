@@ -7,26 +7,36 @@ import pandas as pd
 import pytest
 
 import pysae
+from pysae.effects.base import Effect
+from pysae.likelihoods.families import COUNT_FAMILIES, FAMILIES
+from tests.support.cases import prepare
+from tests.support.pairs import EFFECTS, EFFECTS_OVER_TIME, N_AREAS, described, simulated
 
 FACTORS = {
     "model": ["fh", "spm"],
-    "family": ["normal", "binomial", "poisson"],
-    "effect": ["plain", "spline", "group", "student_t", "bym2", "sar"],
+    "family": FAMILIES,
+    "effect": [*EFFECTS, *EFFECTS_OVER_TIME],
+    "tails": ["normal-tails", "student_t"],
     "transform": ["none", "log", "logit", "arcsin"],
-    "method": ["hb", "reml", "ml"],
+    "method": ["hb", "sparse", "reml", "ml"],
     "rows": ["sampled", "unsampled"],
 }
-N_AREAS = 16
+ON_LOG_SCALE = [
+    "log",
+    *(name for name, kind in COUNT_FAMILIES.items() if kind.denominator == "exposure"),
+]
 REFUSED = [
-    *product(["student_t"], ["reml", "ml"]),
-    *product(["binomial", "poisson"], ["log", "logit", "arcsin"]),
-    *product(["student_t"], ["log", "poisson"], ["unsampled"]),
+    *product(["student_t"], ["reml", "ml", "sparse"]),
+    ("spm", "student_t", "curve"),
+    *product(COUNT_FAMILIES, ["log", "logit", "arcsin"]),
+    *product(["student_t"], ON_LOG_SCALE, ["unsampled"]),
 ]
 
 
 def covering_cases():
     """Few cases that hold every pair that is not refused, chosen greedily in a seeded order."""
-    allowed = [c for c in product(*FACTORS.values()) if not any({*r} <= {*c} for r in REFUSED)]
+    barred = [*map(set, [*REFUSED, *product(["fh"], EFFECTS_OVER_TIME)])]
+    allowed = [c for c in product(*FACTORS.values()) if not any(r.issubset(c) for r in barred)]
     allowed = [allowed[k] for k in np.random.default_rng(0).permutation(len(allowed))]
     lacking = {pair for case in allowed for pair in combinations(case, 2)}
     while lacking:
@@ -35,39 +45,24 @@ def covering_cases():
         yield case
 
 
-def simulated(is_panel, has_unsampled):
-    """Shuffled rates near 0.3, from samples of 400 to 900."""
-    rng = np.random.default_rng(0)
-    rows = product(range(N_AREAS), [2001, 2002, 2003] if is_panel else [2001])
-    table = pd.DataFrame(rows, columns=["k", "year"])
-    table["x"], table["n"] = rng.normal(size=len(table)), rng.integers(400, 900, len(table))
-    table["truth"] = 0.3 + 0.03 * table.x + rng.normal(0, 0.04, N_AREAS)[table.k]
-    table["cases"] = rng.binomial(table.n, table.truth).astype(float)
-    if has_unsampled:
-        table.loc[table.k == 5, "cases"] = np.nan
-    rate = table.cases / table.n
-    table = table.assign(rate=rate, se=np.sqrt(rate * (1 - rate) / table.n))
-    table = table.assign(area="a" + table.k.astype(str), region="r" + (table.k % 4).astype(str))
-    return table.sample(frac=1, random_state=0).reset_index(drop=True)
+def fitted(model, family, effect, tails, transform, method, rows):
+    table, is_sampled = simulated(model == "spm", rows == "unsampled"), method in ("hb", "sparse")
+    options = {"transform": transform, "tails": tails.removesuffix("-tails")}
+    effort = {"chains": 2, "draws": 30, "engine": "auto" if method == "hb" else method}
+    settings = effort if is_sampled else {"method": method}
+    return table, pysae.fit(described(family, effect, model == "spm", **options), table, **settings)
 
 
-def fitted(model, family, effect, transform, method, rows):
-    table = simulated(model == "spm", rows == "unsampled")
-    options = {"normal": {"se": "se"}, "binomial": {"trials": "n"}, "poisson": {"exposure": "n"}}
-    options = options[family] | {"area": "area", "family": family, "transform": transform}
-    if effect == "student_t":
-        options["tails"] = effect
-    if effect in ("bym2", "sar"):
-        road = {f"a{k}": [f"a{k + 1}"] for k in range(N_AREAS)}
-        options |= {"neighbours": road, "spatial": effect}
-    terms = {"spline": "spline(x, knots=2)", "group": "x + (1|region)"}.get(effect, "x")
-    formula = f"{'rate' if family == 'normal' else 'cases'} ~ {terms}"
-    if model == "spm":
-        described = pysae.Longitudinal.spm(formula, time="year", **options)
-    else:
-        described = pysae.FayHerriot(formula, **options)
-    effort = {"chains": 2, "draws": 30} if method == "hb" else {}
-    return table, pysae.fit(described, table, method=method, **effort)
+def test_every_kind_of_effect_is_listed():
+    def kinds(parent):
+        own = [each for each in parent.__subclasses__() if each.__module__.startswith("pysae.")]
+        return {*own, *(each for child in own for each in kinds(child))}
+
+    table = simulated(True, False)
+    programs = [prepare(described("normal", each, True), table) for each in FACTORS["effect"]]
+    used = {parent for each in programs for e in each.effects for parent in type(e).__mro__}
+    # That one is BYM2 itself on a connected map.
+    assert [each.__name__ for each in kinds(Effect) - used] == ["SumToZeroBym2"]
 
 
 def assert_intervals_hold_their_estimates(fit, by, weights):
@@ -83,17 +78,21 @@ def test_a_refusal_names_the_pair(levels):
     case = [next((each for each in own if each in levels), own[0]) for own in FACTORS.values()]
     with pytest.raises(pysae.InputError) as refusal:
         fitted(*case)
-    synonyms = {"student_t": "student", "unsampled": "no sample", "poisson": "poisson|log scale"}
+    synonyms = {"student_t": "student", "unsampled": "no sample", "spm": "area_effect"}
+    synonyms |= {name: f"{name}|log scale" for name in ON_LOG_SCALE}
     synonyms |= dict.fromkeys(["log", "logit", "arcsin"], "transform|log scale")
     for level in levels:
         refusal.match(f"(?i){synonyms.get(level, level)}")
 
 
 # To be quick, the chains are too short to converge.
-@pytest.mark.filterwarnings("ignore::pysae.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::pysae.ConvergenceWarning", "ignore:The dispersion and")
 @pytest.mark.parametrize(
     "case",
-    [pytest.param(case, marks=[pytest.mark.slow] * ("hb" in case)) for case in covering_cases()],
+    [
+        pytest.param(case, marks=[pytest.mark.slow] * (k % 5 > 0 or "hb" in case))
+        for k, case in enumerate(covering_cases())
+    ],
     ids="-".join,
 )
 def test_a_fit_keeps_its_invariants(case, tmp_path):
@@ -105,7 +104,9 @@ def test_a_fit_keeps_its_invariants(case, tmp_path):
     assert ((found.lower > 0) & (found.lower < found.estimate)).all()
     assert ((found.estimate < found.upper) & (found.upper < 1)).all()
     assert (abs(found.estimate - table.truth) < 5 * found.sd).all()
-    assert (found.sd < 1.5 * table.se)[found.in_sample].all()
+    # A dispersion is noise that the direct estimate's own error leaves out.
+    if "dispersion" not in set(fit.parameters().parameter):
+        assert (found.sd < 1.5 * table.se)[found.in_sample].all()
 
     mean = np.average(found.estimate[last], weights=table.n[last])
     assert fit.aggregate(weights="n").estimate.iloc[-1] == pytest.approx(mean)
@@ -117,14 +118,14 @@ def test_a_fit_keeps_its_invariants(case, tmp_path):
         wide = found.pivot(index="area", columns="year", values="estimate")
         change = fit.change(2001, 2003).set_index("area").change
         np.testing.assert_allclose(change, (wide[2003] - wide[2001])[change.index], atol=1e-9)
-    if "hb" in case:
+    if {"hb", "sparse"} & {*case}:
         assert np.isfinite(pysae.loo(fit).elpd).sum() == found.in_sample.sum()
     else:
-        with pytest.raises(pysae.InputError, match=f"Leave-one-out.*{case[4]}"):
+        with pytest.raises(pysae.InputError, match=f"Leave-one-out.*{case[5]}"):
             pysae.loo(fit)
 
     new = table[["year", "x", "region"]][last][:1].assign(area=f"a{N_AREAS}", n=500)
-    if "student_t" in case and {"log", "poisson"} & {*case}:
+    if "student_t" in case and {*ON_LOG_SCALE} & {*case}:
         with pytest.raises(pysae.InputError, match=r"student_t.*no sample"):
             fit.predict(new)
     else:

@@ -13,7 +13,8 @@ from scipy.special import ndtri
 from pysae.engines import ENGINE_NAMES, require_engine
 from pysae.errors import InputError, listing, require_choice, require_instance, require_list
 from pysae.fitting import Settings, fit_program, prepare
-from pysae.models.base import Model
+from pysae.models.base import Model, specification_of
+from pysae.priors.parameters import Kind
 from pysae.programs.base import Program
 from pysae.programs.custom.choice import ProgramChoice
 from pysae.results import arviz_bridge, mixing
@@ -92,12 +93,19 @@ def _summaries(fit: Fit, program: Program) -> pd.DataFrame:
     posterior = result_of(fit).posterior("A cross-check")
     free = program.estimated & np.isnan(program.pinned())
     theta = posterior.whole()["theta"].to_numpy()[..., np.argsort(program.survey.input_order)[free]]
-    parameters = posterior.parameter_array()
+    # A dispersion has no mean where the data allow it to be infinite, but its log has.
+    names, priors = posterior.dataset["parameter"].to_numpy(), specification_of(fit.model).priors
+    is_logged = np.array([priors.kind(name) is Kind.DISPERSION for name in names], dtype=bool)
+    names, parameters = (
+        np.where(is_logged, "log " + names.astype(object), names),
+        posterior.parameter_array().copy(),
+    )
+    parameters[..., is_logged] = np.log(parameters[..., is_logged])
     draws = np.concatenate([parameters, theta], axis=-1)
     rows = [f"theta[{row}]" for row in program.survey.keys.take(free).names()]
     return pd.DataFrame(
         {
-            "quantity": [*posterior.dataset["parameter"].to_numpy(), *rows],
+            "quantity": [*names, *rows],
             "mean": draws.mean(axis=(0, 1)),
             "sd": draws.std(axis=(0, 1), ddof=1),
             "mcse": mixing.mcse_of_mean(draws),
@@ -143,5 +151,9 @@ def _judge(fits: Mapping[str, Fit], summaries: Mapping[str, pd.DataFrame]) -> Cr
     if unconverged := [name for name, fit in fits.items() if not fit.converged]:
         verdict = "inconclusive" if verdict == "agree" else verdict
         others = reason and f" Among the others, {reason}"
-        reason = f"{listing(unconverged)} did not converge; ask for more draws.{others}"
+        doubts = (fits[name].diagnostics().get("approximation", {}) for name in unconverged)
+        doubt = next(filter(None, (each.get("problem") for each in doubts)), None)
+        reason = (
+            f"{listing(unconverged)} did not converge; {doubt or 'ask for more draws'}.{others}"
+        )
     return Crosscheck(verdict, table, reason.strip(), fits)

@@ -45,7 +45,11 @@ MODEL: Group = {
     "limits_level": (float, "P", "The limits' level; 0.95 unless given."),
     "rse": (str, "COL", "Or the column of relative standard errors, in percent."),
     "size": (str, "COL", "The column of sample sizes."),
-    "family": (str, "NAME", "normal (the default), binomial or poisson."),
+    "family": (
+        str,
+        "NAME",
+        "normal (the default), or one for counts, such as binomial or poisson.",
+    ),
     "trials": (str, "COL", "The column that binomial cases are counted among."),
     "exposure": (str, "COL", "The column of a Poisson count's populations, or expected cases."),
     "tails": (str, "NAME", "student_t, for area effects with outliers."),

@@ -88,7 +88,8 @@ class SpatialEffect(AreaEffect):
             "has_levels": "n_levels" in data,
             "df": self.degrees_of_freedom,
         }
-        return [PlainPart(self.template, variables, data, settings)]
+        unitless = {"variance_factor": float(context.scale[0])}
+        return [PlainPart(self.template, variables, data, settings, unitless)]
 
     @abstractmethod
     def _field(self, graph: Graph) -> Field: ...

@@ -62,7 +62,7 @@ class LatentModel:
     @cached_property
     def intercepts(self) -> InterceptModel | None:
         """Quicker equations, for a normal panel with one effect for each area."""
-        is_quick = has_intercepts_only(self.model)
+        is_quick = isinstance(self.likelihood, Normal) and has_intercepts_only(self.model)
         return InterceptModel(self.matrices, self.prior_rows) if is_quick else None
 
     def at(

@@ -29,6 +29,10 @@ class Likelihood(ABC):
         own: dict[str, Any] = {each.name: values[Name(each.name)] for each in self.parameters}
         return replace(self, **own) if own else self
 
+    def parameter_unit(self) -> float:
+        """The size of its own parameters, as SDs, that moves theta by an SD of 1."""
+        return 1.0
+
     def take(self, rows: Mask) -> Self:
         return replace(self, value=self.value[rows], size=self.size[rows])
 

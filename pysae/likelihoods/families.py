@@ -1,11 +1,17 @@
 """The likelihoods for counts, by the value of the argument ``family``."""
 
-from pysae.likelihoods import binomial, poisson
+from importlib import import_module
+
 from pysae.likelihoods.base import CountLikelihood
 
-_LIKELIHOODS: list[type[CountLikelihood]] = [
-    binomial.Binomial,
-    poisson.Poisson,
-]
-COUNT_FAMILIES = {each.family: each for each in _LIKELIHOODS}
+# Each is a module of this package, and its class.
+_LIKELIHOODS = {
+    "binomial": "Binomial",
+    "poisson": "Poisson",
+    "negative_binomial": "NegativeBinomial",
+}
+COUNT_FAMILIES: dict[str, type[CountLikelihood]] = {
+    (kind := getattr(import_module(f"pysae.likelihoods.{module}"), name)).family: kind
+    for module, name in _LIKELIHOODS.items()
+}
 FAMILIES = ("normal", *COUNT_FAMILIES)

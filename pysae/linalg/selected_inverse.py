@@ -1,15 +1,16 @@
 """The entries of a sparse matrix's inverse where its factor has entries (Takahashi's equations)."""
 
 from collections import Counter
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dtrtri
 
-from pysae.arrays import Floats, Ints
+from pysae.arrays import Floats, Ints, Mask
 
 # A column with no more entries than this, in itself or any descendant, is too small for a matrix.
-_FEW_ENTRIES = 20
+_FEW_ENTRIES = 30
 
 
 class _Level(NamedTuple):
@@ -89,12 +90,9 @@ class SelectedInverse:
                 below[entries] = beside = -known @ lower[entries]
                 diagonal[first] = corner = 1 / pivots[first] - beside @ lower[entries]
             else:
-                is_entry = np.arange(k)[:, None] < np.arange(k + m)
-                factor = np.zeros((k, k + m))
+                is_entry, factor = _upper_triangle(k, k + m), np.eye(k, k + m)
                 factor[is_entry] = lower[entries]
-                inverse = solve_triangular(
-                    factor[:, :k], np.eye(k), unit_diagonal=True, check_finite=False
-                )
+                inverse = dtrtri(factor[:, :k], unitdiag=1)[0]
                 gain = inverse @ factor[:, k:]
                 beside = -gain @ known
                 corner = (inverse / pivots[first:end]) @ inverse.T - beside @ gain.T
@@ -113,6 +111,11 @@ class SelectedInverse:
             removed = np.add.reduceat(beside * lower.take(level.entries), level.first_entries)
             diagonal[level.columns] = 1 / pivots[level.columns] - removed
         return found
+
+
+@lru_cache(maxsize=500)
+def _upper_triangle(n_rows: int, n_columns: int) -> Mask:
+    return np.arange(n_rows)[:, None] < np.arange(n_columns)
 
 
 def _ranges(starts: Ints, lengths: Ints) -> Ints:

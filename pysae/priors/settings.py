@@ -21,6 +21,7 @@ _FAMILIES: dict[Kind, Mapping[str, tuple[str, ...]]] = {
     Kind.COEFFICIENT: {"normal": ("mean", "sd"), "flat": ()},
     Kind.SD: _SD_FAMILIES,
     Kind.VARIANCE: _SD_FAMILIES,
+    Kind.DISPERSION: _SD_FAMILIES,
     Kind.CORRELATION: {"lkj": ("eta",)},
     Kind.AUTOCORRELATION: {"beta": ("a", "b")},
     Kind.SHARE: {"beta": ("a", "b")},
@@ -30,6 +31,7 @@ _DEFAULTS = {
     Kind.AUTOCORRELATION: Prior("beta", (2.0, 2.0)),
     Kind.SHARE: Prior("beta", (0.5, 0.5)),
 }
+_ASIDES = {Kind.VARIANCE: ", on its square root", Kind.DISPERSION: ", on 1 / sqrt(dispersion)"}
 _PAPERS = {Kind.COEFFICIENT: Prior("flat"), Kind.SD: Prior("inv_gamma_variance", (0.001, 0.001))}
 
 
@@ -89,7 +91,7 @@ class Priors(FrozenMapping[str]):
         lines = []
         for each in [each for each in self._parameters.values() if each.in_use]:
             scaled = "wide normal" if each.kind is Kind.COEFFICIENT else "half-normal"
-            aside = ", on its square root" * (each.kind is Kind.VARIANCE)
+            aside = _ASIDES.get(each.kind, "")
             lines += [
                 f"{name}: {self.of(name) or f'{scaled}, scaled to the data'}{aside}"
                 for name in dict.fromkeys([each.name, *self])

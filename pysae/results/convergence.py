@@ -37,18 +37,21 @@ def verdict(names: Sequence[str], rhat: Floats, ess: Floats, divergences: int) -
 
 
 def in_words(record: Mapping[str, Any]) -> str:
+    approximation = record.get("approximation", {})
     if record["method"] != "hb":
         found = "found" if record["converged"] else "NOT CONVERGED; do not use these numbers"
+        by = f" by {approximation['name']}" if approximation else ""
         return (
             f"{record['method'].upper()} maximum {found}: log-likelihood "
-            f"{record['log_likelihood']:.2f}, AIC {record['aic']:.2f}, BIC {record['bic']:.2f}."
+            f"{record['log_likelihood']:.2f}{by}, AIC {record['aic']:.2f}, BIC {record['bic']:.2f}."
         )
     if not record["converged"]:
-        return (
-            f"NOT CONVERGED: {listing(record['problems'])}. Do not use these numbers; ask for "
-            "more draws, or use a simpler model or firmer priors."
-        )
+        remedy = "ask for more draws, or use a simpler model or firmer priors"
+        if approximation.get("problem"):
+            remedy = 'use engine="embedded", which makes no approximation'
+        return f"NOT CONVERGED: {listing(record['problems'])}. Do not use these numbers; {remedy}."
+    last = f"and {approximation['name']} passes its check" if approximation else "no divergences"
     return (
         f"Converged: R-hat at most {record['max_rhat']:.3f}, bulk ESS at least "
-        f"{int(record['min_ess_bulk']):,}, no divergences."
+        f"{int(record['min_ess_bulk']):,}, {last}."
     )

@@ -102,14 +102,22 @@ def range_words(result: Result, level: float) -> list[str]:
 
 def method_words(result: Result) -> str:
     record = result.record
+    approximation = record.get("approximation", {})
     if record["method"] == "hb":
-        return (
+        words = (
             f"Estimates are posterior means, with equal-tailed intervals, from {record['chains']} "
             f"chains of {record['draws']:,} draws on the {record['engine']} engine, with seed "
             f"{record['seed']}."
         )
+        return words + (
+            f" The posterior is approximated by {approximation['name']}, whose own check puts the "
+            f"largest error of an estimate at {approximation['error']:.2f} SDs."
+            if approximation
+            else ""
+        )
+    by = f", with {approximation['name']} to the likelihood" if approximation else ""
     return (
-        f"Variances were estimated by {record['method'].upper()}. Estimates are empirical best "
+        f"Variances were estimated by {record['method'].upper()}{by}. Estimates are empirical best "
         "predictors, with normal intervals from their mean squared error; no prior is used."
     )
 

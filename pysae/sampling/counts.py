@@ -7,11 +7,11 @@ import numpy as np
 
 from pysae.arrays import Floats
 from pysae.cautions import caution
-from pysae.effects.mixed_model import MixedModel
+from pysae.effects.mixed_model import SPATIAL_AUTOCORRELATION, MixedModel, SdParameter
 from pysae.effects.plain import PlainContext, PlainPart
 from pysae.errors import InputError
 from pysae.likelihoods.base import CountLikelihood
-from pysae.priors.parameters import Parameter
+from pysae.priors.parameters import Name, Parameter
 from pysae.sampling.base import SamplingModel
 from pysae.tables.cells import numbers
 from pysae.tables.reading import Table
@@ -28,6 +28,10 @@ class CountSampling(SamplingModel):
         return list(self.kind.parameters)
 
     def added_to(self, model: MixedModel) -> MixedModel:
+        if own := [SdParameter(Name(each.name)) for each in self.kind.parameters]:
+            unit = self.likelihood(model.survey).parameter_unit()
+            model = replace(model, likelihood_sds=dict.fromkeys(own, unit))
+            self._warn_of_row_effect(model)
         # With no cases in some category, the likelihood never falls as its rate goes to zero.
         names = [*model.design.names, *(each.name for each in model.free_sds)]
         for name, prior in zip(names, map(model.priors.of, names), strict=True):
@@ -38,6 +42,21 @@ class CountSampling(SamplingModel):
                 )
         return model
 
+    def _warn_of_row_effect(self, model: MixedModel) -> None:
+        if not model.row_effect or (
+            SPATIAL_AUTOCORRELATION in model.autocorrelations and not model.area_effects
+        ):
+            return
+        effect, other = "the area effect", "A panel can tell them apart."
+        if "time" in model.survey.keys.columns:
+            effect, other = "the interaction", 'Or keep this family, and set interaction="none".'
+        simpler = "binomial" if self.kind.denominator == "trials" else "poisson"
+        caution(
+            f"The dispersion and {effect} both add independent scatter to every row, so the data "
+            "can hardly tell them apart. The estimates keep the effect and leave out the "
+            f'dispersion, so they depend on that split. Use family="{simpler}". {other}'
+        )
+
     def likelihood(self, survey: Survey) -> CountLikelihood:
         assert survey.counts
         return self.kind(survey.counts.cases[survey.sampled], survey.counts.size[survey.sampled])
@@ -46,7 +65,8 @@ class CountSampling(SamplingModel):
         likelihood, kind = self.likelihood(context.model.survey), self.kind
         data = {"cases": likelihood.value, kind.denominator: likelihood.size}
         settings = {"family": kind.family, "denominator": kind.denominator}
-        return PlainPart("counts", {}, data, settings)
+        own = {each.name: Name(each.name) for each in kind.parameters}
+        return PlainPart("counts", own, data, settings | {"has_dispersion": bool(own)})
 
     def distribution(self, *arguments: str) -> str:
         """The likelihood as the model's equations write it."""

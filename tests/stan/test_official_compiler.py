@@ -3,12 +3,14 @@
 import re
 import subprocess
 from importlib.util import find_spec
+from itertools import product
 from pathlib import Path
 
 import pytest
 
 from pysae import FayHerriot, Longitudinal
 from pysae.engines.cmdstan.installation import Installation
+from pysae.likelihoods.families import COUNT_FAMILIES
 from pysae.programs.custom.choice import PAPERS
 from pysae.programs.stan_source import hand_written
 from pysae.resources import resource
@@ -24,6 +26,7 @@ from tests.support.cases import (
 )
 from tests.support.counties import MODELS, county_frame
 from tests.support.lattices import ragged_graph
+from tests.support.pairs import described, simulated
 from tests.support.panels import KEYS, small_panel
 from tests.support.programs import PROGRAMS, prepared
 
@@ -56,7 +59,7 @@ def test_every_variant(stanc, tmp_path):
     }
     for name, case in PLAIN.items():
         for priors in ("default", "paper"):
-            form = prepare(model_for(case, priors), frame_for(case)).plain_form()
+            form = prepare(model_for(case, priors), frame_for(case)).plain_form
             programs[form.source()] = f"plain {name}"
     counted = small_panel().assign(y=lambda f: f.truth.round(), n=5000)
     for family in ({"family": "binomial", "trials": "n"}, {"family": "poisson", "exposure": "n"}):
@@ -81,6 +84,12 @@ def test_every_variant(stanc, tmp_path):
     for spatial in ("bym2", "sar"):
         model = Longitudinal("y ~ x", **KEYS, neighbours=ragged_graph(), spatial=spatial)
         programs[prepare(model, small_panel()).source()] = spatial
+    for spatial, is_panel in product(("bym2", "sar"), (False, True)):
+        model = described("normal", spatial, is_panel, tails="student_t")
+        programs[prepare(model, simulated(is_panel, False)).source()] = f"{spatial} with tails"
+    for family in COUNT_FAMILIES:
+        model = described(family, "no-interaction", True)
+        programs[prepare(model, simulated(True, False)).source(standalone=True)] = family
     for options in MEAN_VARIANCE:
         programs[prepare(mean_variance_model(**options), sized_panel()).source()] = options
     for name, model in MODELS.items():

@@ -20,6 +20,7 @@ from tests.support.cases import (
 )
 from tests.support.dense import log_correlation_priors, log_prior
 from tests.support.panels import KEYS, one_year, small_panel
+from tests.support.probe import at
 
 PRIORS = [
     "half_student_t(4, 30)",
@@ -29,17 +30,6 @@ PRIORS = [
     "flat_variance",
 ]
 NOISE = re.compile(r"normal_rng\(rep_vector\(0, (\w+)\), 1\)")
-
-
-def at(model, point):
-    options = {
-        "warmup": 0,
-        "samples": 1,
-        "max_depth": 1,
-        "step_size": 1e-30,
-        "adapt_engaged": False,
-    }
-    return model.sample(chains=1, inits=point[None], refresh=0, **options)
 
 
 @pytest.mark.parametrize(("k", "name"), list(enumerate(PLAIN)))

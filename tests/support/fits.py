@@ -122,6 +122,16 @@ KINDS = {
     "poisson-panel": Kind(
         _by_time("cases ~ x", random_walk=True, **_POOLED, **_POISSON), _counted(small_panel)
     ),
+    "poisson-reml": Kind(
+        _by_area("cases ~ x", **_POISSON, **_PARTS), _counted(areas_in_parts), REML
+    ),
+    "negative-binomial": Kind(
+        _by_time("cases ~ x", interaction="none", family="negative-binomial", exposure="n"),
+        _counted(small_panel),
+        {"engine": "sparse"},
+    ),
+    "sar-student-t": Kind(_by_area(spatial="sar", tails="student_t", **_PARTS), areas_in_parts),
+    "bym2-student-t": Kind(_by_area(tails="student_t", **_PARTS), areas_in_parts),
     "student-t": Kind(_by_area(tails="student_t"), one_year),
     "logit": Kind(_by_area("rate ~ x", se="rate_se", transform="logit"), _counted(one_year)),
     "arcsin-limited": Kind(

@@ -82,3 +82,15 @@ class Probe:
         table = np.array([found[name] for name in names])
         slopes = table[:, 1:] - table[:, :1]
         return table[:, 0], slopes @ slopes.T
+
+
+def at(model, point):
+    """A run whose one draw is this unconstrained point."""
+    options = {
+        "warmup": 0,
+        "samples": 1,
+        "max_depth": 1,
+        "step_size": 1e-30,
+        "adapt_engaged": False,
+    }
+    return model.sample(chains=1, inits=point[None], refresh=0, **options)

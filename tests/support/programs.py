@@ -9,7 +9,7 @@ from pysae.fitting import prepare
 from pysae.programs.custom.choice import ProgramChoice
 from tests.support.cases import mean_variance_model, sized_panel, with_zones
 from tests.support.counties import MODELS, county_frame
-from tests.support.fits import KINDS, Kind
+from tests.support.fits import KINDS, Kind, map_in_parts, with_counts
 from tests.support.panels import KEYS, one_year, small_panel, three_outcomes
 
 _SPLINE = "y ~ spline(x, knots=2)"
@@ -28,6 +28,10 @@ _EVERY_EFFECT = Kind(
 
 def _on(program, kind):
     return replace(kind, options={"program": program})
+
+
+def _with(kind, **changes):
+    return replace(kind, model=lambda: replace(kind.model(), **changes))
 
 
 def _preset(name, formula):
@@ -50,19 +54,17 @@ PROGRAMS = {
     "anchored": KINDS["anchored"],
     "unit-level": KINDS["unit-level-gini"],
     "binomial, BYM2": KINDS["bym2-parts-binomial"],
-    "BYM2 with no levels": _on(
-        "plain",
-        replace(
-            KINDS["bym2-parts"],
-            model=lambda: replace(KINDS["bym2-parts"].model(), spatial="bym2-sum-to-zero"),
-        ),
-    ),
+    "BYM2 with no levels": _on("plain", _with(KINDS["bym2-parts"], spatial="bym2-sum-to-zero")),
     "Poisson, SAR": KINDS["sar-poisson"],
     "Student-t": KINDS["student-t"],
     "plain longitudinal": _on("plain", _EVERY_EFFECT),
     "plain area curves": _on("plain", KINDS["area-curve"]),
     "plain multivariate": _on("plain", KINDS["multivariate-panel"]),
-    "plain BYM2 panel": _on("plain", KINDS["bym2-parts-panel"]),
+    "negative binomial, BYM2 with tails": _with(
+        replace(KINDS["negative-binomial"], table=lambda: with_counts(small_panel()).dropna()),
+        neighbours=map_in_parts(),
+        tails="student_t",
+    ),
     "spm": _on("spm", _preset("spm", _SPLINE)),
     "sprwm": _on("sprwm", _preset("sprwm", _SPLINE)),
     "gnk": _on("gnk", _preset("gnk", "y ~ x")),

@@ -18,7 +18,7 @@ from pysae.priors.parameters import Name
 
 # In log-likelihood for a step of about one standard error.
 _FLAT_GRADIENT = 1e-4
-_DIFFERENCE = 1e-5
+_DIFFERENCE = 1e-4
 
 
 NO_MAXIMUM = (

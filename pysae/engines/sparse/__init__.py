@@ -6,6 +6,7 @@ That is exact for a normal likelihood. For counts it is an approximation, which 
 
 from dataclasses import replace
 from importlib.metadata import version
+from typing import cast
 
 import numpy as np
 
@@ -37,6 +38,11 @@ def is_default_for(program: Program) -> bool:
     if program.survey.counts:
         return n_rows > MOST_COUNTS_FOR_STAN
     return bool(model.sparse) or (has_intercepts_only(model) and n_rows > MOST_ROWS_FOR_STAN)
+
+
+def most_numbers_by_default(program: Program) -> int | None:
+    """A limit on the draws of a very large table, unless each draw has a cheap step of its own."""
+    return None if cast(LatentProgram, program).latent.intercepts else 90_000_000
 
 
 def sample(program: Program, sampler: SamplerSettings, progress: Progress) -> Draws:

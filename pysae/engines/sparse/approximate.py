@@ -21,7 +21,7 @@ from pysae.latent.accuracy import errors_of_estimates
 NAME = "expectation propagation"
 MOST_ERROR = 0.2
 # An error of this SD in a log density moves no posterior mean by more than so many SDs.
-_MOST_INTERPOLATION_ERROR = 0.05
+_MOST_INTERPOLATION_ERROR, _MOST_MISS = 0.05, 2.0
 _N_CHECKED, _MOST_TESTED, _MOST_STARTS, _MOST_THINNING = 4, 64, 64, 30
 _MOST_ROUNDS, _MOST_EVALUATIONS = 6, 600
 _FAILED = f"{NAME} did not converge at some likely values of the parameters"
@@ -37,8 +37,12 @@ class _Search:
         self._posterior, self._rng, self.frame = posterior, rng, Proposal(centre, root)
         self._starts, self.n_terms = [(centre, sites)], n_terms(len(centre))
         self._points, self._logs = np.empty((0, len(centre))), np.empty(0)
-        axes = centre + 5 * np.vstack([root.T, -root.T])
-        self._evaluate(np.vstack([self.frame.draw(rng, 5 * self.n_terms // 4 + 4), axes]))
+        # The first points spread from the mode to where the posterior's rarest draws will lie.
+        size, n = len(centre), 5 * self.n_terms // 4 + 4
+        directions = rng.standard_normal((n, size))
+        radii = np.linspace(max(size**0.5 - 1.5, 0.2), size**0.5 + 2.5, n)
+        spread = directions * (radii / np.linalg.norm(directions, axis=1))[:, None]
+        self._evaluate(centre + np.vstack([spread, 5 * np.eye(size), -5 * np.eye(size)]) @ root.T)
 
     def at(self, free: Floats) -> Point | None:
         """It starts from the sites of a near point."""
@@ -100,7 +104,7 @@ class _Search:
             error = float(misses[: len(typical)].std())
             if (
                 error < _MOST_INTERPOLATION_ERROR
-                and abs(misses).max() < 2
+                and abs(misses).max() < _MOST_MISS
                 and n_draws == sampler.draws
             ):
                 return free, error

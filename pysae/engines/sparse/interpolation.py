@@ -29,10 +29,13 @@ class Interpolant:
         self._sds, self._root = np.sqrt(np.diag(covariance)), np.linalg.cholesky(covariance)
         self._nodes, self._level = self._whitened(points), values[depths.argmin()]
         trend = self._trend(self._nodes)
+        # The curves are penalised, so that a few points cannot bend them wildly.
+        ridge = np.full(trend.shape[1], 1e-8)
+        ridge[-len(_KNOTS) * size :] = 1
         system = np.block(
             [
                 [self._kernel(self._nodes) + np.diag(smoothing), trend],
-                [trend.T, -1e-6 * np.eye(trend.shape[1])],
+                [trend.T, -np.diag(ridge)],
             ]
         )
         right_side = np.append(values - self._level, np.zeros(trend.shape[1]))

@@ -117,7 +117,8 @@ class LatentProgram(Program):
     def draw_counts(self) -> DrawCounts:
         counts, n_rows = super().draw_counts(), len(self.survey.direct)
         if self.model.sparse:  # Each draw is dear, and one row hardly moves the variances.
-            counts = replace(counts, leave_out=int(np.clip(800_000 // n_rows, 100, 1000)))
+            most = int(np.clip(800_000 // n_rows, 100, 1000))
+            counts = replace(counts, leave_out=most, prediction=1000)
         return counts if self.conditioning_variables else counts.for_parameters_alone()
 
     def conditioning_names(self) -> list[Name]:

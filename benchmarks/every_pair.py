@@ -1,0 +1,24 @@
+"""The sparse engine against Stan, for every likelihood with every effect, on simulated tables.
+
+Usage: python -m benchmarks.every_pair [FAMILY ...]
+"""
+
+import sys
+import warnings
+
+from benchmarks.common import print_row
+from pysae.likelihoods.families import FAMILIES
+from tests.support.pairs import EFFECTS, EFFECTS_OVER_TIME, crosschecked
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    print_row("Family", "Effect", "Model", "Largest difference, in SDs", "Verdict")
+    for family in sys.argv[1:] or FAMILIES:
+        for effects, is_panel in ((EFFECTS, False), (EFFECTS | EFFECTS_OVER_TIME, True)):
+            for effect in effects:
+                found = crosschecked(family, effect, is_panel)
+                stan, sparse = (each.estimates() for each in found.fits.values())
+                worst = ((sparse.estimate - stan.estimate).abs() / stan.sd).max()
+                print_row(
+                    family, effect, "panel" if is_panel else "one time", f"{worst:.2f}", found
+                )
