@@ -9,6 +9,7 @@ _LIKELIHOODS = {
     "binomial": "Binomial",
     "poisson": "Poisson",
     "negative_binomial": "NegativeBinomial",
+    "beta_binomial": "BetaBinomial",
 }
 COUNT_FAMILIES: dict[str, type[CountLikelihood]] = {
     (kind := getattr(import_module(f"pysae.likelihoods.{module}"), name)).family: kind

@@ -33,7 +33,7 @@ class FayHerriot(FormulaModel):
     family, trials, exposure
         ``"binomial"`` takes a count with ``trials``, or a rate with ``size`` or an error.
         ``"poisson"`` takes a count with ``exposure``. The estimate is the rate.
-        ``"negative-binomial"`` takes the same, and adds a ``dispersion``.
+        ``"beta-binomial"`` and ``"negative-binomial"`` take the same, and add a ``dispersion``.
     tails
         ``"student_t"`` lets a few areas lie far from the regression.
     neighbours, spatial

@@ -130,6 +130,10 @@ KINDS = {
         _counted(small_panel),
         {"engine": "sparse"},
     ),
+    "beta-binomial": Kind(
+        _by_time("cases ~ x", interaction="none", family="beta-binomial", trials="n"),
+        _counted(small_panel),
+    ),
     "sar-student-t": Kind(_by_area(spatial="sar", tails="student_t", **_PARTS), areas_in_parts),
     "bym2-student-t": Kind(_by_area(tails="student_t", **_PARTS), areas_in_parts),
     "student-t": Kind(_by_area(tails="student_t"), one_year),
