@@ -7,6 +7,7 @@ FAMILIES, with semicolons, chooses some.
 import os
 import sys
 from concurrent.futures import Executor
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -16,10 +17,11 @@ from scipy.special import expit
 import pysae
 from benchmarks.common import print_row
 from pysae.assess.parallel import dask_executor, run_all
-from pysae.engines import embedded
+from pysae.engines import load_engine
 from pysae.engines.interface import SamplerSettings
 from pysae.engines.mode import find_mode
 from pysae.engines.progress import progress_bar
+from pysae.likelihoods.families import COUNT_FAMILIES
 from tests.support.anchors import anchored_gaussian, anchored_panel
 from tests.support.cases import (
     frame_for,
@@ -31,6 +33,8 @@ from tests.support.cases import (
 )
 from tests.support.definitions import Case, SplineCase
 from tests.support.dense import Gaussian
+from tests.support.lattices import bym2_covariance, ragged_graph
+from tests.support.likelihoods import ORACLES
 from tests.support.outcomes import OutcomesCase
 from tests.support.panels import KEYS
 
@@ -161,6 +165,60 @@ def counted(family: str, tails: str | None, rng: np.random.Generator) -> Problem
     return model, pd.DataFrame({"area": range(30), "x": x, "y": y, "n": n, "error": error}), truth
 
 
+def _area_effects(spatial: str | None, tails: str | None, truth: dict, rng: np.random.Generator):
+    """By area of the ragged graph, of unit scale; adds the effect's parameter to ``truth``."""
+    edges = ragged_graph()
+    smooth = bym2_covariance(edges, 1)
+    areas, n = smooth.index, len(smooth)
+    own = rng.standard_t(4, n) if tails else rng.normal(size=n)
+    if spatial == "bym2":
+        share = truth["spatial_share"] = rng.beta(0.5, 0.5)
+        field = rng.multivariate_normal(np.zeros(n), smooth, method="eigh")
+        own = np.sqrt(share) * field + np.sqrt(1 - share) * own
+    elif spatial == "sar":
+        rho = truth["spatial_autocorrelation"] = 2 * rng.beta(2, 2) - 1
+        weights = edges.dropna().pivot(index="area", columns="neighbour", values="weight")
+        weights = weights.reindex(index=areas, columns=areas).fillna(0).to_numpy(float)
+        own = np.linalg.solve(
+            np.eye(n) - rho * weights / weights.sum(1, keepdims=True).clip(1), own
+        )
+    return pd.Series(own, areas)
+
+
+def mapped(family: str, spatial: str | None, tails: str | None, n_times: int, rng) -> Problem:
+    """The ragged graph's 25 areas, of 10 to 3,000 trials, with no interaction in a panel."""
+    priors = {"coefficient[Intercept]": "normal(-2.5, 0.5)", "coefficient[x]": "normal(0, 0.5)"}
+    priors["area_sd"] = "half_normal(0.5)"
+    a, b, sd = rng.normal(-2.5, 0.5), rng.normal(0, 0.5), abs(rng.normal(0, 0.5))
+    truth, kind = dict(zip(priors, (a, b, sd), strict=True)), COUNT_FAMILIES.get(family)
+    effects = sd * _area_effects(spatial, tails, truth, rng)
+    frame = pd.DataFrame({"area": effects.index.repeat(n_times), "year": [*range(n_times)] * 25})
+    k = np.arange(len(frame))
+    frame = frame.assign(x=np.sin(k), n=np.geomspace(10, 3000, 25).astype(int)[7 * k % 25])
+    theta, frame["error"] = a + b * frame.x + effects[frame.area].to_numpy(), 3 / np.sqrt(frame.n)
+    if kind and kind.parameters:
+        priors["dispersion"], truth["dispersion"] = "half_normal(0.2)", rng.normal(0, 0.2) ** -2
+    given = ORACLES[family](frame.n, theta, truth.get("dispersion")) if kind else None
+    frame["y"] = (given or stats.norm(theta, frame.error)).rvs(random_state=rng)
+    options = {"area": "area", "family": family, "tails": tails, "priors": priors}
+    options |= {kind.denominator: "n"} if kind else {"se": "error"}
+    options |= {"spatial": spatial, "neighbours": ragged_graph()} if spatial else {}
+    model = pysae.FayHerriot("y ~ x", **options)
+    if n_times > 1:
+        model = pysae.Longitudinal("y ~ x", time="year", interaction="none", **options)
+    for row in np.argsort(frame.n).iloc[[0, len(frame) // 2, -1]]:
+        truth[f"theta[{frame.area[row]}{f' {frame.year[row]}' * (n_times > 1)}]"] = theta[row]
+    return model, frame, truth
+
+
+ON_SPARSE_ENGINE = {
+    "BYM2": partial(mapped, "normal", "bym2", None, 1),
+    "SAR": partial(mapped, "normal", "sar", None, 1),
+    "Poisson, BYM2": partial(mapped, "poisson", "bym2", None, 1),
+    "Binomial, SAR panel": partial(mapped, "binomial", "sar", None, 3),
+    "Negative binomial panel": partial(mapped, "negative-binomial", None, None, 3),
+    "Beta-binomial panel": partial(mapped, "beta-binomial", None, None, 3),
+}
 _SPRWM = Case((SplineCase(),), random_walk=True)
 FAMILIES = {
     "Fay-Herriot": lambda rng: gaussian(Case(timed=False), rng),
@@ -173,6 +231,9 @@ FAMILIES = {
     "Poisson": lambda rng: counted("poisson", None, rng),
     "Student-t": lambda rng: counted("normal", "student_t", rng),
     "Binomial, Student-t": lambda rng: counted("binomial", "student_t", rng),
+    "BYM2, Student-t": partial(mapped, "normal", "bym2", "student_t", 1),
+    "SAR, Student-t": partial(mapped, "normal", "sar", "student_t", 1),
+    **ON_SPARSE_ENGINE,
 }
 
 
@@ -180,12 +241,14 @@ def ranks(family: str, seed: int, misstated_se: float = 1) -> dict[str, int]:
     model, frame, truth = FAMILIES[family](np.random.default_rng(seed))
     prepared = prepare(model, frame.assign(se=frame.se * misstated_se) if "se" in frame else frame)
     find_mode(prepared)
-    effort = SamplerSettings(seed, 1, 200, N_KEPT * THINNING, 0.9)
+    thinning = THINNING * (3 if family in ON_SPARSE_ENGINE else 1)  # One step serves several draws.
+    effort = SamplerSettings(seed, 1, 200, N_KEPT * thinning, 0.9)
     with progress_bar("", effort, False) as bar:
-        variables = embedded.sample(prepared, effort, bar).variables
+        engine = load_engine("sparse" if family in ON_SPARSE_ENGINE else "embedded")
+        variables = engine.sample(prepared, effort, bar).variables
     draws = dict(zip(prepared.row_names(), variables["theta"][0].T, strict=True))
     draws |= {str(o.name): variables[o.variable][0, :, o.position] for o in prepared.outputs()}
-    return {name: int(np.sum(draws[name][::THINNING] < value)) for name, value in truth.items()}
+    return {name: int(np.sum(draws[name][::thinning] < value)) for name, value in truth.items()}
 
 
 def p_values(
