@@ -26,6 +26,9 @@ _OF_RATES = {
     WITHOUT_SIZE: {"family": "binomial", "size": "smoothed_size"},
     "gvf": {"family": "binomial", "se": "direct_se", "gvf": "log(n)"},
 }
+# The recommended model of a rate, fitted in other ways.
+_SETTINGS = {"REML": {"method": "reml"}, "Sparse": {"engine": "sparse", "chains": 2, "draws": 1200}}
+_OF_RATES |= dict.fromkeys(_SETTINGS, _OF_RATES[RECOMMENDED])
 _UNSMOOTHED = {"Unsmoothed": {"family": "binomial", "size": "effective_size"}}
 ROUTES = {"mean": _OF_MEANS, "common": _OF_RATES, "rare": _OF_RATES | _UNSMOOTHED}
 
@@ -59,7 +62,7 @@ def one_survey(population, design, outcome: str, routes, seed: int) -> pd.DataFr
         terms = [*population.covariates, *["log(population)"] * (route != WITHOUT_SIZE)]
         formula = "direct ~ " + " + ".join(terms)
         model = pysae.FayHerriot(formula, area="area", **ROUTES[outcome][route])
-        fit = pysae.fit(model, table, chains=2, draws=1200)
+        fit = pysae.fit(model, table, **_SETTINGS.get(route, {"chains": 2, "draws": 1200}))
         found.append(fit.estimates().assign(route=route, **known))
     return pd.concat(found)
 
