@@ -19,10 +19,10 @@ from pysae.tables.columns import TextColumn
 from pysae.tables.decimal_marks import DecimalMarks
 from pysae.tables.formats import streams
 from pysae.tables.formats.files import read_bytes, unpacked
+from pysae.tables.formats.layout import data_rows, find_header
 from pysae.tables.formats.text import decode, in_utf_8, json_rows, text_rows, unescaped
 from pysae.tables.formats.typed import typed_frame
 from pysae.tables.formats.workbooks import sheet_rows
-from pysae.tables.layout import data_rows, find_header
 from pysae.tables.missing import require_columns
 from pysae.tables.options import Missing, ReadOptions, require_rows
 from pysae.tables.privacy import shown

@@ -20,6 +20,7 @@ from pysae.errors import InputError
 from pysae.tables import codes
 from pysae.tables.columns import TEXT, TextColumn
 from pysae.tables.decimal_marks import DecimalMarks
+from pysae.tables.formats.layout import data_rows, find_header
 from pysae.tables.formats.text import (
     Rows,
     closed_rows,
@@ -29,7 +30,6 @@ from pysae.tables.formats.text import (
     split_rows,
     unescaped,
 )
-from pysae.tables.layout import data_rows, find_header
 from pysae.tables.options import ReadOptions
 
 HEAD_BYTES = 2**20
