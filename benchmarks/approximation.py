@@ -87,7 +87,6 @@ TABLES = {
     "Simulated: 6 groups, SD 3": partial(_simulated, 300, 1, 10, -5, 3, 0.3, 50),
     "Murders in counties of under 8,000": partial(_small_counties, "murders ~ 1", 8000),
     "The same, with (1|state)": partial(_small_counties, "murders ~ (1|state)", 8000),
-    "The same, with C(state)": partial(_small_counties, "murders ~ C(state)", 8000),
     "Murders in counties of under 5,000, 1994-96": _small_counties_by_year,
 }
 

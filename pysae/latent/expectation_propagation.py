@@ -80,6 +80,6 @@ class ExpectationPropagation(Conditional):
             mean = (
                 sites.precision * sites.response + rows.prior_mean / rows.prior_variance
             ) / precision
-            scores = (effects.theta[seen].T + (centre - mean)) * np.sqrt(precision)
-            effects.theta[seen] = (rows.from_normal_scores(scores) - centre).T
+            scores = (effects.theta[seen] + (centre - mean)[:, None]) * np.sqrt(precision)[:, None]
+            effects.theta[seen] = rows.from_normal_scores(scores) - centre[:, None]
         return effects

@@ -4,7 +4,7 @@ from functools import cached_property
 from math import factorial
 
 import numpy as np
-from numpy.polynomial.hermite_e import herme2poly, hermevander
+from numpy.polynomial.hermite_e import herme2poly
 from scipy.special import ndtri
 
 from pysae.arrays import Floats
@@ -63,23 +63,31 @@ class RowPosterior:
         return np.sum(self._weights * z**3, axis=0), np.sum(self._weights * z**4, axis=0) - 3
 
     def from_normal_scores(self, scores: Floats) -> Floats:
-        """The quantiles at these standard normal scores, which are by draw and row."""
+        """The quantiles at these standard normal scores, which are by row and draw."""
+        scores, (*lower, highest) = scores.clip(-_REACH, _REACH), self._polynomial[..., None]
+        theta = highest * scores
+        for coefficient in lower[:0:-1]:
+            theta += coefficient
+            theta *= scores
+        return np.asarray(theta + lower[0])
+
+    @cached_property
+    def _polynomial(self) -> Floats:
+        """By power and row, from the quantile function's series in Hermite polynomials."""
         mean, variance = self.mean_and_variance
         log_density = self._log_kernel(mean + np.sqrt(variance) * _GRID)
         mass = np.exp(log_density - log_density.max(axis=0))
         mass /= mass.sum(axis=0)
         # The trapezoid rule for the CDF, with Euler and Maclaurin's correction.
         slope = np.gradient(log_density, axis=0).clip(-4, 4)
-        levels = mass.cumsum(axis=0) - mass * (0.5 + slope * (1 / 12 - slope**2 / 720))
-        basis = np.moveaxis(hermevander(ndtri(levels.clip(1e-9, 1 - 1e-9)), _DEGREE), -1, 0)
-        series = np.sum(basis * (mass * _GRID), axis=1) / _NORMS
+        levels = mass.cumsum(axis=0) - mass * (0.5 + slope * (1 / 12 - slope * slope / 720))
+        scores, moments = ndtri(levels.clip(1e-9, 1 - 1e-9)), []
+        for _ in range(_DEGREE + 1):
+            moments.append(_GRID[:, 0] @ mass)
+            mass *= scores
+        series = _TO_POWERS.T @ moments / _NORMS
         # The mean and the variance are then made exact.
         series[0] = 0
         series *= np.sqrt(variance / np.sum(_NORMS * series**2, axis=0))
         series[0] = mean
-        scores, (*lower, highest) = scores.clip(-_REACH, _REACH), _TO_POWERS @ series
-        theta = np.tile(highest, (len(scores), 1))
-        for coefficient in reversed(lower):
-            theta *= scores
-            theta += coefficient
-        return theta
+        return np.asarray(_TO_POWERS @ series)

@@ -74,11 +74,13 @@ class MixedModelEquations:
             self.shared_root = root(covariances.shared)
             self.to_coefficients = block_diag(self.to_coefficients, self.shared_root)
             self.design = np.concatenate([data.fixed, times(data.penalised, self.shared_root)], 2)
-        self.fields = None
+        self.fields, left = None, self.design
         if covariances.fields:
             self.fields = FieldEquations(*covariances.fields, self.block_precision)
             self.block_log_determinant += self.fields.log_determinant
-        self.weighted_design = self.weigh(self.design)
+            self.fields_of_design = self.fields.estimate(self.design)
+            left = self.design - self.fields.to_rows(self.fields_of_design)
+        self.weighted_design = block_product(self.block_precision, left)
         precision = inner(self.design, self.weighted_design)
         precision[n_fixed:, n_fixed:] += np.eye(n_shared)
         self.prior_design, self.prior_response = np.empty((0, len(precision))), np.empty((0, 1))

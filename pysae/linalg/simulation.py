@@ -59,8 +59,8 @@ class Simulation:
                 2.0 * rng.integers(0, 2, (self.n_noise, min(width, n - first)), dtype=np.int8) - 1
             ) / np.sqrt(n)
 
-    def simulated(self, noise: Floats) -> tuple[Latent, Floats, Floats]:
-        """With fixed coefficients of 0: the truth, the direct estimates, and the prior's rows."""
+    def _without_fields(self, noise: Floats) -> tuple[Latent, Floats, Floats]:
+        """As `simulated`, but the truth's ``fields`` hold only the noise that would make them."""
         equations, n = self.equations, noise.shape[1]
         *own, shared, prior, sparse = np.split(noise, self._cuts)
         effects, errors = (
@@ -68,38 +68,57 @@ class Simulation:
             for r, z in zip(self._roots, own, strict=True)
         )
         coefficients = np.vstack([np.zeros((equations.data.fixed.shape[2], n)), shared])
-        theta, fields = effects + times(equations.design, coefficients), sparse
-        if equations.fields:
-            fields = equations.fields.simulated(sparse)
-            theta += equations.fields.to_rows(fields)
-        return (
-            Latent(coefficients, fields, theta),
-            theta + errors,
-            equations.prior_design @ coefficients + prior,
-        )
+        theta = effects + times(equations.design, coefficients) if len(shared) else effects
+        prior = equations.prior_design @ coefficients + prior
+        return Latent(coefficients, sparse, theta), theta + errors, prior
+
+    def simulated(self, noise: Floats) -> tuple[Latent, Floats, Floats]:
+        """With fixed coefficients of 0: the truth, the direct estimates, and the prior's rows."""
+        truth, direct, prior = self._without_fields(noise)
+        if not (fields := self.equations.fields):
+            return truth, direct, prior
+        by_node = fields.simulated(truth.fields)
+        by_row = fields.to_rows(by_node)
+        return Latent(truth.coefficients, by_node, truth.theta + by_row), direct + by_row, prior
 
     def draws(self, noise: Floats) -> Latent:
-        equations, (truth, direct, prior) = self.equations, self.simulated(noise)
+        """The fields' noise goes straight into their equations, which saves a solve."""
+        equations, (truth, direct, prior) = self.equations, self._without_fields(noise)
+        perturbation = equations.fields.perturbation(truth.fields) if equations.fields else None
         found = estimated(
-            equations, equations.data.direct - direct, equations.prior_response - prior
+            equations,
+            equations.data.direct - direct,
+            equations.prior_response - prior,
+            perturbation,
         )
-        return Latent(*(a + b for a, b in zip(truth, found, strict=True)))
+        return Latent(
+            truth.coefficients + found.coefficients, found.fields, truth.theta + found.theta
+        )
 
 
 def estimated(
-    equations: MixedModelEquations, direct: Floats, prior: Floats | None = None
+    equations: MixedModelEquations,
+    direct: Floats,
+    prior: Floats | None = None,
+    perturbation: Floats | None = None,
 ) -> Latent:
-    """The conditional means, given each column as the data."""
+    """The conditional means, given each column as the data.
+
+    ``perturbation`` is added to the right side of the fields' equations.
+    """
     right_side = inner(equations.weighted_design, direct)
     if prior is not None:
         right_side += equations.prior_design.T @ prior
+    if perturbation is not None:
+        right_side -= equations.fields_of_design.T @ perturbation
     coefficients = equations.coefficient_root @ (equations.coefficient_root.T @ right_side)
     theta, fields = times(equations.design, coefficients), np.empty((0, direct.shape[2]))
     if equations.fields:
-        fields = equations.fields.estimate(direct - theta)
+        fields = equations.fields.estimate(direct - theta, perturbation)
         theta += equations.fields.to_rows(fields)
     gain = block_product(equations.covariances.effects, equations.block_precision)
-    return Latent(coefficients, fields, theta + block_product(gain, direct - theta))
+    theta += block_product(gain, direct - theta)
+    return Latent(coefficients, fields, theta)
 
 
 def theta_draws(equations: MixedModelEquations, rng: np.random.Generator, n: int) -> Floats:

@@ -102,9 +102,10 @@ class FieldEquations:
         flat = tall.reshape(self.layout.grid.n_rows, tall.shape[2])
         return np.asarray(self.scale[:, None] * (self.layout.to_nodes @ flat))
 
-    def estimate(self, tall: Floats) -> Floats:
+    def estimate(self, tall: Floats, perturbation: Floats | None = None) -> Floats:
         """The fields' conditional mean, given each column as the data."""
-        return self._factor.solve(self._to_nodes(block_product(self.weights, tall)))
+        right_side = self._to_nodes(block_product(self.weights, tall))
+        return self._factor.solve(right_side if perturbation is None else right_side + perturbation)
 
     def prior_covariance_times(self, tall: Floats) -> Floats:
         return self.to_rows(self._prior.solve(self._to_nodes(tall)))
@@ -113,9 +114,14 @@ class FieldEquations:
     def n_noise(self) -> int:
         return int(self.layout.root.shape[0])
 
-    def simulated(self, noise: Floats) -> Floats:
+    def perturbation(self, noise: Floats) -> Floats:
+        """Normal vectors whose covariance is the prior's precision."""
         layout: Any = self.layout
-        return self._prior.solve(layout.root.T @ noise - self.rho * (layout.lag.T @ noise))
+        found = layout.root.T @ noise
+        return np.asarray(found - self.rho * (layout.lag.T @ noise) if self.rho else found)
+
+    def simulated(self, noise: Floats) -> Floats:
+        return self._prior.solve(self.perturbation(noise))
 
     @cached_property
     def covariance_blocks(self) -> Floats:

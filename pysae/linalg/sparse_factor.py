@@ -78,13 +78,17 @@ class Factor:
 
     def _unconstrained(self, columns: Floats) -> Floats:
         solve = self.pattern.solver(self.values).solve
-        return np.reshape(
-            [solve(each) for each in np.ascontiguousarray(columns.T)], columns.shape[::-1]
-        ).T
+        found = np.array(columns.T, dtype=float, order="C")
+        for each in found:
+            each[:] = solve(each)
+        return found.T
 
     def solve(self, columns: Floats) -> Floats:
         """The covariance times these."""
-        return self._unconstrained(columns) - self.removed @ (self.removed.T @ columns)
+        found = np.ascontiguousarray(self._unconstrained(columns))
+        if self.removed.size:
+            found -= self.removed @ (self.removed.T @ columns)
+        return found
 
     @cached_property
     def inverse(self) -> Floats:

@@ -68,13 +68,13 @@ def test_an_infinite_dispersion_is_the_limit(family):
 @pytest.mark.parametrize("start", [-1, -20])
 @pytest.mark.parametrize("family", COUNT_FAMILIES)
 def test_stan_has_the_same_density(family, start):
-    """From the second start, a dispersion is over 1e17, and so the family is its limit."""
+    """From the second start, a dispersion is at its largest, and so the family is its limit."""
     table = simulated(True, False)
     program = prepare(described(family, "no-interaction", True), table)
     model = stanli.Model(stan_code=program.source(standalone=True), data=dict(program.data()))
     run = at(model, np.append(np.zeros(model.n_unconstrained - 1), start))
     dispersion = run["dispersion"].item() if "dispersion" in run.variables else None
-    if dispersion and dispersion > 1e17:
+    if dispersion and dispersion > 1e10:
         family = COUNT_FAMILIES[family].limit.family
     rows = table.iloc[np.argsort(program.survey.input_order)]
     expected = ORACLES[family](rows.n.to_numpy(), run["estimate"].ravel(), dispersion).logpmf(

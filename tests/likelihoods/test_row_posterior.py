@@ -29,6 +29,6 @@ def test_moments_and_draws(kind, cases, size, sd):
     shape = np.average(z**3, weights=density), np.average(z**4, weights=density) - 3
     np.testing.assert_allclose(np.ravel(rows.skewness_and_kurtosis()), shape, atol=0.02)
     scores = np.linspace(-3, 3, 13)
-    quantiles = rows.from_normal_scores(scores[:, None])[:, 0]
+    quantiles = rows.from_normal_scores(scores[None])[0]
     levels = np.interp(quantiles, grid, density.cumsum() / density.sum())
     np.testing.assert_allclose(special.ndtri(levels), scores, atol=0.03)

@@ -30,7 +30,7 @@ class Chains:
     def draw_effects(self, draws: Ints, conditional: Conditional, rng: np.random.Generator) -> None:
         latent, sampler = self._program.latent, self.sampler
         drawn, scaled = conditional.draws(rng, len(draws)), latent.scaled
-        self._theta[draws] = scaled.centre + scaled.scale * drawn.theta.T
+        self._theta[draws] = (scaled.centre[:, None] + scaled.scale[:, None] * drawn.theta).T
         self._effects[:, draws] = np.vstack(
             [
                 scaled.to_user[:, :-1] @ drawn.coefficients + scaled.to_user[:, -1:],
