@@ -31,7 +31,7 @@ from pysae.models.base import Model, settings_of, specification_of
 from pysae.models.specification import METHODS
 from pysae.programs.base import Program
 from pysae.programs.custom.choice import ProgramChoice
-from pysae.programs.custom.program import CustomProgram
+from pysae.programs.custom.custom_program import CustomProgram
 from pysae.results.eblup import EblupSummary
 from pysae.results.fit import Fit, result_of
 from pysae.results.memory import most_draws, require_memory

@@ -21,7 +21,7 @@ from pysae.outputs.contents import (
     write_export,
 )
 from pysae.outputs.folder import OutputFolder
-from pysae.programs.latent.program import require_latent
+from pysae.programs.latent.latent_program import require_latent
 from pysae.report.extras import load_study
 from pysae.report.page import write_report
 from pysae.results.fit import load_all, result_of, warn_of_study_benchmark

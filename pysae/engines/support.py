@@ -5,7 +5,7 @@ from collections.abc import Collection
 from pysae.effects.base import Effect
 from pysae.effects.grouped import MAX_DENSE_GROUPS
 from pysae.likelihoods.base import CountLikelihood
-from pysae.programs.latent.program import LatentProgram
+from pysae.programs.latent.latent_program import LatentProgram
 
 
 def present(parts: dict[str, object]) -> list[str]:

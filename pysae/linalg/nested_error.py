@@ -67,23 +67,33 @@ class NestedFit:
         determinant = np.log1p(ratio * sums.size).sum() + np.linalg.slogdet(precision)[1] * (
             method == "reml"
         )
-        height = -0.5 * (determinant + df * np.log(2 * np.pi * variance) + squares / variance)
+        log_likelihood = -0.5 * (
+            determinant + df * np.log(2 * np.pi * variance) + squares / variance
+        )
         return cls(
-            inverse @ right_side, variance * inverse, ratio * variance, variance, float(height)
+            inverse @ right_side,
+            variance * inverse,
+            ratio * variance,
+            variance,
+            float(log_likelihood),
         )
 
     @classmethod
     def best(cls, sums: Sums, method: str) -> Self:
         """A grid finds the highest peak, and Brent's method its top."""
 
-        def depth(root: float) -> float:
+        def negative_log_likelihood(root: float) -> float:
             return -cls.at(sums, root**2, method).log_likelihood
 
         grid = np.append(0, np.geomspace(1e-3, 1e4, 22))
-        k = int(np.argmin([depth(each) for each in grid]))
+        k = int(np.argmin([negative_log_likelihood(each) for each in grid]))
         bounds = grid[max(k - 1, 0)], grid[min(k + 1, len(grid) - 1)]
-        found = minimize_scalar(depth, bounds=bounds, method="bounded", options={"xatol": 1e-10})
-        return cls.at(sums, found.x**2 if found.fun < depth(0) - 1e-10 else 0, method)
+        found = minimize_scalar(
+            negative_log_likelihood, bounds=bounds, method="bounded", options={"xatol": 1e-10}
+        )
+        return cls.at(
+            sums, found.x**2 if found.fun < negative_log_likelihood(0) - 1e-10 else 0, method
+        )
 
     def shrinkage(self, size: Floats) -> Floats:
         """The weight on an area's own mean."""

@@ -23,7 +23,7 @@ from pysae.latent.model import LatentModel
 from pysae.models.specification import Specification, bayes_only
 from pysae.priors.parameters import Parameter
 from pysae.priors.settings import Priors
-from pysae.programs.latent.program import LatentProgram
+from pysae.programs.latent.latent_program import LatentProgram
 from pysae.sampling.base import SamplingModel
 from pysae.sampling.counts import CountSampling
 from pysae.tables.reading import Table

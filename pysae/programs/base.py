@@ -73,6 +73,21 @@ def consecutive(variable: str, names: Sequence[Name], is_parameter: bool = True)
     return [Output(name, variable, k, is_parameter) for k, name in enumerate(names)]
 
 
+def flattened(variables: Mapping[str, Floats]) -> dict[str, Floats]:
+    """Each variable by chain, draw and element."""
+    return {name: draws.reshape(*draws.shape[:2], -1) for name, draws in variables.items()}
+
+
+def by_variable(outputs: Sequence[Output], named: Mapping[Name, Floats]) -> dict[str, Floats]:
+    """The same, from each output's draws by chain. Only the parameters must all be there."""
+    outputs = [each for each in outputs if each.is_parameter or each.name in named]
+    sizes = {each.variable: each.position + 1 for each in outputs}
+    found = {name: np.zeros((*named[outputs[0].name].shape, n)) for name, n in sizes.items()}
+    for each in outputs:
+        found[each.variable][..., each.position] = named[each.name]
+    return found
+
+
 def as_json(data: Mapping[str, Any]) -> str:
     """Stan's JSON has tuples as a type of their own, so every sequence is made an array."""
     return json.dumps({name: np.asarray(value).tolist() for name, value in data.items()}) + "\n"
@@ -282,16 +297,7 @@ class Program(ABC):
 
     def from_stan(self, variables: Mapping[str, Floats]) -> dict[str, Floats]:
         """From Stan's draws, in their declared shapes, to those that ``outputs`` describe."""
-        return {name: draws.reshape(*draws.shape[:2], -1) for name, draws in variables.items()}
-
-    def by_variable(self, named: Mapping[Name, Floats]) -> dict[str, Floats]:
-        """The same, from each output's draws by chain."""
-        outputs = [each for each in self.outputs() if each.is_parameter or each.name in named]
-        sizes = {each.variable: each.position + 1 for each in outputs}
-        found = {name: np.zeros((*named[outputs[0].name].shape, n)) for name, n in sizes.items()}
-        for each in outputs:
-            found[each.variable][..., each.position] = named[each.name]
-        return found
+        return flattened(variables)
 
     def row_names(self, variable: str = "theta") -> list[str]:
         return [f"{variable}[{row}]" for row in self.survey.keys.take(self.estimated).names()]

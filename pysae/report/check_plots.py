@@ -15,7 +15,7 @@ from pysae.errors import (
     require_list,
     require_switch,
 )
-from pysae.programs.custom.program import refuse_custom
+from pysae.programs.custom.custom_program import refuse_custom
 from pysae.report.style import GUIDE, MODEL, marker_size, panels, plain
 from pysae.results import arviz_bridge
 from pysae.results.fit import Fit, result_of

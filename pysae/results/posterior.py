@@ -100,10 +100,8 @@ class Posterior:
         for k, each in enumerate(outputs):
             quantities[..., k] = draws.variables[each.variable][..., each.position]
         names = [str(each.name) for each in outputs if each.is_parameter]
-        is_all_sampled = (
-            len(program.sampled_outputs()) > len(names) and not draws.has_exact_conditionals
-        )
-        every_name = [str(each.name) for each in outputs] if is_all_sampled else list(names)
+        n_sampled = len(names if draws.has_exact_conditionals else program.sampled_outputs())
+        every_name = [str(each.name) for each in outputs[:n_sampled]]
         judged = [np.array(mixing.rhat_and_ess(quantities[..., : len(every_name)]))]
         variables: dict[str, Any]
         if "theta" in draws.variables:

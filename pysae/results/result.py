@@ -15,7 +15,7 @@ from pysae.errors import ConvergenceWarning, InputError, require_level
 from pysae.geography.area_map import AreaMap
 from pysae.models.base import Model, specification_of
 from pysae.programs.base import Draw, DrawCounts, Program
-from pysae.programs.custom.program import refuse_custom
+from pysae.programs.custom.custom_program import refuse_custom
 from pysae.results import convergence, publishing, requirements
 from pysae.results.benchmarked import Benchmark, Benchmarked
 from pysae.results.benchmarking import Move

@@ -17,9 +17,9 @@ from pysae.engines.gibbs.mean_variance import MeanVarianceChains
 from pysae.engines.gibbs.mixed import MixedChains
 from pysae.engines.interface import Draws, Progress, SamplerSettings, Status
 from pysae.engines.support import beyond_dense_normal, present
-from pysae.models.mean_variance.program import MeanVarianceProgram
+from pysae.models.mean_variance.mean_variance_program import MeanVarianceProgram
 from pysae.programs.base import Program
-from pysae.programs.latent.program import LatentProgram
+from pysae.programs.latent.latent_program import LatentProgram
 
 _EFFECTS = (Smooth, Grouped, AreaEffect, RandomWalk, Interaction)
 _THINNING = 5

@@ -5,7 +5,7 @@ import numpy as np
 from pysae.arrays import Floats
 from pysae.engines.gibbs import steps
 from pysae.engines.gibbs.mixed import MixedChains
-from pysae.models.mean_variance.program import VARIANCE_SD, MeanVarianceProgram
+from pysae.models.mean_variance.mean_variance_program import VARIANCE_SD, MeanVarianceProgram
 
 _N_CELLS = 100
 

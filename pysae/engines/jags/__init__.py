@@ -12,11 +12,11 @@ from pysae.engines.jags import families, mixed, running
 from pysae.engines.jags.bugs import Bugs
 from pysae.engines.jags.running import status as status
 from pysae.engines.support import beyond_dense_normal, present
-from pysae.models.anchored.program import AnchoredProgram
-from pysae.models.errors_in_variables.program import ErrorsInVariablesProgram
-from pysae.models.mean_variance.program import MeanVarianceProgram
+from pysae.models.anchored.anchored_program import AnchoredProgram
+from pysae.models.errors_in_variables.errors_in_variables_program import ErrorsInVariablesProgram
+from pysae.models.mean_variance.mean_variance_program import MeanVarianceProgram
 from pysae.programs.base import Program
-from pysae.programs.latent.program import LatentProgram
+from pysae.programs.latent.latent_program import LatentProgram
 
 _WRITERS: dict[type[Program], Callable[[Any], Bugs]] = {
     LatentProgram: mixed.mixed_model,

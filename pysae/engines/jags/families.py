@@ -3,9 +3,9 @@
 import numpy as np
 
 from pysae.engines.jags.bugs import Bugs, assemble, over_time, sampled_rows
-from pysae.models.anchored.program import AnchoredProgram
-from pysae.models.errors_in_variables.program import ErrorsInVariablesProgram
-from pysae.models.mean_variance.program import MeanVarianceProgram
+from pysae.models.anchored.anchored_program import AnchoredProgram
+from pysae.models.errors_in_variables.errors_in_variables_program import ErrorsInVariablesProgram
+from pysae.models.mean_variance.mean_variance_program import MeanVarianceProgram
 
 
 def mean_variance(program: MeanVarianceProgram) -> Bugs:

@@ -10,7 +10,7 @@ from pysae.linalg.blocks import root
 from pysae.linalg.grid import Grid
 from pysae.linalg.orthogonal import mean_squared_residual
 from pysae.programs.integrated.form import structure
-from pysae.programs.latent.program import LatentProgram
+from pysae.programs.latent.latent_program import LatentProgram
 from pysae.sampling.error_blocks import sampling_blocks
 
 

@@ -4,7 +4,7 @@ from pysae.engines.likelihood.eblup import Eblup
 from pysae.engines.likelihood.estimation import estimate
 from pysae.engines.likelihood.unit_level import estimate_from_records
 from pysae.engines.progress import for_rows, waiting
-from pysae.models.unit_level.program import UnitLevelProgram
+from pysae.models.unit_level.unit_level_program import UnitLevelProgram
 from pysae.programs.base import Program
 
 

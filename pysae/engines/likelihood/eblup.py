@@ -32,16 +32,16 @@ class Eblup:
 
 
 def likelihood_record(
-    height: float, n_parameters: int, n: int, is_converged: bool
+    log_likelihood: float, n_parameters: int, n: int, is_converged: bool
 ) -> dict[str, Any]:
-    """``height`` is the full log-likelihood of ``n`` observations."""
+    """``log_likelihood`` is the full one, of ``n`` observations."""
     return {
         "converged": is_converged,
         "max_rhat": None,
         "min_ess_bulk": None,
         "divergences": None,
         "problems": [] if is_converged else ["the likelihood's maximum was not found"],
-        "log_likelihood": height,
-        "aic": -2 * height + 2 * n_parameters,
-        "bic": -2 * height + log(n) * n_parameters,
+        "log_likelihood": log_likelihood,
+        "aic": -2 * log_likelihood + 2 * n_parameters,
+        "bic": -2 * log_likelihood + log(n) * n_parameters,
     }

@@ -21,7 +21,7 @@ from pysae.linalg.blocks import root
 from pysae.priors.parameters import Kind, Name, Parameter
 from pysae.priors.settings import Priors
 from pysae.programs.base import Program
-from pysae.programs.latent.program import LatentProgram
+from pysae.programs.latent.latent_program import LatentProgram
 
 
 def estimate(program: Program, method: str, found: Mapping[Name, float] | None = None) -> Eblup:

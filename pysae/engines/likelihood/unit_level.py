@@ -10,7 +10,7 @@ from pysae.engines.likelihood.eblup import Eblup, Estimate, likelihood_record
 from pysae.engines.progress import task_bar
 from pysae.linalg.nested_error import NestedFit
 from pysae.models.unit_level.predictor import Parameters
-from pysae.models.unit_level.program import POWER, SDS, UnitLevelProgram
+from pysae.models.unit_level.unit_level_program import POWER, SDS, UnitLevelProgram
 
 _N_REPLICATES = 200
 _N_DRAWS, _N_DRAWS_IN_BOOTSTRAP = 2000, 10

@@ -17,7 +17,7 @@ from pysae.engines.sparse.parameters import ParameterPosterior
 from pysae.engines.support import needs_stan
 from pysae.latent.intercepts import has_intercepts_only
 from pysae.programs.base import Program
-from pysae.programs.latent.program import LatentProgram
+from pysae.programs.latent.latent_program import LatentProgram
 
 # The most rows that Stan takes by default: of counts, and of a panel with independent rows.
 MOST_COUNTS_FOR_STAN, MOST_ROWS_FOR_STAN = 300, 2000

@@ -6,7 +6,8 @@ from pysae.arrays import Floats, Ints
 from pysae.engines.interface import Progress, SamplerSettings
 from pysae.engines.sparse.parameters import ParameterPosterior
 from pysae.latent.conditional import Conditional
-from pysae.programs.latent.program import LatentProgram
+from pysae.programs.base import by_variable
+from pysae.programs.latent.latent_program import LatentProgram
 
 
 class Chains:
@@ -55,4 +56,7 @@ class Chains:
         shape = self.sampler.chains, self.sampler.draws
         others = (each.reshape(shape) for each in (*self._effects, *self.values.T))
         named = dict(zip(self._names, others, strict=True))
-        return {"theta": self._theta.reshape(*shape, -1), **self._program.by_variable(named)}
+        return {
+            "theta": self._theta.reshape(*shape, -1),
+            **by_variable(self._program.outputs(), named),
+        }

@@ -8,8 +8,8 @@ import numpy as np
 from pysae.arrays import Floats
 from pysae.effects.intervals import require_several_times
 from pysae.errors import InputError, require_switch, require_text
+from pysae.models.anchored.anchored_program import AnchoredProgram
 from pysae.models.anchored.layout import SD_NAMES, Layout
-from pysae.models.anchored.program import AnchoredProgram
 from pysae.models.base import FormulaModel
 from pysae.models.specification import Specification, bayes_only
 from pysae.priors.parameters import Kind, Parameter, Prior

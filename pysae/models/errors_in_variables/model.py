@@ -20,6 +20,7 @@ from pysae.formula.design import design_on
 from pysae.formula.expressions import column_values
 from pysae.formula.parsing import Formula, parse_covariates
 from pysae.models.base import Model
+from pysae.models.errors_in_variables.errors_in_variables_program import ErrorsInVariablesProgram
 from pysae.models.errors_in_variables.evidence import (
     informed,
     known_errors,
@@ -27,7 +28,6 @@ from pysae.models.errors_in_variables.evidence import (
     read_evidence,
 )
 from pysae.models.errors_in_variables.measure import Measure
-from pysae.models.errors_in_variables.program import ErrorsInVariablesProgram
 from pysae.models.specification import Specification, bayes_only
 from pysae.priors.parameters import Kind, Parameter
 from pysae.priors.settings import Priors

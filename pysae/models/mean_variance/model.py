@@ -15,7 +15,7 @@ from pysae.formula.design import build_design
 from pysae.formula.parsing import Formula, parse_covariates
 from pysae.models.base import FormulaModel
 from pysae.models.composition import equations
-from pysae.models.mean_variance.program import MeanVarianceProgram
+from pysae.models.mean_variance.mean_variance_program import MeanVarianceProgram
 from pysae.models.specification import Specification, bayes_only
 from pysae.priors.parameters import Kind, Parameter
 from pysae.priors.settings import Priors

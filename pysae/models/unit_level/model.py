@@ -13,9 +13,9 @@ from pysae.models.base import Model
 from pysae.models.specification import Specification
 from pysae.models.unit_level.areas import POPULATION_SIZE, AreaSummary
 from pysae.models.unit_level.indicators import INDICATORS, Indicator
-from pysae.models.unit_level.program import UnitLevelProgram
 from pysae.models.unit_level.sample import Sample
 from pysae.models.unit_level.scale import POWERS, Scale
+from pysae.models.unit_level.unit_level_program import UnitLevelProgram
 from pysae.priors.parameters import Kind, Parameter, Prior
 from pysae.priors.settings import Priors
 from pysae.tables.reading import Table

@@ -12,8 +12,8 @@ import numpy as np
 from pysae.errors import InputError, listing, require_path, require_table, suggestion
 from pysae.priors.settings import Priors
 from pysae.programs.base import Program
-from pysae.programs.custom.program import CustomProgram
-from pysae.programs.latent.program import require_latent
+from pysae.programs.custom.custom_program import CustomProgram
+from pysae.programs.latent.latent_program import require_latent
 from pysae.programs.stan_source import BUNDLED, Source, Templates
 from pysae.tables.cells import numbers
 

@@ -7,11 +7,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+from pysae.arrays import Floats
 from pysae.effects.mixed_model import Correlation, MixedModel
 from pysae.formula.splines import Spline
 from pysae.latent.model import LatentModel
 from pysae.programs import stan_source
-from pysae.programs.base import Output
+from pysae.programs.base import Output, flattened
 from pysae.programs.integrated import stan_data
 from pysae.programs.integrated.condensing import condensed
 
@@ -100,3 +101,11 @@ class IntegratedForm:
     def variables(self, by_row: Sequence[str]) -> list[str]:
         kept = () if self._is_condensed else by_row
         return list(dict.fromkeys([*kept, *(each.variable for each in self._outputs)]))
+
+    def from_stan(
+        self, variables: Mapping[str, Floats], by_row: Sequence[str]
+    ) -> dict[str, Floats]:
+        return flattened(variables)
+
+    def sampled_outputs(self) -> Sequence[Output]:
+        return [each for each in self._outputs if each.is_parameter]

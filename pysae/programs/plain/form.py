@@ -14,7 +14,7 @@ from pysae.effects.plain import PlainContext, PlainPart, elements
 from pysae.latent.model import LatentModel
 from pysae.priors.parameters import Kind, Name
 from pysae.priors.standardised import DEFAULT_COEFFICIENT_SD, SdPrior
-from pysae.programs.base import PlainData, row_data
+from pysae.programs.base import Output, PlainData, by_variable, row_data
 from pysae.programs.plain.priors import coefficient_statements, element, variance_statements
 from pysae.programs.stan_source import BUNDLED, Templates
 from pysae.sampling.base import SamplingModel
@@ -30,8 +30,13 @@ class PlainForm:
     record: ClassVar[Mapping[str, str]] = {"form": "plain"}
 
     def __init__(
-        self, latent: LatentModel, effects: Sequence[Effect], sampling: SamplingModel
+        self,
+        latent: LatentModel,
+        effects: Sequence[Effect],
+        sampling: SamplingModel,
+        outputs: Sequence[Output],
     ) -> None:
+        self._outputs = outputs
         self.latent, model, scaled = latent, latent.model, latent.scaled
         self.model, self.scaled, self.survey = model, scaled, model.survey
         self._context = context = PlainContext(
@@ -154,12 +159,20 @@ class PlainForm:
     def variables(self, by_row: Sequence[str]) -> list[str]:
         return list(dict.fromkeys([*by_row, *(variable for variable, *_ in self._quantities())]))
 
-    def named(self, variables: Mapping[str, Floats]) -> dict[Name, Floats]:
+    def from_stan(
+        self, variables: Mapping[str, Floats], by_row: Sequence[str]
+    ) -> dict[str, Floats]:
         """Stan's draws as pysae's quantities, in the user's units."""
-        return {
+        rows = {name: self.scaled.scale * variables[name] for name in by_row}
+        rows["theta"] += self.scaled.centre
+        named = {
             name: unit * np.moveaxis(variables[variable], (0, 1), (-2, -1))[index]
             for variable, index, name, unit in self._quantities()
         }
+        return rows | by_variable(self._outputs, named)
+
+    def sampled_outputs(self) -> Sequence[Output]:
+        return self._outputs
 
     def labels(self) -> list[tuple[str, str]]:
         """Each Stan quantity, and what it is in pysae's terms."""

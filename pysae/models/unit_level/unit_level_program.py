@@ -19,9 +19,9 @@ from pysae.models.unit_level.areas import AreaSummary
 from pysae.models.unit_level.indicators import Indicator
 from pysae.models.unit_level.population import CellSums, Population
 from pysae.models.unit_level.predictor import AreaPredictor, Parameters
+from pysae.models.unit_level.record_diagnostics import RecordDiagnostics
 from pysae.models.unit_level.sample import Sample
 from pysae.models.unit_level.scale import POWERS
-from pysae.models.unit_level.unit_tests import UnitTests
 from pysae.priors.parameters import Name
 from pysae.priors.settings import Priors
 from pysae.priors.standardised import SdPrior, coefficient_prior, half_normal, sd_prior_data
@@ -137,7 +137,9 @@ class UnitLevelProgram(AreaSummary):
         return self.sample.scale.name == "box-cox"
 
     def record(self) -> dict[str, Any]:
-        tests = UnitTests(self.sample, self.reml, self.power, not self.indicator.is_linear).all()
+        tests = RecordDiagnostics(
+            self.sample, self.reml, self.power, not self.indicator.is_linear
+        ).all()
         return {"n_records": len(self.sample.values), "unit_tests": tests}
 
     def as_kept(self) -> tuple[Program, dict[str, Any]]:

@@ -10,7 +10,7 @@ from pysae.arrays import Floats, Mask
 from pysae.errors import InputError, listing, suggestion
 from pysae.priors.parameters import Name
 from pysae.programs.base import Output, Program
-from pysae.programs.latent.program import LatentProgram
+from pysae.programs.latent.latent_program import LatentProgram
 from pysae.programs.plain.form import PlainForm
 from pysae.programs.stan_source import Source
 

@@ -15,7 +15,7 @@ _SHIFT, _RATIO, _SKEWNESS, _KURTOSIS, _GROSS = 0.1, 1.25, 0.5, 1.0, 6.0
 _FEWEST = 20
 
 
-class UnitTests:
+class RecordDiagnostics:
     """Fuller and Battese's transformation leaves the errors independent, with one variance."""
 
     def __init__(self, sample: Sample, fit: NestedFit, power: float, needs_normality: bool) -> None:

@@ -66,7 +66,7 @@ class LatentProgram(Program):
 
     @cached_property
     def plain_form(self) -> PlainForm:
-        return PlainForm(self.latent, self.effects, self.sampling)
+        return PlainForm(self.latent, self.effects, self.sampling, self.outputs())
 
     def in_plain_form(self) -> Self:
         """For a user who asks for that form, which no engine but Stan can then stand in for."""
@@ -91,14 +91,10 @@ class LatentProgram(Program):
         return dict(self.form.record)
 
     def from_stan(self, variables: Mapping[str, Floats]) -> dict[str, Floats]:
-        if isinstance(self.form, IntegratedForm):
-            return super().from_stan(variables)
-        rows = {name: self.latent.scaled.scale * variables[name] for name in self.row_variables}
-        rows["theta"] += self.latent.scaled.centre
-        return rows | self.by_variable(self.form.named(variables))
+        return self.form.from_stan(variables, self.row_variables)
 
     def sampled_outputs(self) -> Sequence[Output]:
-        return self.outputs() if isinstance(self.form, PlainForm) else super().sampled_outputs()
+        return self.form.sampled_outputs()
 
     def plain_data(self) -> PlainData:
         return self.plain_form.data()

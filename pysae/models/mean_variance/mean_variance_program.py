@@ -24,7 +24,7 @@ from pysae.programs import stan_source
 from pysae.programs.base import Draw, Marginal, Output, PlainData, consecutive
 from pysae.programs.gaussian import GaussianProgram, GaussianRows
 from pysae.programs.integrated import stan_data
-from pysae.programs.latent.program import LatentProgram
+from pysae.programs.latent.latent_program import LatentProgram
 from pysae.sampling.base import SamplingModel
 from pysae.sampling.observations import Observations
 from pysae.tables.survey import Survey
