@@ -203,7 +203,9 @@ def _sample(
         return _run(program, chosen, title, progress)
     try:
         posterior, record = _run(program, chosen, title, progress)
-        if record["converged"]:
+        # Stan would not converge either, with fewer draws than usual.
+        is_short = settings.chains * settings.draws < Settings.chains * Settings.draws
+        if record["converged"] or (is_short and not record["approximation"]["problem"]):
             return posterior, record
         reason = listing(record["problems"])
         del posterior

@@ -120,3 +120,10 @@ def test_a_dispersion_beside_an_effect_in_each_row_is_named(
     said = [each for each in cautions if "dispersion" in each]
     assert [f"dispersion and the {words}" in each for each in said] == [True] * bool(words)
     assert {*said} <= {str(each.message) for each in recwarn}
+
+
+def test_too_few_draws_are_no_reason_for_stan(monkeypatch):
+    monkeypatch.setattr("pysae.engines.sparse.MOST_COUNTS_FOR_STAN", 10)
+    with pytest.warns(pysae.ConvergenceWarning, match="more draws"):
+        fit = pysae.fit(described("poisson", "area", False), simulated(False, False), draws=20)
+    assert fit.diagnostics()["engine"] == "sparse"
