@@ -132,12 +132,22 @@ def _without_tests(fit: Fit, measures: Sequence[HeldOut]) -> Checks:
         if each.observations.measure is not None:
             table.insert(0, "measure", each.observations.measure)
     observations = pd.concat([each.sort_values("row") for each in tables], ignore_index=True)
-    observations, gains = _with_gains(fit, observations)
+    own = measures[0].observations
+    rows = to_input[own.rows]
+    errors = own.error_at(result.theta(0.95)["mean"][rows])
+    observations, gains = _with_gains(
+        fit, observations, None if errors is None else errors[rows.argsort()]
+    )
     return Checks(summary | gains, pd.DataFrame(), observations, chi_square, monte_carlo)
 
 
-def _with_gains(fit: Fit, observations: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, float]]:
-    """With keys in place of the input ``row``, and with the gain in precision."""
+def _with_gains(
+    fit: Fit, observations: pd.DataFrame, errors: Floats | None = None
+) -> tuple[pd.DataFrame, dict[str, float]]:
+    """With keys in place of the input ``row``, and with the gain in precision.
+
+    A count's own standard error follows the count, so it has other ``errors``, at its estimate.
+    """
     result, summary = result_of(fit), dict[str, float]()
     rows = fit.estimates().iloc[observations.pop("row").to_numpy()].reset_index(drop=True)
     direct_se = rows["direct_se"].where(rows["direct_se"] > 0)
@@ -146,11 +156,12 @@ def _with_gains(fit: Fit, observations: pd.DataFrame) -> tuple[pd.DataFrame, dic
     observations = pd.concat(
         [result.named(rows[list(result.keys.columns.values())]), observations], axis=1
     )
-    if direct_se.notna().any():
-        observations["shrinkage"] = 1 - (rows["sd"] / direct_se) ** 2
+    rows["direct_se"] = direct_se if errors is None else errors
+    if rows["direct_se"].notna().any():
+        observations["shrinkage"] = 1 - (rows["sd"] / rows["direct_se"]) ** 2
         direct_cv = direct_se / rows["direct"].abs().where(rows["direct"] != 0)
         observations["cv_reduction"] = 1 - rows["cv"] / direct_cv
-        summary |= _brown(rows[direct_se.notna()]) | {
+        summary |= _brown(rows[rows["direct_se"].notna()]) | {
             "median_shrinkage": float(observations["shrinkage"].median()),
             "median_cv_reduction": float(observations["cv_reduction"].median()),
         }

@@ -37,6 +37,7 @@ class Laplace(Conditional):
         super().__init__(matrices, parameters, None)
         self._likelihood, own = likelihood, matrices.likelihood_at(likelihood, parameters)
         theta, distance, rough_variance = start.theta, np.inf, own.rough_variance
+        last, share = np.zeros(len(theta)), 1.0
         for _ in range(_MOST_STEPS):
             # Far from the mode, a row that is not log-concave there could send a step downhill.
             self.sites = _matched(own, theta, 0.01 / rough_variance if distance > 1 else None)
@@ -49,7 +50,11 @@ class Laplace(Conditional):
             was_near, distance = distance <= 1, float(step**2 @ (1 / rough_variance))
             if distance < _TOLERANCE and was_near:
                 return
-            theta = theta + step.clip(-_LONGEST_STEP, _LONGEST_STEP)
+            share, last = (
+                _relaxed(share, last / rough_variance**0.5, step / rough_variance**0.5),
+                step,
+            )
+            theta = theta + (share * step).clip(-_LONGEST_STEP, _LONGEST_STEP)
         raise np.linalg.LinAlgError("The effects have no mode.")
 
     def _mode(self, sites: Sites, equations: MixedModelEquations) -> Floats:
@@ -119,6 +124,14 @@ class ProfiledLaplace(Laplace):
         equations.move_direct(-times(matrices.fixed, step))
         self._fixed = self._fixed + step
         return self._mode(self.sites, equations)
+
+
+def _relaxed(share: float, last: Floats, step: Floats) -> float:
+    """How much of a step to take, by Aitken's rule. With few cases, ML's steps can oscillate."""
+    if step @ step < 0.01 * last @ last or not last.any():
+        return 1.0
+    change = step - last
+    return float(np.clip(-share * (last @ change) / (change @ change + 1e-300), 0.05, 1))
 
 
 def _matched(likelihood: Likelihood, theta: Floats, least: Floats | None) -> Sites:

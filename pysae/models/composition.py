@@ -25,7 +25,7 @@ from pysae.priors.parameters import Parameter
 from pysae.priors.settings import Priors
 from pysae.programs.latent.latent_program import LatentProgram
 from pysae.sampling.base import SamplingModel
-from pysae.sampling.counts import CountSampling
+from pysae.sampling.counts import CountSampling, warn_of_no_cases
 from pysae.tables.reading import Table
 from pysae.tables.survey import Survey
 
@@ -107,7 +107,9 @@ class Composition:
             and not (is_counted or self._has_tails or has_correlation),
             "area_process": has_one_outcome and not is_ar1,
             "area_effect": not any(isinstance(e, AreaEffect | AreaCurve) for e in self.effects),
-            "interaction": is_timed and Interaction not in kinds,
+            "interaction": is_timed
+            and Interaction not in kinds
+            and not (is_counted and self.sampling.parameters()),
             "tails": bool(of_areas) and not self._has_tails,
             "spatial": any(type(each) is AreaEffect for each in of_areas),
             "binomial": self.sampling.link.is_for_rates and has_one_outcome and not is_counted,
@@ -127,6 +129,7 @@ class Composition:
         if "time" in self.key_columns:
             require_several_times(survey)
         self._require_finite_means(survey)
+        warn_of_no_cases(survey, self.formula)
         graph = graph_for(self.neighbours, survey.keys.levels("area")) if self.neighbours else None
         for note in graph.notes if graph else ():
             caution(note)

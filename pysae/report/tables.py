@@ -48,6 +48,6 @@ def _formatted(name: str, table: pd.DataFrame, by_cell: bool) -> list[str]:
         return f"{value:,.{own}f}"
 
     return [
-        text(value) if np.isfinite(value) else ""
+        text(value) if np.isfinite(value) else "infinite" * (by_cell and bool(value == np.inf))
         for value in table[name].to_numpy(dtype=float, na_value=np.nan)
     ]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pysae.arrays import Floats, Ints
+from pysae.arrays import Floats, Ints, Mask
 from pysae.engines.likelihood.eblup import Eblup
 from pysae.results.memory import gathered
 from pysae.results.posterior import summarise_change
@@ -22,6 +22,14 @@ _N_BATCHES, _PAIRS_IN_BATCH = 40, 50
 def _normal_summary(mean: Floats, sd: Floats, level: float) -> dict[str, Floats]:
     margin = normal_multiplier(level) * sd
     return {"mean": mean, "sd": sd, "lower": mean - margin, "upper": mean + margin}
+
+
+def with_reciprocal_limits(table: pd.DataFrame, rows: Mask) -> pd.DataFrame:
+    """In these rows of parameters, the interval is normal for 1 over the value, so may be open."""
+    value = table["mean"].where(rows)
+    share = (table["upper"] - value) / value
+    limits = {"lower": value / (1 + share), "upper": value / (1 - share).clip(lower=0)}
+    return table.assign(**{end: table[end].mask(rows, limits[end]) for end in limits})
 
 
 @dataclass(frozen=True)

@@ -22,12 +22,15 @@ from pysae.errors import (
     require_switch,
 )
 from pysae.models.base import Model, specification_of
+from pysae.priors.parameters import Kind
 from pysae.results import arviz_bridge, benchmarking, convergence, publishing, requirements, storage
 from pysae.results.benchmarked import Benchmark, Benchmarked
 from pysae.results.changes import change_table
 from pysae.results.describing import benchmark_words, workbook_notes
+from pysae.results.eblup import with_reciprocal_limits
 from pysae.results.grouping import arviz_groups
 from pysae.results.memory import require_room
+from pysae.results.posterior import Posterior
 from pysae.results.prediction import predict
 from pysae.results.result import Result, estimates_table
 from pysae.tables.reading import TableSource, read_table
@@ -85,7 +88,10 @@ class Fit:
         table, priors = self._result.summary.parameters(level), specification_of(self.model).priors
         if self._result.custom_program:
             return table
-        low, high = np.transpose([priors.kind(name).bounds for name in table["parameter"]])
+        kinds = [priors.kind(name) for name in table["parameter"]]
+        if not isinstance(self._result.summary, Posterior):
+            table = with_reciprocal_limits(table, np.array([k is Kind.DISPERSION for k in kinds]))
+        low, high = np.transpose([each.bounds for each in kinds])
         return table.assign(**{end: table[end].clip(low, high) for end in ("lower", "upper")})
 
     def change(self, start: float | str, end: float | str, level: float = 0.95) -> pd.DataFrame:

@@ -169,8 +169,11 @@ class Posterior:
         """At most so many draws, evenly spaced, in the form that the model takes them."""
         # A stack's parameters are its weights, which no program takes.
         is_stack = decode_names(self.dataset["quantities"].attrs["names"])[0].stem == "weight"
-        names = [] if is_stack else [*program.parameter_names(), *program.conditioning_names()]
+        names = [*program.parameter_names(), *program.conditioning_names()]
         parameters = _pooled(self.dataset["quantities"].to_numpy())[:, : len(names)]
+        if is_stack:  # A likelihood with a dispersion takes the heaviest variant's, in turn.
+            kept = np.asarray(self.dataset.get("heaviest_values", np.empty((1, 0))))
+            names, parameters = names[: kept.shape[1]], kept[np.arange(self.n_draws) % len(kept)]
         to_sorted = np.argsort(program.survey.input_order)
         others = {name: self.pooled(name) for name in program.row_variables[1:] if not is_stack}
         step = self.thinning(most)

@@ -105,7 +105,7 @@ class Result:
 
     def point_estimates(self) -> Draw:
         """REML's or ML's. The correlation of an effect with no variance is taken as 0."""
-        values = np.nan_to_num(self.summary.dataset["value"].to_numpy()).tolist()
+        values = np.nan_to_num(self.summary.dataset["value"].to_numpy(), posinf=np.inf).tolist()
         return Draw(
             dict(zip(self.program.parameter_names(), values, strict=True)), {}, has_prior=False
         )

@@ -4,16 +4,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from pysae.arrays import Floats
 from pysae.cautions import caution
 from pysae.effects.mixed_model import SPATIAL_AUTOCORRELATION, MixedModel, SdParameter
 from pysae.effects.plain import PlainContext, PlainPart
-from pysae.errors import InputError
+from pysae.errors import InputError, listing
+from pysae.formula.parsing import Formula
 from pysae.likelihoods.base import CountLikelihood
 from pysae.priors.parameters import Name, Parameter
 from pysae.sampling.base import SamplingModel
-from pysae.tables.cells import numbers
+from pysae.tables.cells import labels_of, numbers
 from pysae.tables.reading import Table
 from pysae.tables.survey import Counts, Survey, read_survey
 
@@ -47,14 +49,14 @@ class CountSampling(SamplingModel):
             SPATIAL_AUTOCORRELATION in model.autocorrelations and not model.area_effects
         ):
             return
-        effect, other = "the area effect", "A panel can tell them apart."
+        effect, other = "the area effect", ""
         if "time" in model.survey.keys.columns:
-            effect, other = "the interaction", 'Or keep this family, and set interaction="none".'
+            effect, other = "the interaction", ' Or keep this family, and set interaction="none".'
         simpler = "binomial" if self.kind.denominator == "trials" else "poisson"
         caution(
             f"The dispersion and {effect} both add independent scatter to every row, so the data "
             "can hardly tell them apart. The estimates keep the effect and leave out the "
-            f'dispersion, so they depend on that split. Use family="{simpler}". {other}'
+            f'dispersion, so they depend on that split. Use family="{simpler}".{other}'
         )
 
     def likelihood(self, survey: Survey) -> CountLikelihood:
@@ -124,3 +126,23 @@ class CountSampling(SamplingModel):
             note = f"{column} is 0 for {where(empty)}, so those rows count as unsampled."
             survey = replace(survey, notes=(*survey.notes, note))
         return survey, Counts(np.where(empty, np.nan, cases), np.where(empty, np.nan, size))
+
+
+def warn_of_no_cases(survey: Survey, formula: Formula) -> None:
+    """The likelihood then rises for ever as a coefficient falls, so only a prior can stop it."""
+    if not survey.counts:
+        return
+    cases, seen = pd.Series(survey.counts.cases), survey.sampled
+    columns = {f.expression.column for term in formula.terms for f in term if f.is_category}
+    empty = ["any row"] * (not cases.sum())
+    for column in sorted(filter(None, columns)) if not empty else ():
+        totals = cases[seen].groupby(np.array(labels_of(survey.table.frame[column]))[seen]).sum()
+        if len(levels := totals.index[totals == 0]):
+            empty.append(f"{column} {listing(levels, joint='or')}")
+    for where in empty:
+        caution(
+            f"{formula.response} has no cases in {where}, so the data give those rates only an "
+            "upper limit. Their estimates rest on the prior, and REML and ML have none."
+            + " Merge such a category with another, or write (1|column) in place of C(column)."
+            * bool(cases.sum())
+        )

@@ -43,6 +43,10 @@ class Observations:
         """Where an observation has a probability of its own, as a censored value or a count."""
         return np.zeros(len(self.rows), bool) if self.censored is None else self.censored
 
+    def error_at(self, estimate: Floats) -> Floats | None:
+        """Each direct estimate's standard error if this were its true value, where that differs."""
+        return None
+
     def residuals(self, rng: np.random.Generator) -> Floats:
         """Standard normal under the model. A censored value is replicated."""
         z, censored = self.z, self.has_mass

@@ -57,6 +57,12 @@ class Predictive(Observations):
     def has_mass(self) -> Mask:
         return np.full(len(self.rows), self.likelihood.is_discrete)
 
+    def error_at(self, estimate: Floats) -> Floats | None:
+        if not self.likelihood.is_discrete:
+            return None
+        variance = self.likelihood.sampling_variance(self.transform.forward(estimate))
+        return np.sqrt(variance) / self.transform.slope(estimate)
+
     def residuals(self, rng: np.random.Generator) -> Floats:
         if not self.likelihood.is_discrete and self.spread is None:
             return self.z

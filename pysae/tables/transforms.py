@@ -70,3 +70,7 @@ class Transform:
                 case "arcsin":
                     return np.asarray(0.5 / np.sqrt(values * (self.out_of - values)))
         return np.ones_like(values)
+
+    def bend(self, values: Floats) -> Floats:
+        """The second derivative of ``back`` over its first, for the log and the logit."""
+        return np.asarray(1 - 2 * expit(values)) if self.name == "logit" else np.ones_like(values)

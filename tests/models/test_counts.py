@@ -13,6 +13,7 @@ import pysae
 from pysae.programs.base import Draw
 from pysae.results.fit import result_of
 from tests.support.cases import prepare
+from tests.support.pairs import described, simulated
 from tests.support.panels import KEYS, one_year, small_panel
 
 BINOMIAL = pysae.FayHerriot("y ~ x", area="area", family="binomial", trials="n")
@@ -296,3 +297,28 @@ def test_other_engines_are_refused_and_normal_models_point_here():
     for transform in ("none", "logit"):
         with pytest.warns(UserWarning, match='use family="binomial"'):
             prepare(replace(RATE, family=None, transform=transform), few)
+
+
+def test_a_table_with_no_cases_is_named():
+    with pytest.warns(UserWarning, match="y has no cases in any row"):
+        prepare(POISSON, counts(one_year()).assign(y=0))
+    assert prepare(replace(POISSON, formula="y ~ C(region)"), counts(one_year())).cautions == []
+
+
+def test_shrinkage_is_the_weight_on_the_model_even_with_no_cases():
+    """With gamma rates of shape 4 and mean 0.1, that weight is 40 / (40 + exposure)."""
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"area": range(3000), "n": rng.integers(5, 200, 3000)})
+    frame["y"] = rng.poisson(frame.n * rng.gamma(4, 0.025, 3000))
+    checks = pysae.check(pysae.fit(replace(POISSON, formula="y ~ 1"), frame, method="ml"))
+    error = checks.observations.shrinkage - 40 / (40 + frame.n)
+    assert error.notna().all() and error.abs().median() < 0.06
+
+
+@pytest.mark.slow
+def test_a_stack_with_a_dispersion_is_checked():
+    model = described("negative-binomial", "no-interaction", True)
+    table = simulated(True, False, scatter=0.05)
+    swept = pysae.sweep(replace(model, formula="cases ~ spline(x)"), table, knots=[0, 1])
+    summary = pysae.check(swept.stacked).summary
+    assert summary["alarms"] == [] and summary["brown_p_value"] > 0.05

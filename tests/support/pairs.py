@@ -57,8 +57,9 @@ def described(family, effect, is_panel, **others):
     return pysae.Longitudinal(formula, area="area", time="year", family=family, **options)
 
 
-def crosschecked(family, effect, is_panel, draws=1000):
+def crosschecked(family, effect, is_panel, **settings):
     """The sparse engine against the plain Stan program, with about 15 cases in a row."""
     table = simulated(is_panel, True, sizes=(20, 80), scatter=0.07)
+    table["se"] = np.sqrt(0.21 / table.n)
     model, engines = described(family, effect, is_panel), ["embedded", "sparse"]
-    return pysae.crosscheck(model, table, engines, draws=draws)
+    return pysae.crosscheck(model, table, engines, **settings)

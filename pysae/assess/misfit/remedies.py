@@ -42,7 +42,10 @@ class Remedies:
     def _dispersion(self) -> str:
         """For counts, whose variances follow from their sizes."""
         if "interaction" in self._takes:
-            return 'Set interaction to "pooled", so that each row can depart from the others.'
+            return (
+                'Set interaction to "pooled", so that each row can depart from the others. If that '
+                'scatter is only noise, use family="negative-binomial" or "beta-binomial" instead.'
+            )
         if self._errors:
             return (
                 "Check that the sizes count the design effect: that they come from the survey's "
@@ -95,6 +98,12 @@ class Remedies:
             "Check that se, var or moe is the right kind, at the right level, and counts the "
             "design effect." + f" If they are noisy, {self._smoothing}." * bool(self._smoothing)
         )
+
+    @property
+    def too_little_scatter(self) -> str:
+        if "counts" in self._takes and not self._errors:
+            return "Check that these are raw counts, and have not been smoothed or modelled."
+        return self.errors
 
     @property
     def bias(self) -> str:

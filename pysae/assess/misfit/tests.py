@@ -153,6 +153,7 @@ class Tests:
         factor = scores.error_factor()
         words = f"the data suggest standard errors {factor:.2g} times those given"
         remedy = self.remedies.errors if 0.1 < factor < 10 else self.remedies.units
+        remedy = self.remedies.too_little_scatter if self.survey.counts and factor < 1 else remedy
         return Test("standard errors", "", p, factor, _is_far(factor), words, remedy)
 
     def _serial(self) -> Test | None:

@@ -44,6 +44,11 @@ def estimate(program: Program, method: str, found: Mapping[Name, float] | None =
     else:
         addition, covariance, undetermined = second_order_terms(normal, equations, how)
         own, shared, floored = rows(root(blocks + addition)), rows(tall), np.zeros(len(theta), bool)
+    if predictor.sites:
+        # A rate's mean grows with theta's variance, but must not with the variances' own error.
+        first_order = rows(np.diagonal(blocks, 0, 1, 2) + np.sum(tall**2, axis=2))
+        added = np.sum(own**2, axis=1) + np.sum(shared**2, axis=1) - first_order
+        theta = theta - added / 2 * program.survey.transform.bend(scaled.centre + theta)
     variances, notes = _variance_estimates(maximum, covariance, undetermined)
     if floored.any():
         notes.append(
@@ -52,7 +57,9 @@ def estimate(program: Program, method: str, found: Mapping[Name, float] | None =
             'half the first-order one. Do not rely on those intervals: use method "hb".'
         )
     shared *= scaled.scale[:, None]
-    values = scaled.to_user[:, :-1] @ maximum.at(how).coefficients() + scaled.to_user[:, -1]
+    # Under REML the coefficients are integrated out, and with few cases their mode is biased.
+    estimated = maximum.at(how) if how is Method.ML else predictor
+    values = scaled.to_user[:, :-1] @ estimated.coefficients() + scaled.to_user[:, -1]
     to_user = scaled.to_user[:, :-1] @ equations.to_coefficients
     errors = np.linalg.norm(to_user @ equations.coefficient_root, axis=1)
     return Eblup(

@@ -22,8 +22,8 @@ _DIFFERENCE = 1e-4
 
 
 NO_MAXIMUM = (
-    "The likelihood has no maximum. A category or a group in the formula may have no cases at all, "
-    'or nothing but cases. Merge it with another, or use method "hb".'
+    "The likelihood has no maximum. That happens where the table, or a category in the formula, "
+    'has no cases or nothing but cases. Merge such a category with another, or use method "hb".'
 )
 
 
