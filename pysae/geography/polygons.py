@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -55,15 +56,27 @@ def read_polygons(
     ``key`` is the property that holds the labels, or ``LAYER/PROPERTY`` among several layers.
     Without it, that is the one which holds ``areas``; without those, the one with no repeats.
     """
-    import shapely
-
     if isinstance(source, Polygons):
         return source
+    if not is_bundled(source):
+        return _read(source, key, areas)
+    if key is not None:
+        raise InputError(
+            f"{source_name(source)} is labelled by FIPS code, and takes no map_key. Drop it."
+        )
+    return _bundled(str(source))
+
+
+@cache
+def _bundled(name: str) -> Polygons:
+    """Both the graph and the map need them."""
+    return _read(name, "id", None)
+
+
+def _read(source: object, key: str | None, areas: Sequence[str] | None) -> Polygons:
+    import shapely
+
     name = source_name(source)
-    if is_bundled(source):
-        if key is not None:
-            raise InputError(f"{name} is labelled by FIPS code, and takes no map_key. Drop it.")
-        key, areas = "id", None
     layer, chosen = choose_key(read_layers(source), name, key, areas)
     features, notes = _features_by_label(layer, chosen, name)
     if key is None and are_row_numbers(features):
