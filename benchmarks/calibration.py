@@ -33,7 +33,7 @@ from tests.support.cases import (
 )
 from tests.support.definitions import Case, SplineCase
 from tests.support.dense import Gaussian
-from tests.support.lattices import bym2_covariance, ragged_graph
+from tests.support.lattices import bym2_covariance, process_covariance, ragged_graph
 from tests.support.likelihoods import ORACLES
 from tests.support.outcomes import OutcomesCase
 from tests.support.panels import KEYS
@@ -211,6 +211,29 @@ def mapped(family: str, spatial: str | None, tails: str | None, n_times: int, rn
     return model, frame, truth
 
 
+def in_space_and_time(rng: np.random.Generator) -> Problem:
+    """Poisson counts on the ragged graph at four uneven times, censored under 5."""
+    priors = {"coefficient[Intercept]": "normal(-2.5, 0.5)", "area_sd": "half_normal(0.5)"}
+    priors["process_sd"] = "half_normal(0.2)"
+    values = rng.normal(-2.5, 0.5), abs(rng.normal(0, 0.5)), abs(rng.normal(0, 0.2))
+    truth = dict(zip(priors, values, strict=True))
+    truth["process_autocorrelation"] = 2 * rng.beta(2, 2) - 1
+    truth["process_spatial_share"] = rng.beta(0.5, 0.5)
+    effects = truth["area_sd"] * _area_effects("bym2", None, truth, rng)
+    frame = pd.DataFrame({"area": effects.index.repeat(4), "year": [0, 1, 2, 4] * 25})
+    frame["n"] = np.geomspace(30, 3000, 25).astype(int)[7 * np.arange(100) % 25]
+    process = process_covariance(ragged_graph(), frame.assign(is_sampled=True), truth, True, False)
+    theta = values[0] + effects[frame.area].to_numpy()
+    theta += rng.multivariate_normal(np.zeros(100), process, method="eigh")
+    cases = rng.poisson(frame.n * np.exp(theta))
+    frame["y"] = np.where(cases < 5, "<5", cases)
+    options = {"family": "poisson", "exposure": "n", "neighbours": ragged_graph()}
+    options |= {"area_process": "spatial-ar1", "interaction": "none", "priors": priors}
+    for row in np.argsort(frame.n).iloc[[0, 50, -1]]:
+        truth[f"theta[{frame.area[row]} {frame.year[row]}]"] = theta[row]
+    return pysae.Longitudinal("y ~ 1", area="area", time="year", **options), frame, truth
+
+
 ON_SPARSE_ENGINE = {
     "BYM2": partial(mapped, "normal", "bym2", None, 1),
     "SAR": partial(mapped, "normal", "sar", None, 1),
@@ -218,6 +241,7 @@ ON_SPARSE_ENGINE = {
     "Binomial, SAR panel": partial(mapped, "binomial", "sar", None, 3),
     "Negative binomial panel": partial(mapped, "negative-binomial", None, None, 3),
     "Beta-binomial panel": partial(mapped, "beta-binomial", None, None, 3),
+    "Censored Poisson, spatial AR(1)": in_space_and_time,
 }
 _SPRWM = Case((SplineCase(),), random_walk=True)
 FAMILIES = {

@@ -24,6 +24,7 @@ from pysae.errors import (
     listing,
     require_choice,
     require_instance,
+    require_switch,
     require_whole,
 )
 from pysae.geography.source import map_for
@@ -55,6 +56,7 @@ class Settings:
     seed: int = 1
     chains: int = 4
     draws: int = 1000
+    retry: bool = True
 
     def __post_init__(self) -> None:
         require_choice("method", self.method, METHODS)
@@ -62,6 +64,7 @@ class Settings:
         require_whole("seed", self.seed, 0, 2**31 - 1)
         require_whole("chains", self.chains, 2, 64)
         require_whole("draws", self.draws, 10, 1_000_000)
+        require_switch("retry", self.retry)
 
     def require_all_used(self) -> None:
         """For a lone fit. A study's settings are shared, so some of its models may use them."""
@@ -95,14 +98,14 @@ def fit(
     seed: int = Settings.seed,
     chains: int = Settings.chains,
     draws: int = Settings.draws,
+    retry: bool = Settings.retry,
     progress: bool | None = None,
     program: str | os.PathLike[str] | None = None,
     program_data: Mapping[str, Any] | None = None,
 ) -> Fit:
     """Fit a model to a table of direct estimates.
 
-    A run that has not converged is repeated once, with three times the draws and smaller steps.
-    If that fails too, the fit comes back with ``converged`` false and a `ConvergenceWarning`.
+    A fit that has not converged comes back with ``converged`` false and a `ConvergenceWarning`.
 
     Parameters
     ----------
@@ -122,8 +125,12 @@ def fit(
         ``"gibbs_single"`` and ``"jags"`` are for checks.
     seed, chains, draws
         The sampler's seed, its number of chains and the draws kept from each.
+    retry
+        Whether a run that has not converged is repeated once, with three times the draws and
+        smaller steps. A line on standard error then names what failed, and the notes keep it.
     progress
-        Whether to show a progress bar; by default, only in a terminal or a notebook.
+        Whether to show a progress bar; by default, only in a terminal or a notebook. ``False``
+        also silences that line.
     program
         A Stan program to run in place of the model's own, on the data that the model prepares: a
         ``.stan`` or ``.stan.jinja`` file, ``"plain"``, or a paper's by name, such as ``"spm"``.
@@ -136,7 +143,7 @@ def fit(
         If the data, the model or a setting is wrong. The message gives the remedy.
     """
     require_instance("fit", model, Model)
-    settings = Settings(method, engine, seed, chains, draws)
+    settings = Settings(method, engine, seed, chains, draws, retry)
     settings.require_all_used()
     prepared = prepare(model, data, method, ProgramChoice.of(program, program_data))
     result = fit_program(model, prepared, settings, title="Sampling", progress=progress)
@@ -184,6 +191,7 @@ def fit_program(
         "versions": library_versions() | record["versions"],
         "model": settings_of(model),
         **program.record(),
+        **({"relative_risk": True} if survey.counts and survey.counts.is_size_expected else {}),
         "input_sha256": survey.table.checksum,
         "transform": [survey.transform.name, survey.transform.out_of],
         "knots": program.knots(),
@@ -199,13 +207,15 @@ def _sample(
 ) -> tuple[Posterior, dict[str, Any]]:
     """Under ``auto``, Stan takes over from an approximation that cannot be trusted."""
     chosen = replace(settings, engine=chosen_engine(settings.engine, program))
-    if settings.engine != AUTO or chosen.engine in STAN_ENGINES or not program.survey.counts:
+    if settings.engine != AUTO or chosen.engine in STAN_ENGINES:
         return _run(program, chosen, title, progress)
     try:
         posterior, record = _run(program, chosen, title, progress)
         # Stan would not converge either, with fewer draws than usual.
         is_short = settings.chains * settings.draws < Settings.chains * Settings.draws
-        if record["converged"] or (is_short and not record["approximation"]["problem"]):
+        problem = record.get("approximation", {}).get("problem")
+        is_final = (is_short or not settings.retry or not program.survey.counts) and not problem
+        if record["converged"] or is_final:
             return posterior, record
         reason = listing(record["problems"])
         del posterior
@@ -249,12 +259,19 @@ def _run(
                     raise
                 raise InputError(f"{program.name} did not run. {error}") from error
             posterior, verdict = Posterior.assess(program, draws, sampler.seed)
-        if (
-            verdict["converged"]
-            or sampler is second
-            or (draws.approximation and draws.approximation.problem)
-        ):
-            break
+            is_final = sampler is second or not settings.retry
+            if (
+                verdict["converged"]
+                or is_final
+                or (draws.approximation and draws.approximation.problem)
+            ):
+                break
+            failure = f"The first run did not converge: {listing(verdict['problems'])}."
+            bar.say(
+                f"{failure} Running it again, with {second.draws:,} draws in each chain. To keep "
+                "the first run instead, set retry to false, or give --no-retry."
+            )
+        notes.append(f"{failure} These results are from a second run.")
         draws = posterior = cast(Any, None)  # Two runs' draws need not be held at once.
     if settings.engine in STAN_ENGINES:
         verdict["problems"] += program.problems(posterior.each_draw(program, most=12))

@@ -1,4 +1,7 @@
 import dataclasses
+import json
+import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -117,3 +120,14 @@ def test_progress_goes_to_standard_error(capsys):
 def test_bad_settings(setting, message):
     with pytest.raises(pysae.InputError, match=message):
         pysae.fit(FAY_HERRIOT, one_year(), **setting)
+
+
+def test_a_second_run_is_announced_and_can_be_turned_off(cli):
+    one_year().to_csv("areas.csv", index=False)
+    command = "fit areas.csv --model fh --area area --se se --draws 20 --force --out out"
+    command = [*command.split(), "--formula", "y ~ x"]
+    for flags, attempts, draws in [([], 2, 60), (["--no-retry"], 1, 20)]:
+        found, record = cli(*command, *flags), json.loads(Path("out/summary.json").read_text())
+        is_said = re.search(r"not converge: .* for \S+.*Running it again.*--no-retry", found.err)
+        assert bool(is_said) == ("second run" in " ".join(record["notes"])) == (attempts == 2)
+        assert (found.status, record["attempts"], record["draws"]) == (3, attempts, draws)

@@ -40,6 +40,7 @@ def backtest(
     seed: int = Settings.seed,
     chains: int = Settings.chains,
     draws: int = Settings.draws,
+    retry: bool = Settings.retry,
     progress: bool | None = None,
 ) -> pd.DataFrame:
     """For each time that has a truth, hide it and everything later, fit each model, and score it.
@@ -68,7 +69,7 @@ def backtest(
         raise InputError(
             'backtest needs models by name, as in backtest({"SPM": model}, panel, "census").'
         )
-    settings = dict.fromkeys(models, Settings(method, engine, seed, chains, draws))
+    settings = dict.fromkeys(models, Settings(method, engine, seed, chains, draws, retry))
     return run_backtest(models, read_table(data), truth, settings, time, level, executor, progress)
 
 

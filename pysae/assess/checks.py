@@ -20,6 +20,7 @@ from pysae.errors import InputError
 from pysae.results import mixing
 from pysae.results.fit import Fit, result_of
 from pysae.results.posterior import Posterior
+from pysae.results.result import in_sample
 
 _BATCHES = 50
 
@@ -98,7 +99,7 @@ def _of_custom_program(fit: Fit) -> Checks:
         "The tests of fit are left out: they rest on the model as pysae writes it, but this fit "
         f"runs the program {result.custom_program}."
     )
-    rows = pd.DataFrame({"row": np.flatnonzero(result.known["direct"].notna())})
+    rows = pd.DataFrame({"row": np.flatnonzero(in_sample(result.known))})
     observations, gains = _with_gains(fit, rows)
     tests = pd.DataFrame(
         columns=["test", "subject", "p_value", "size", "alarm", "departure", "remedy"]
@@ -156,7 +157,11 @@ def _with_gains(
     observations = pd.concat(
         [result.named(rows[list(result.keys.columns.values())]), observations], axis=1
     )
-    rows["direct_se"] = direct_se if errors is None else errors
+    rows["direct_se"] = (
+        direct_se if errors is None else np.where(rows["direct"].isna(), np.nan, errors)
+    )
+    if "censored" in rows:
+        observations["censored"] = rows["censored"]
     if rows["direct_se"].notna().any():
         observations["shrinkage"] = 1 - (rows["sd"] / rows["direct_se"]) ** 2
         direct_cv = direct_se / rows["direct"].abs().where(rows["direct"] != 0)

@@ -60,6 +60,7 @@ def crosscheck(
     seed: int = Settings.seed,
     chains: int = Settings.chains,
     draws: int = Settings.draws,
+    retry: bool = Settings.retry,
     progress: bool | None = None,
     program: str | os.PathLike[str] | None = None,
     program_data: Mapping[str, Any] | None = None,
@@ -76,7 +77,7 @@ def crosscheck(
         raise InputError(
             f"A cross-check needs a list of two or more different engines, not {engines!r}."
         )
-    settings = Settings(seed=seed, chains=chains, draws=draws)
+    settings = Settings(seed=seed, chains=chains, draws=draws, retry=retry)
     prepared = prepare(model, data, "hb", ProgramChoice.of(program, program_data))
     for name in engines:
         require_choice("engine", name, ENGINE_NAMES)

@@ -75,6 +75,7 @@ def sweep(
     seed: int = Settings.seed,
     chains: int = Settings.chains,
     draws: int = Settings.draws,
+    retry: bool = Settings.retry,
     progress: bool | None = None,
 ) -> Sweep:
     """Fit every combination of the given options, rank them by leave-one-out, and stack them.
@@ -98,7 +99,7 @@ def sweep(
         raise InputError("A sweep takes a Fay-Herriot, longitudinal or multivariate model first.")
     require_choice("by", by, ("observation", "area"))
     specification_of(model).require_method("hb")
-    settings, table = Settings("hb", engine, seed, chains, draws), read_table(data)
+    settings, table = Settings("hb", engine, seed, chains, draws, retry), read_table(data)
     grid = {
         "knots": knots,
         "degree": degree,

@@ -1,6 +1,7 @@
 """The options that several commands share."""
 
 import inspect
+import re
 import tomllib
 from collections.abc import Callable
 from functools import wraps
@@ -83,6 +84,11 @@ READING: Group = {
         "TEXT",
         "A code for a blank, as -99, or as days=77 for one column; repeatable.",
     ),
+    "censored": (
+        list[str],
+        "TEXT=A-B",
+        "The counts that a text stands for, as in Suppressed=1-9; repeatable.",
+    ),
     "flags": (list[str], "TEXT", "A mark that may follow a number, such as u; repeatable."),
     "parentheses": (str, "NAME", "Whether (51.3) is negative or positive."),
     "percent": (str, "NAME", "Whether 12% is the percentage 12 or the proportion 0.12."),
@@ -103,6 +109,7 @@ SAMPLING: Group = {
     "seed": (int, "N", "The random seed; 1 unless given."),
     "chains": (int, "N", "The number of chains; 4 unless given."),
     "draws": (int, "N", "The draws kept from each chain; 1000 unless given."),
+    "retry": (bool, "", "Whether to repeat a run that does not converge; yes unless given."),
 }
 ENGINE: Group = {
     "engine": (
@@ -120,6 +127,7 @@ GRID: Group = {
     "split": (str, "LIST", "Split points, such as 45000,47000."),
     "random_walk": (str, "LIST", "Among false,true."),
 }
+_SWITCHES = {"retry": "--retry/--no-retry"}
 _PANELS = {
     "reading": "Reading the table",
     "output": "Output",
@@ -152,7 +160,7 @@ def grouped(**groups: Group) -> Callable[[Callable[..., None]], Callable[..., No
         parameters = [each for each in own if each.name not in groups]
         for argument, group in groups.items():
             for name, (kind, metavar, words) in group.items():
-                flag = [f"--{name.replace('_', '-')}"] * (kind is bool)
+                flag = [_SWITCHES.get(name, f"--{name.replace('_', '-')}")] * (kind is bool)
                 option = Option(
                     *flag, help=words, metavar=metavar, rich_help_panel=_PANELS[argument]
                 )
@@ -169,7 +177,15 @@ def grouped(**groups: Group) -> Callable[[Callable[..., None]], Callable[..., No
     return decorate
 
 
+def _text_and_bounds(setting: str) -> tuple[str, str]:
+    if not (found := re.fullmatch(r"(.*[^<])=(.+)", setting)):
+        raise InputError(f"--censored needs TEXT=A-B, as in Suppressed=1-9, unlike {setting!r}.")
+    return found[1], found[2]
+
+
 def _with_settings(options: dict[str, Any]) -> dict[str, Any]:
+    if "censored" in options:
+        options["censored"] = dict(map(_text_and_bounds, options["censored"]))
     tables = [f"{key}={options.pop(key)}" for key in ("program_data",) if key in options]
     for setting in [*tables, *options.pop("set", [])]:
         key, equals, text = (part.strip() for part in setting.partition("="))

@@ -9,11 +9,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from pysae.arrays import Floats, Ints
+from pysae.arrays import Floats, Ints, Mask
 from pysae.formula.design import Design
 from pysae.formula.splines import PlacedSpline
 from pysae.geography.graph import Graph
@@ -92,8 +92,9 @@ class RowBlock:
 class SparseBlock:
     """A field, in which each row has a ``node``. ``names`` are those of any effects to report.
 
-    A spatial one has the area effect's SD. It takes all of that variance, with ``mixing`` as its
-    autocorrelation, or else the share ``mixing``, which leaves the rest to the area or row block.
+    A spatial one has the SD of the area effect or of the process. It takes all of that variance,
+    with ``mixing`` as its autocorrelation, or else the share ``mixing``, which leaves the rest to
+    the area or row block. The process's field has layers, which its root turns into times.
     """
 
     field: Field
@@ -104,7 +105,8 @@ class SparseBlock:
 
 
 SPATIAL_SHARE, SPATIAL_AUTOCORRELATION = Name("spatial_share"), Name("spatial_autocorrelation")
-PROCESS_SD = SdParameter(Name("process_sd"))
+AREA_SD, PROCESS_SD = SdParameter(Name("area_sd")), SdParameter(Name("process_sd"))
+PROCESS_SPATIAL_SHARE = Name("process_spatial_share")
 PROCESS_AUTOCORRELATION = Name("process_autocorrelation")
 SAMPLING_AUTOCORRELATION = Name("sampling_autocorrelation")
 
@@ -114,12 +116,34 @@ class SerialCorrelation:
     """Within an area: that of its own ``process``, and that of overlapping samples.
 
     ``steps`` holds the distinct times, in shortest intervals from one before the first.
-    ``sampling_correlation`` is None where it is to be estimated.
+    ``sampling_correlation`` is None where it is to be estimated. The process sums to zero over any
+    ``centring_times``.
     """
 
     steps: Floats
     process: str
     sampling_correlation: float | None
+    centring_times: Mask | None = None
+
+    def process_covariance(self, rho: Any) -> Any:
+        """Between times, for shocks of unit SD. ``rho`` is the autocorrelation of an AR(1)."""
+        if self.process != "ar1":
+            return np.minimum.outer(self.steps, self.steps)
+        covariance = rho**self.lags / (1 - rho**2)
+        if (times := self.centring_times) is None:
+            return covariance
+        centring = np.eye(len(times)) - times / times.sum()
+        return centring @ covariance @ centring.T
+
+    def process_root(self, rho: float) -> Floats:
+        """A root of that covariance, by time and layer, which changes smoothly with ``rho``."""
+        covariance = self.process_covariance(rho)
+        if (times := self.centring_times) is None:
+            return np.asarray(np.linalg.cholesky(covariance), dtype=float)
+        # The value at one time follows from the others.
+        is_free = np.arange(len(times)) != times.argmax()
+        root = np.linalg.cholesky(covariance[np.ix_(is_free, is_free)])
+        return np.insert(root, times.argmax(), -root[times[is_free]].sum(axis=0), axis=0)
 
     @property
     def lags(self) -> Floats:
@@ -184,6 +208,9 @@ class MixedModel:
         found += self.row_effect.correlations if self.row_effect else []
         return [each for each in found if each]
 
+    def field_of(self, sd_parameter: SdParameter) -> SparseBlock | None:
+        return next((each for each in self.sparse if each.sd_parameter == sd_parameter), None)
+
     def is_known(self, correlation: Correlation) -> bool:
         return correlation.names[0] in self.known
 
@@ -233,7 +260,7 @@ class MixedModel:
     @cached_property
     def area_effect_names(self) -> list[Name]:
         """Those to report. A spatial effect's independent part means nothing alone, so has none."""
-        if not (effects := self.area_effects) or any(each.mixing for each in self.sparse):
+        if not (effects := self.area_effects) or self.field_of(AREA_SD):
             return []
         areas, outcomes = self.survey.keys.level_values("area"), self.survey.outcome_labels
         return [

@@ -10,10 +10,10 @@ import numpy as np
 from pysae.arrays import Ints
 from pysae.effects.area import AreaEffect
 from pysae.effects.mixed_model import (
+    AREA_SD,
     SPATIAL_AUTOCORRELATION,
     SPATIAL_SHARE,
     MixedModel,
-    SdParameter,
     SparseBlock,
 )
 from pysae.effects.plain import Names, PlainContext, PlainPart
@@ -44,9 +44,7 @@ class SpatialEffect(AreaEffect):
                 f"No sampled area has a neighbour in the graph from {graph.source}, so there is no "
                 "spatial effect to estimate. Check the neighbours."
             )
-        block = SparseBlock(
-            self._field(graph), node, SdParameter(Name("area_sd")), mixing=Name(self.mixing.name)
-        )
+        block = SparseBlock(self._field(graph), node, AREA_SD, mixing=Name(self.mixing.name))
         notes = [*model.notes, *self._notes(graph, node[survey.sampled])]
         return replace(super().added_to(model), sparse=[*model.sparse, block], notes=notes)
 
@@ -65,14 +63,14 @@ class SpatialEffect(AreaEffect):
 
     def plain(self, context: PlainContext) -> list[PlainPart]:
         survey = context.model.survey
-        (block,) = (each for each in context.model.sparse if each.mixing)
+        block = context.model.field_of(AREA_SD)
         precision = (
             np.nan_to_num(context.scale**2 / survey.sampling_variance)
             if self.per_row
             else context.within
         )
         graph = context.model.graph
-        assert graph
+        assert graph and block
         data = {
             "n_nodes": len(graph.labels),
             "node": block.node + 1,
@@ -114,19 +112,17 @@ class Bym2(SpatialEffect):
 
     def _field(self, graph: Graph) -> Field:
         detached = self._detached(graph)
-        return _intrinsic(graph).rescaled(detached).with_levels(detached)
+        return intrinsic_field(graph).rescaled(detached).with_levels(detached)
 
     def _detached(self, graph: Graph) -> Ints:
-        """The parts of two nodes or more, but for a largest one, whose level is the intercept."""
-        sizes = graph.part_sizes
-        return np.flatnonzero(sizes <= np.sort(sizes)[-2]) if len(sizes) > 1 else sizes[:0]
+        return detached_parts(graph)
 
     def _notes(self, graph: Graph, node: Ints) -> list[str]:
         unused = ["BYM2 counts all neighbours alike, so their weights are not used."]
         return super()._notes(graph, node) + unused * bool(np.ptp(graph.weights.data))
 
     def _graph_data(self, graph: Graph) -> dict[str, Any]:
-        field = _intrinsic(graph).rescaled(detached := self._detached(graph))
+        field = intrinsic_field(graph).rescaled(detached := self._detached(graph))
         is_edge, parts = np.diff(field.root.indptr) == 2, field.constraints.toarray()
         edges, islands = field.root[is_edge], field.root[~is_edge].indices
         levels = {"n_levels": len(detached), "detached_part": detached + 1}
@@ -158,8 +154,14 @@ class SumToZeroBym2(Bym2):
         return super()._notes(graph, node) + pinned * (len(graph.part_sizes) > 1)
 
 
+def detached_parts(graph: Graph) -> Ints:
+    """The parts of two nodes or more, but for a largest one, whose level is the intercept."""
+    sizes = graph.part_sizes
+    return np.flatnonzero(sizes <= np.sort(sizes)[-2]) if len(sizes) > 1 else sizes[:0]
+
+
 @lru_cache(maxsize=2)
-def _intrinsic(graph: Graph) -> Field:
+def intrinsic_field(graph: Graph) -> Field:
     """Its scaling takes seconds on a large graph, and a sweep or a prediction asks again."""
     return Field.intrinsic(graph.weights)
 

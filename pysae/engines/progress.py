@@ -26,7 +26,7 @@ class ProgressBar:
 
     def say(self, message: str) -> None:
         if not self._is_silent:
-            self._display.console.print(message, markup=False, highlight=False)
+            self._display.console.print(message, markup=False, highlight=False, soft_wrap=True)
 
     def advance(self, chain: int, iteration: int) -> None:
         self._done[chain] = iteration

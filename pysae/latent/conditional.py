@@ -1,5 +1,6 @@
 """The distribution of the effects given the data, at one value of the parameters."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -10,6 +11,7 @@ from pysae.arrays import Floats
 from pysae.latent.matrices import ModelMatrices, Parameters
 from pysae.linalg.blocks import root, times, transposed
 from pysae.linalg.equations import Covariances, MixedModelEquations
+from pysae.linalg.score import Score
 from pysae.linalg.simulation import Latent, Simulation
 
 
@@ -47,10 +49,12 @@ class Conditional:
     """As it stands, this is the exact distribution under a normal likelihood.
 
     For any other likelihood, a subclass finds the ``sites`` that make the model a normal one.
-    Without ``prior_rows``, the coefficients have a flat prior.
+    ``next_sites`` are the best ones to start from nearby. Without ``prior_rows``, the coefficients
+    have a flat prior.
     """
 
     sites: Sites | None = None
+    next_sites: Sites | None = None
 
     def __init__(
         self, matrices: ModelMatrices, parameters: Parameters, prior_rows: Floats | None
@@ -75,13 +79,28 @@ class Conditional:
         """The log marginal likelihood, less a constant that no parameter changes."""
         return self.equations.log_marginal()
 
-    def log_marginal_near(self, parameters: Parameters) -> float:
-        """The same at other parameters, by a shortcut that is right to first order."""
-        return type(self)(self.matrices, parameters, self.prior_rows).log_marginal
+    @cached_property
+    def score(self) -> Score:
+        return Score(self.equations)
 
-    def weighted_tilt(self) -> Floats | float:
-        """The log marginal likelihood's slope in theta's prior mean, beyond a normal model's."""
-        return 0.0
+    def change_towards(self, parameters: Parameters) -> float:
+        """What a small move to other parameters adds to `log_marginal`, to first order."""
+        return self.score.towards(self._covariances_at(parameters))
+
+    def average_information(self, nearby: Sequence[Parameters]) -> Floats:
+        """Among the moves to these parameters. A dispersion counts as a variance in each error."""
+        matrices, moved = self.matrices, []
+        own = matrices.model.positions(list(matrices.model.likelihood_sds))
+        in_each_row = matrices.sampled[..., None] * np.eye(matrices.grid.area_size)
+        for each in nearby:
+            found, added = self._covariances_at(each), each.moments - self.parameters.moments
+            moved.append(replace(found, errors=found.errors + added[own, own].sum() * in_each_row))
+        return self.score.average_information(moved)
+
+    def _covariances_at(self, parameters: Parameters) -> Covariances:
+        """Those of the `equations` at other parameters, with any sites as they are."""
+        moved = self.matrices.covariances(*parameters)
+        return replace(moved, errors=self.equations.covariances.errors) if self.sites else moved
 
     def coefficients(self) -> Floats:
         """The estimates of the standardised coefficients, the fixed and then the shared."""
@@ -92,9 +111,11 @@ class Conditional:
         drawn = simulation.draws(rng.standard_normal((simulation.n_noise, n)))
         of_groups = drawn.fields
         if fields := equations.fields:
-            is_reported = [bool(each.names) for each in self.matrices.model.sparse]
-            kept = np.repeat(is_reported, fields.layout.sizes)
-            of_groups = fields.scale[kept, None] * of_groups[kept]
+            blocks = zip(
+                self.matrices.model.sparse, fields.scales, fields.layout.spans, strict=True
+            )
+            reported = [sd * of_groups[span] for block, sd, span in blocks if block.names]
+            of_groups = np.vstack([of_groups[:0], *reported])
         return Effects(
             equations.to_coefficients @ drawn.coefficients,
             self._area_effects(drawn, rng),
@@ -139,3 +160,11 @@ class Profiled(Conditional):
     @property
     def log_marginal(self) -> float:
         return self.matrices.log_profile(self.equations)
+
+    @cached_property
+    def score(self) -> Score:
+        """At their best values, the coefficients can be taken as known."""
+        matrices, n_fixed = self.matrices, self.matrices.fixed.shape[2]
+        fixed, shared = np.split(self.coefficients()[:, None], [n_fixed])
+        best = fixed - np.hstack([fixed[:, :0], *matrices.scaled.overlaps]) @ shared
+        return Score(MixedModelEquations(matrices.given_coefficients(best), self.covariances))

@@ -43,6 +43,7 @@ class ExpectationPropagation(Conditional):
             wanted = (mean - self.rows.prior_mean) / cavity
             moves = (wanted - slope) ** 2 + variance * (precision - sites.precision) ** 2
             if (distance := float(moves @ own.rough_variance)) < _TOLERANCE:
+                self.next_sites = Sites(mean + wanted / precision, precision, mean)
                 return
             # Rows that share an effect can overshoot together, which a shorter step cures.
             share = max(share / 2, 0.1) if distance > before / 2 and sweep > 1 else share
@@ -51,22 +52,19 @@ class ExpectationPropagation(Conditional):
             sites, before = Sites(mean + slope / precision, precision, mean), distance
         raise np.linalg.LinAlgError("Expectation propagation did not converge.")
 
-    def _correction(self, rows: RowPosterior) -> float:
-        """What the rows' own likelihoods add to the log marginal likelihood of their sites."""
-        of_sites = self.sites.log_density(rows.prior_mean, rows.prior_variance)
-        return float(np.sum(rows.log_evidence - of_sites))
-
     @property
     def log_marginal(self) -> float:
-        return self.equations.log_marginal() + self._correction(self.rows)
+        """That of the sites, and what the rows' own likelihoods add to it."""
+        of_sites = self.sites.log_density(self.rows.prior_mean, self.rows.prior_variance)
+        return self.equations.log_marginal() + float(np.sum(self.rows.log_evidence - of_sites))
 
-    def log_marginal_near(self, parameters: Parameters) -> float:
+    def change_towards(self, parameters: Parameters) -> float:
         """At a fixed point, neither the sites nor the cavities change it to first order."""
         rows, own = self.rows, self.matrices.likelihood_at(self._likelihood, parameters)
-        if own.parameters:
-            rows = RowPosterior(own, rows.prior_mean, rows.prior_variance, self.sites.theta)
-        equations = self._solved(self.matrices.covariances(*parameters), self.sites)
-        return equations.log_marginal() + self._correction(rows)
+        found = super().change_towards(parameters)
+        if own.parameter_values() != rows.likelihood.parameter_values():
+            found += rows.change_of_evidence(own)
+        return found
 
     def held_out(self) -> tuple[Floats, Floats]:
         return self.rows.prior_mean, self.rows.prior_variance

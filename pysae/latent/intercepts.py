@@ -56,8 +56,8 @@ class InterceptConditional(Conditional):
     def log_marginal(self) -> float:
         return self._quick.log_marginal()
 
-    def log_marginal_near(self, parameters: Parameters) -> float:
-        return self._model.equations(parameters.moments).log_marginal()
+    def change_towards(self, parameters: Parameters) -> float:
+        return self._model.equations(parameters.moments).log_marginal() - self.log_marginal
 
     def draws(self, rng: np.random.Generator, n: int) -> Effects:
         coefficients, of_areas, theta = self._quick.draws(rng, n)

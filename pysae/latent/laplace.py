@@ -5,6 +5,7 @@ maximise the approximation.
 """
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from pysae.latent.matrices import ModelMatrices, Parameters
 from pysae.likelihoods.base import Likelihood
 from pysae.linalg.blocks import inner, times
 from pysae.linalg.equations import Covariances, MixedModelEquations
+from pysae.linalg.score import Score
 
 _TOLERANCE, _MOST_STEPS, _LONGEST_STEP = 1e-9, 200, 2.0
 _DIFFERENCE = 1e-4
@@ -69,8 +71,9 @@ class Laplace(Conditional):
         errors = 1 / self.sites.precision
         return errors - errors**2 * self.matrices.at_sampled(self.equations.projection.diagonal())
 
-    def weighted_tilt(self) -> Floats:
-        return self.equations.project(self.matrices.on_grid(self.tilt / self.sites.precision))
+    @cached_property
+    def score(self) -> Score:
+        return Score(self.equations, self.matrices.on_grid(self.tilt / self.sites.precision))
 
     def _value(self, likelihood: Likelihood, sites: Sites, equations: MixedModelEquations) -> float:
         correction = np.sum(likelihood.log_density(sites.theta) - sites.log_density(sites.theta))
@@ -82,11 +85,17 @@ class Laplace(Conditional):
         own = self.matrices.likelihood_at(self._likelihood, self.parameters)
         return self._value(own, self.sites, self.equations)
 
-    def log_marginal_near(self, parameters: Parameters) -> float:
-        """One Newton step is enough, once the tilt allows for the mode's move."""
-        own = self.matrices.likelihood_at(self._likelihood, parameters)
+    def change_towards(self, parameters: Parameters) -> float:
+        """A new dispersion changes the sites. One Newton step, with the tilt, allows for that."""
+        own, before = (
+            self.matrices.likelihood_at(self._likelihood, each)
+            for each in (parameters, self.parameters)
+        )
+        if own.parameter_values() == before.parameter_values():
+            return super().change_towards(parameters)
         sites = _matched(own, self.sites.theta, None)
-        return self._value(own, sites, self._solved(self.matrices.covariances(*parameters), sites))
+        equations = self._solved(self.matrices.covariances(*parameters), sites)
+        return self._value(own, sites, equations) - self.log_marginal
 
 
 class ProfiledLaplace(Laplace):

@@ -12,7 +12,6 @@ from pysae.effects.mixed_model import (
     PROCESS_SD,
     SAMPLING_AUTOCORRELATION,
     SPATIAL_AUTOCORRELATION,
-    SPATIAL_SHARE,
     MixedModel,
     SdParameter,
 )
@@ -20,9 +19,9 @@ from pysae.latent.standardising import Standardised
 from pysae.likelihoods.base import Likelihood
 from pysae.linalg.blocks import times, transposed
 from pysae.linalg.equations import Covariances, MixedModelEquations, Regression
+from pysae.linalg.field_layout import FieldLayout, FieldPrior, ScaledFields
 from pysae.linalg.grid import Grid
-from pysae.linalg.sparse_equations import FieldLayout
-from pysae.priors.parameters import Name
+from pysae.priors.parameters import Kind, Name
 from pysae.sampling.error_blocks import sampling_blocks
 
 
@@ -91,10 +90,12 @@ class ModelMatrices:
         assert self.layout
         other = copy.copy(self)
         other.layout = copy.copy(self.layout)
-        other.layout.set_fields(
+        other.layout.set_priors(
             [
-                b.field.with_variance_factors(factors) if b.mixing else b.field
-                for b in self.model.sparse
+                FieldPrior(each.field.with_variance_factors(factors))
+                if each.field.lag.nnz
+                else each
+                for each in self.layout.priors
             ]
         )
         return other
@@ -153,8 +154,8 @@ class ModelMatrices:
         errors, named = self.errors, dict(zip(model.autocorrelations, rho, strict=True))
         fields = None
         if self.layout:
-            moments, sds = self._split(moments, named)
-            fields = self.layout, sds, float(named.get(SPATIAL_AUTOCORRELATION, 0))
+            moments, scales = self._split(moments, named)
+            fields = ScaledFields(self.layout, scales, float(named.get(SPATIAL_AUTOCORRELATION, 0)))
         if model.area_effects:
             loaded = self.loadings @ self.area_covariance(moments)
             effects = effects + loaded @ transposed(self.loadings)
@@ -163,10 +164,7 @@ class ModelMatrices:
         if serial := model.serial:
             if serial.process != "none":
                 (where,) = model.positions([PROCESS_SD])
-                shape = np.minimum.outer(serial.steps, serial.steps)
-                if serial.process == "ar1":
-                    own = named[PROCESS_AUTOCORRELATION]
-                    shape = own**serial.lags / (1 - own**2)
+                shape = serial.process_covariance(named.get(PROCESS_AUTOCORRELATION))
                 effects = effects + moments[where, where] * shape
             if SAMPLING_AUTOCORRELATION in named:
                 errors = errors * named[SAMPLING_AUTOCORRELATION] ** serial.lags
@@ -185,15 +183,18 @@ class ModelMatrices:
         step = np.array([k for each in model.shared for k in range(len(each.names))])
         return moments[np.ix_(where, where)] * (step[:, None] == step)
 
-    def _split(self, moments: Floats, named: Mapping[Name, float]) -> tuple[Floats, Floats]:
-        """What is left to the blocks, and the SD of each field."""
-        where = self.model.positions([each.sd_parameter for each in self.model.sparse])
-        shares = np.array(
-            [named[SPATIAL_SHARE] if b.mixing == SPATIAL_SHARE else 1 for b in self.model.sparse]
-        )
-        left = moments.copy()
-        left[where, where] *= 1 - shares
-        return left, np.sqrt(moments[where, where] * shares)
+    def _split(self, moments: Floats, named: Mapping[Name, float]) -> tuple[Floats, list[Floats]]:
+        """What is left to the blocks, and the scale of each field."""
+        model, left, scales = self.model, moments.copy(), []
+        for block in model.sparse:
+            (where,), shape = model.positions([block.sd_parameter]), np.ones((1, 1))
+            is_shared = block.mixing and model.priors.kind(block.mixing) is Kind.SHARE
+            share = named[block.mixing] if block.mixing and is_shared else 1
+            if model.serial and block.sd_parameter == PROCESS_SD:
+                shape = model.serial.process_root(named[PROCESS_AUTOCORRELATION])
+            left[where, where] *= 1 - share
+            scales.append(np.sqrt(moments[where, where] * share) * shape)
+        return left, scales
 
     def _row_covariance(self, moments: Any) -> Any:
         model = self.model

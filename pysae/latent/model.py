@@ -65,6 +65,16 @@ class LatentModel:
         is_quick = isinstance(self.likelihood, Normal) and has_intercepts_only(self.model)
         return InterceptModel(self.matrices, self.prior_rows) if is_quick else None
 
+    @property
+    def n_products(self) -> int:
+        """The multiplications in one sweep's factorisation, where those are most of its cost."""
+        layout = self.matrices.layout if self.model.sparse else None
+        return layout.pattern.n_products if layout else 0
+
+    def affordable(self, wanted: int, fewest: int, budget: float) -> int:
+        """As many calls of `at` as are ``wanted``, or as a ``budget`` of multiplications allows."""
+        return min(wanted, max(fewest, int(budget / (self.n_products + 1))))
+
     def at(
         self, parameters: Parameters, method: Method = Method.BAYES, start: Sites | None = None
     ) -> Conditional:

@@ -17,17 +17,22 @@ from pysae.priors.parameters import Name, Parameter
 class Likelihood(ABC):
     """``size`` is the precision, the trials or the exposure.
 
-    Each of the likelihood's own ``parameters`` is a further field of the same name.
+    Each of the likelihood's own ``parameters`` is a further field of the same name. ``n_nodes`` are
+    enough for adaptive quadrature of its product with a normal density.
     """
 
     parameters: ClassVar[tuple[Parameter, ...]] = ()
     is_discrete: ClassVar[bool]
+    n_nodes: ClassVar[int]
     value: Floats
     size: Floats
 
     def with_parameters(self, values: Mapping[Name, float]) -> Self:
         own: dict[str, Any] = {each.name: values[Name(each.name)] for each in self.parameters}
         return replace(self, **own) if own else self
+
+    def parameter_values(self) -> list[float]:
+        return [getattr(self, each.name) for each in self.parameters]
 
     def parameter_unit(self) -> float:
         """The size of its own parameters, as SDs, that moves theta by an SD of 1."""
@@ -73,7 +78,7 @@ class CountLikelihood(Likelihood):
     link is the logit for trials, and the log for an exposure.
     """
 
-    is_discrete = True
+    is_discrete, n_nodes = True, 15
     family: ClassVar[str]
     title: ClassVar[str]
     denominator: ClassVar[Literal["trials", "exposure"]]

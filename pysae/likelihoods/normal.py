@@ -9,7 +9,7 @@ from pysae.linalg.quadrature import NODES
 
 
 class Normal(Likelihood):
-    is_discrete = False
+    is_discrete, n_nodes = False, 1
 
     def log_density(self, theta: Floats) -> Floats:
         return 0.5 * (np.log(self.size / (2 * np.pi)) - self.size * (self.value - theta) ** 2)

@@ -11,7 +11,6 @@ from pysae.arrays import Floats
 from pysae.likelihoods.base import Likelihood
 from pysae.linalg.quadrature import hermite_rule
 
-_RULES = {True: hermite_rule(15), False: hermite_rule(1)}
 _MOST_STEPS = 50
 # The quantile function is a polynomial in a normal score, fitted on this grid of SDs from the mean.
 _DEGREE, _GRID, _REACH = 4, np.linspace(-6.4, 6, 32)[:, None], 4.5
@@ -38,7 +37,7 @@ class RowPosterior:
             if not (step**2 * precision > 1e-4).any():
                 break
         self._mode, self._sd = mode, precision**-0.5
-        self._nodes, log_weights = _RULES[likelihood.is_discrete].T
+        self._nodes, log_weights = hermite_rule(likelihood.n_nodes).T
         shape = (-1, *[1] * mode.ndim)
         terms = self._log_kernel(mode + self._sd * self._nodes.reshape(shape))
         terms += log_weights.reshape(shape)
@@ -50,6 +49,12 @@ class RowPosterior:
     def _log_kernel(self, theta: Floats) -> Floats:
         distance = (theta - self.prior_mean) ** 2 * (0.5 / self.prior_variance)
         return np.asarray(self.likelihood.log_density(theta) - distance)
+
+    def change_of_evidence(self, other: Likelihood) -> float:
+        """What a likelihood that is near this one adds to the log evidence, to first order."""
+        theta = self._mode + self._sd * self._nodes[:, None]
+        changes = other.log_density(theta) - self.likelihood.log_density(theta)
+        return float(np.vdot(self._weights, changes))
 
     @cached_property
     def mean_and_variance(self) -> tuple[Floats, Floats]:

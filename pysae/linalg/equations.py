@@ -18,20 +18,18 @@ from pysae.linalg.blocks import (
     times,
     transposed,
 )
-from pysae.linalg.sparse_equations import FieldEquations, FieldLayout
+from pysae.linalg.field_layout import ScaledFields
+from pysae.linalg.sparse_equations import FieldEquations
 
 
 @dataclass(frozen=True)
 class Covariances:
-    """Of each area's own effects and sampling errors, and of the shared effects.
-
-    ``fields`` has any sparse effects' layout, their SDs, and the autocorrelation of one with a lag.
-    """
+    """Of each area's own effects and sampling errors, and of the shared effects; and any fields."""
 
     effects: Floats
     errors: Floats
     shared: Floats
-    fields: tuple[FieldLayout, Floats, float] | None = None
+    fields: ScaledFields | None = None
 
 
 class ByArea(Protocol):
@@ -76,7 +74,7 @@ class MixedModelEquations:
             self.design = np.concatenate([data.fixed, times(data.penalised, self.shared_root)], 2)
         self.fields, left = None, self.design
         if covariances.fields:
-            self.fields = FieldEquations(*covariances.fields, self.block_precision)
+            self.fields = FieldEquations(covariances.fields, self.block_precision)
             self.block_log_determinant += self.fields.log_determinant
             self.fields_of_design = self.fields.estimate(self.design)
             left = self.design - self.fields.to_rows(self.fields_of_design)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from pysae.arrays import Floats, Ints
+from pysae.arrays import Floats, Ints, Mask
 from pysae.linalg.sparse_factor import Factor, Pattern
 
 # Makes an intrinsic precision invertible. The constraints remove the direction where it matters.
@@ -16,11 +16,15 @@ _JITTER = 1e-9
 
 @dataclass(frozen=True)
 class Field:
-    """Its precision is B'B, where B is ``root - rho * lag``, and ``constraints`` times it is 0."""
+    """Its precision is B'B, where B is ``root - rho * lag``, and ``constraints`` times it is 0.
+
+    It has ``n_layers`` consecutive variables for each node.
+    """
 
     root: Any
     lag: Any
     constraints: Any
+    n_layers: int = 1
 
     @property
     def size(self) -> int:
@@ -62,6 +66,31 @@ class Field:
         logs = np.bincount(part, np.log(unscaled.variances())) / sizes
         scaled = sparse.csr_array(root @ sparse.diags_array(np.exp(logs / 2)[part]))
         return cls(scaled, sparse.csr_array(root.shape), constraints)
+
+    @classmethod
+    def of_differences(cls, precisions: Any, alone: Mask, constraints: Any) -> Self:
+        """``precisions`` are of neighbours' differences. A node ``alone`` is standard normal."""
+        edges = sparse.triu(precisions, format="coo")
+        identity = sparse.eye_array(len(alone), format="csr")
+        scaling = sparse.diags_array(np.sqrt(edges.data))
+        differences = scaling @ (identity[edges.row] - identity[edges.col])
+        root = sparse.vstack([differences, identity[alone]], "csr")
+        return cls(root, sparse.csr_array(root.shape), constraints)
+
+    def difference_precisions(self) -> Any:
+        """The argument of `of_differences` that gives an intrinsic field."""
+        whole = self.root.T @ self.root
+        found = sparse.csr_array(sparse.diags_array(whole.diagonal()) - whole)
+        found.eliminate_zeros()
+        return found
+
+    def in_layers(self, n: int) -> Self:
+        """As ``n`` independent copies."""
+        root, lag, constraints = (
+            sparse.csr_array(sparse.kron(each, sparse.eye_array(n), "csr"))
+            for each in (self.root, self.lag, self.constraints)
+        )
+        return type(self)(root, lag, constraints, n)
 
     def rescaled(self, parts: Ints) -> Self:
         """In these parts of an intrinsic field, neighbours are as alike as in the largest part."""

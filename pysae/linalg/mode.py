@@ -27,6 +27,11 @@ class Mode(NamedTuple):
         return cls(np.zeros(size), np.eye(size))
 
 
+def inverse_root(curvature: Floats) -> Floats:
+    values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
+    return np.asarray((vectors / np.sqrt(np.maximum(np.abs(values), _WIDEST**-2))) @ vectors.T)
+
+
 def find_mode(
     density: Callable[[Floats], tuple[float, Floats]], start: Floats, step: float
 ) -> Mode:
@@ -43,8 +48,7 @@ def find_mode(
         curvature = np.array([density(point - h)[1] - density(point + h)[1] for h in steps]) / (
             2 * step
         )
-        values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
-        root = (vectors / np.sqrt(np.maximum(np.abs(values), _WIDEST**-2))) @ vectors.T
+        root = inverse_root(curvature)
         options = {"maxiter": 200, "gtol": step}
         search = minimize(objective, 0 * point, jac=True, method="L-BFGS-B", options=options)  # type: ignore[call-overload]
         point = point + root @ search.x

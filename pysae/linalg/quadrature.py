@@ -1,5 +1,7 @@
 """Quadrature rules."""
 
+from functools import cache
+
 import numpy as np
 from scipy.special import ndtr
 
@@ -10,6 +12,7 @@ NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(11)
 WEIGHTS, LEVELS = _WEIGHTS / _WEIGHTS.sum(), ndtr(NODES)
 
 
+@cache
 def hermite_rule(n_nodes: int) -> Floats:
     """Standard normal nodes, and log weights for an integrand that includes its own kernel."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(n_nodes)

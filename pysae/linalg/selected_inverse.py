@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg.lapack import dtrtri
 
 from pysae.arrays import Floats, Ints, Mask
+from pysae.linalg.fronts import ranges
 
 # A column with no more entries than this, in itself or any descendant, is too small for a matrix.
 _FEW_ENTRIES = 30
@@ -61,8 +62,8 @@ class SelectedInverse:
 
     def _level(self, pointers: Ints, rows: Ints, columns: Ints) -> _Level:
         counts = pointers[columns + 1] - pointers[columns]
-        entries, by_entry = _ranges(pointers[columns], counts), np.repeat(counts, counts)
-        partners = _ranges(np.repeat(pointers[columns], counts), by_entry)
+        entries, by_entry = ranges(pointers[columns], counts), np.repeat(counts, counts)
+        partners = ranges(np.repeat(pointers[columns], counts), by_entry)
         known = self.places(np.repeat(rows[entries], by_entry), rows[partners])
         starts = (np.cumsum(each) - each for each in (counts, by_entry))
         return _Level(columns, entries, known, partners, *starts)
@@ -116,12 +117,6 @@ class SelectedInverse:
 @lru_cache(maxsize=500)
 def _upper_triangle(n_rows: int, n_columns: int) -> Mask:
     return np.arange(n_rows)[:, None] < np.arange(n_columns)
-
-
-def _ranges(starts: Ints, lengths: Ints) -> Ints:
-    """Runs of consecutive numbers, end to end."""
-    firsts = np.repeat(starts - (np.cumsum(lengths) - lengths), lengths)
-    return np.asarray(firsts + np.arange(lengths.sum()))
 
 
 def _depths_of_small_columns(counts: Ints, parent: Ints) -> Ints:

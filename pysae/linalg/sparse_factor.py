@@ -4,92 +4,76 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import qdldl
 from scipy import sparse
 
 from pysae.arrays import Floats, Ints
-from pysae.linalg.selected_inverse import SelectedInverse
+from pysae.linalg.columnwise import ColumnwiseCholesky, Workspace
+from pysae.linalg.fronts import FrontTree
+from pysae.linalg.multifrontal import MultifrontalCholesky
 
 
 class Pattern:
-    """The upper triangle's entries. It keeps one ordering and one workspace for all its matrices.
+    """The upper triangle's entries, and one plan for factoring all its matrices.
 
-    The variables' products with the rows of ``constraints`` are zero.
+    The variables' products with the rows of ``constraints`` are zero. ``blocks`` numbers the sets
+    of variables that have the same neighbours, where those sets are large enough to matter.
     """
 
-    def __init__(self, rows: Ints, columns: Ints, constraints: Any) -> None:
+    def __init__(
+        self, rows: Ints, columns: Ints, constraints: Any, blocks: Ints | None = None
+    ) -> None:
         self.size, self.constraints = constraints.shape[1], constraints
         self._keys = np.unique(self._key(rows, columns))
         self.columns, self.rows = np.divmod(self._keys, self.size)
-        pointers = np.searchsorted(self.columns, np.arange(self.size + 1))
-        self._matrix = sparse.csc_matrix(
-            (np.zeros(len(self.rows)), self.rows, pointers), (self.size,) * 2
+        self._plan = (
+            Workspace(self.rows, self.columns, self.size)
+            if blocks is None
+            else FrontTree(self.rows, self.columns, blocks)
         )
-        self._solver: Any = None
+
+    @property
+    def n_products(self) -> int:
+        """The multiplications in one factorisation. Without blocks they are too few to count."""
+        return self._plan.n_products if isinstance(self._plan, FrontTree) else 0
 
     def _key(self, rows: Ints, columns: Ints) -> Ints:
-        low, high = np.sort([rows, columns], axis=0).astype(np.intp)
-        return np.asarray(high * self.size + low)
+        high = np.maximum(rows, columns).astype(np.intp)
+        return np.asarray(high * self.size + np.minimum(rows, columns))
 
     def places(self, rows: Ints, columns: Ints) -> Ints:
         return np.asarray(np.searchsorted(self._keys, self._key(rows, columns)))
 
     def values(self, symmetric: Any) -> Floats:
         upper = sparse.triu(symmetric, format="coo")
-        return np.asarray(
-            np.bincount(self.places(upper.row, upper.col), upper.data, len(self._keys)), dtype=float
-        )
+        return self.summed(self.places(upper.row, upper.col), upper.data)
 
-    def solver(self, values: Floats) -> Any:
-        """Factored for these values, which the workspace may no longer hold."""
-        if self._solver is None or self._matrix.data is not values:
-            self._matrix.data = values
-            if self._solver is None:
-                self._solver = qdldl.Solver(self._matrix, upper=True)
-            else:
-                self._solver.update(self._matrix, upper=True)
-        return self._solver
+    def summed(self, places: Ints, values: Floats) -> Floats:
+        return np.asarray(np.bincount(places, values, len(self._keys)), dtype=float)
 
-    def inverse(self, values: Floats) -> Floats:
-        """The inverse's entries in this pattern."""
-        lower, pivots, order = self.solver(values).factors()
-        lower.sort_indices()
-        if "_plan" not in vars(self):
-            self._plan, position = SelectedInverse(lower), np.argsort(order)
-            self._wanted = self._plan.places(position[self.rows], position[self.columns])
-        return self._plan.values(lower.data, pivots)[self._wanted]
+    def cholesky(self, values: Floats) -> ColumnwiseCholesky | MultifrontalCholesky:
+        if isinstance(self._plan, FrontTree):
+            return MultifrontalCholesky(self._plan, values)
+        return ColumnwiseCholesky(self._plan, values)
 
 
 class Factor:
     """The covariance is the matrix's inverse less the square of ``removed``, by the constraints."""
 
     def __init__(self, pattern: Pattern, values: Floats) -> None:
-        self.pattern, self.values = pattern, values
-        try:
-            pivots = pattern.solver(values).factors()[1]
-        except RuntimeError as error:
-            raise np.linalg.LinAlgError(str(error)) from error
-        if not np.all(pivots > 0):
-            raise np.linalg.LinAlgError("The matrix is not positive definite.")
-        spread = self._unconstrained(pattern.constraints.toarray().T)
+        self._cholesky = cholesky = pattern.cholesky(values)
+        spread = cholesky.solve(pattern.constraints.T.toarray())
         root = np.linalg.cholesky(pattern.constraints @ spread)
         self.removed: Floats = spread @ np.linalg.inv(root).T
-        self.log_determinant = float(np.log(pivots).sum() + 2 * np.log(np.diag(root)).sum())
-
-    def _unconstrained(self, columns: Floats) -> Floats:
-        solve = self.pattern.solver(self.values).solve
-        found = np.array(columns.T, dtype=float, order="C")
-        for each in found:
-            each[:] = solve(each)
-        return found.T
+        self.log_determinant = cholesky.log_determinant + 2 * float(np.log(np.diag(root)).sum())
 
     def solve(self, columns: Floats) -> Floats:
         """The covariance times these."""
-        found = np.ascontiguousarray(self._unconstrained(columns))
+        found = self._cholesky.solve(columns)
         if self.removed.size:
             found -= self.removed @ (self.removed.T @ columns)
         return found
 
     @cached_property
     def inverse(self) -> Floats:
-        return self.pattern.inverse(self.values)
+        """The matrix's inverse, at the entries of the pattern."""
+        return self._cholesky.inverse()

@@ -12,6 +12,7 @@ from pysae.effects.grouped import Grouped
 from pysae.effects.intervals import require_several_times
 from pysae.effects.mixed_model import MixedModel
 from pysae.effects.smooth import Smooth
+from pysae.effects.spatial_process import SpatialProcess
 from pysae.effects.temporal import AreaProcess, Interaction
 from pysae.errors import InputError, require_known
 from pysae.formula.design import Design, build_design, build_design_by_outcome
@@ -106,6 +107,8 @@ class Composition:
             "sampling_correlation": has_one_outcome
             and not (is_counted or self._has_tails or has_correlation),
             "area_process": has_one_outcome and not is_ar1,
+            "spatial_process": has_one_outcome and SpatialProcess not in kinds,
+            "neighbours": self.neighbours is None,
             "area_effect": not any(isinstance(e, AreaEffect | AreaCurve) for e in self.effects),
             "interaction": is_timed
             and Interaction not in kinds

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from pysae.effects.area import AreaCurve, AreaEffect
+from pysae.effects.spatial_process import SpatialProcess
 from pysae.effects.temporal import AreaProcess
 from pysae.errors import InputError, require_choice
 from pysae.formula.parsing import parse_spline_term
@@ -11,6 +12,8 @@ from pysae.models.base import FormulaModel
 from pysae.models.composition import Composition
 from pysae.models.over_time import effects_over_time
 from pysae.models.specification import Specification
+
+_PROCESSES = ("none", "random_walk", "ar1", "spatial-ar1")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +40,7 @@ class Longitudinal(FormulaModel):
         ``"unstructured"`` or ``"diagonal"``, for the intercept and slope of those curves.
     area_process
         ``"random_walk"`` or ``"ar1"`` gives each area its own process over time (Rao and Yu).
+        ``"spatial-ar1"`` is an AR(1) process whose shocks are alike in ``neighbours``.
     sampling_correlation
         The correlation of an area's sampling errors one interval apart, or ``"estimate"``.
 
@@ -83,7 +87,7 @@ class Longitudinal(FormulaModel):
         return {"area": self.area, "time": self.time}
 
     def _specify(self) -> Specification:
-        require_choice("area_process", self.area_process, ("none", "random_walk", "ar1"))
+        require_choice("area_process", self.area_process, _PROCESSES)
         rho = self.sampling_correlation
         if not (-1 < rho < 1 if isinstance(rho, int | float) else str(rho) == "estimate"):
             raise InputError(
@@ -91,7 +95,7 @@ class Longitudinal(FormulaModel):
             )
         switches = self.area_effect, self.random_walk, self.interaction
         effects = effects_over_time(self._area_effect(), self.time, *switches)
-        effects += [AreaProcess(self.area, self.area_process)] * (self.area_process != "none")
+        effects += self._processes()
         self._refuse_beyond_normal(sampling_correlation=rho)
         sampling = replace(self._sampling(), serial=rho) if rho else self._any_sampling()
         presets = {(True, False): "SPM", (True, True): "SPRWM", (False, True): "GNK"}
@@ -107,6 +111,22 @@ class Longitudinal(FormulaModel):
         is_extended = self._formula.groups or self._beyond_normal or self._is_spatial
         is_papers = preset and not is_extended and n_splines <= (preset != "GNK")
         return replace(found, paper_program=preset.lower()) if is_papers else found
+
+    @property
+    def _is_spatial(self) -> bool:
+        """The neighbours may be for the process alone, where no area effect could use them."""
+        is_for_process = self.area_process == "spatial-ar1" and self.spatial is None
+        has_plain_effect = self.area_effect is not False and self.area_curve is None
+        return super()._is_spatial and (has_plain_effect or not is_for_process)
+
+    def _processes(self) -> list[AreaProcess]:
+        if self.area_process != "spatial-ar1":
+            return [AreaProcess(self.area, self.area_process)] * (self.area_process != "none")
+        if self.neighbours is None:
+            raise InputError(
+                'area_process="spatial-ar1" needs neighbours. Add those, or use "ar1".'
+            )
+        return [SpatialProcess(self.area, "ar1", self.area_effect, self.random_walk)]
 
     def _area_effect(self) -> AreaEffect | AreaCurve:
         kind = self.area_curve_covariance

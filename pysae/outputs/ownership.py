@@ -53,7 +53,8 @@ _LONE_HEADERS = {
     "labels": "stan,quantity",
 }
 _RESULT_HEADERS = {
-    "estimates": f"direct,direct_se,{_SUMMARY},in_sample(,smoothed_variance|,{_RATES}|,high_cv)*",
+    "estimates": f"direct,direct_se,{_SUMMARY},in_sample(,smoothed_variance|,{_RATES}|,high_cv"
+    "|,censored|,probability_over_1)*",
     "parameters": "parameter,mean,median,sd,lower,upper,rhat,ess_bulk",
     "changes": "change,sd,lower,upper,percent,percent_sd,percent_lower,percent_upper",
     "percent_changes": r"(?P<first>[^,]+),.*,(?P=first)-[^,]+(,[^,]+-[^,]+)*",

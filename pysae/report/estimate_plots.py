@@ -29,6 +29,7 @@ from pysae.report.style import (
     segments,
     with_separators,
 )
+from pysae.report.trends import over_time
 from pysae.results.fit import Fit, result_of
 from pysae.results.posterior import Posterior
 from pysae.tables.cells import label
@@ -178,12 +179,11 @@ def curve(fit: Fit, level: float = 0.95) -> Figure:
 
 
 def trajectories(fit: Fit, areas: Sequence[Any] | None = None, level: float = 0.95) -> Figure:
-    """Areas over time. By default six, spread evenly from the lowest to the highest."""
+    """Areas over time, beside the whole. By default six, from the lowest to the highest."""
     result = result_of(fit, "trajectories")
-    keys, table = result.keys, fit.estimates(level)
-    if "time" not in keys.columns:
+    if "time" not in (keys := result.keys).columns:
         raise InputError("Trajectories need a model with a time column.")
-    table = table.assign(area=keys.labels["area"], when=keys.times).sort_values("when")
+    table, whole = over_time(fit, level)
     if areas is None:
         order = table.groupby("area")["estimate"].mean().sort_values().index
         areas = list(order[np.unique(np.linspace(0, len(order) - 1, 6).round().astype(int))])
@@ -192,8 +192,8 @@ def trajectories(fit: Fit, areas: Sequence[Any] | None = None, level: float = 0.
     figure, axes = panels(len(areas))
     for ax, area in zip(axes, map(label, areas), strict=True):
         own = table[table["area"] == area]
-        outcome = keys.columns.get("outcome")
-        for k, (name, part) in enumerate(own.groupby(outcome) if outcome else [("Model", own)]):
+        outcome = "outcome" in keys.columns
+        for k, (name, part) in enumerate(own.groupby("outcome") if outcome else [("Model", own)]):
             colour = f"C{k}" if outcome else MODEL
             ax.fill_between(
                 part["when"], part["lower"], part["upper"], color=colour, alpha=0.2, lw=0
@@ -206,6 +206,14 @@ def trajectories(fit: Fit, areas: Sequence[Any] | None = None, level: float = 0.
                 color=colour if outcome else DIRECT,
                 ms=4,
                 label=None if outcome else "Direct",
+            )
+            ax.plot(
+                part["when"],
+                part["whole"],
+                ls="--",
+                lw=1,
+                color=colour if outcome else GUIDE,
+                label=None if k else whole.capitalize(),
             )
         ax.xaxis.get_major_locator().set_params(integer=True, nbins=5)
         ax.ticklabel_format(axis="x", useOffset=False)

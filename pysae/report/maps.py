@@ -11,14 +11,16 @@ import pandas as pd
 from matplotlib import colormaps
 from matplotlib import path as paths
 from matplotlib.collections import PathCollection
+from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from pysae.arrays import Floats
 from pysae.errors import InputError, listing, require_choice, require_texts
 from pysae.geography.area_map import AreaMap
 from pysae.geography.geojson import Geometries
-from pysae.report.style import NO_VALUE, panels, plain, with_separators
+from pysae.report.style import DIVERGING, NO_VALUE, panels, plain, with_separators
 from pysae.results.fit import Fit, result_of
+from pysae.results.result import OVER_1
 from pysae.tables.cells import label
 
 
@@ -40,8 +42,10 @@ def one_cross_section(
     values = table[["direct", "direct_se", "estimate", "lower", "upper"]]
     if "population" in result.known:
         values, words = values.div(result.known["population"], axis=0), [*words, "as rates"]
-    areas = keys.labels["area"]
-    values = values.assign(cv=table["cv"], name=[result.names.get(each, each) for each in areas])
+    areas, over_1 = keys.labels["area"], table.get(OVER_1, np.nan)
+    values = values.assign(
+        cv=table["cv"], over_1=over_1, name=[result.names.get(each, each) for each in areas]
+    )
     return values.set_axis(areas)[rows], ", ".join(words)
 
 
@@ -117,6 +121,7 @@ def choropleth(
     the fit's own, as from its neighbours. ``map_key`` is the property that holds the areas;
     ``geojson`` and ``key`` are other names for the two. By default the last time and the first
     outcome are shown. Areas with no estimate are grey, and those with no polygon are in a warning.
+    Relative risks have a diverging scale, centred on 1.
     """
     result = result_of(fit, "choropleth")
     require_texts(key=key, map_key=map_key)
@@ -136,11 +141,18 @@ def choropleth(
         linewidths=0.4 if len(layout.shapes) < 500 else 0,
     )
     collection.set_array(np.ma.masked_invalid(layout.values["estimate"].to_numpy()))
-    collection.set_cmap(colormaps["viridis"].with_extremes(bad=NO_VALUE))
     figure, ax = figure_of(collection)
     ax.set_title(plain(layout.when))
-    title = "Rate" if "population" in result.known else "Estimate"
-    with_separators(figure.colorbar(collection, ax=ax, shrink=0.7, label=title).ax.yaxis)
+    palette, title, ticks = "viridis", "Rate" if "population" in result.known else "Estimate", None
+    if result.is_relative_risk:
+        reach = np.abs(np.log(layout.values["estimate"])).clip(1e-3).max()
+        collection.set_norm(LogNorm(np.exp(-reach), np.exp(reach)))
+        ticks = np.trunc(100 * np.expm1(reach * np.linspace(-1, 1, 5))) / 100 + 1
+        palette, title = DIVERGING, "Relative risk"
+    collection.set_cmap(colormaps[palette].with_extremes(bad=NO_VALUE))
+    bar = figure.colorbar(collection, ax=ax, shrink=0.7, label=title, ticks=ticks)
+    bar.minorticks_off()
+    with_separators(bar.ax.yaxis)
     if layout.note:
         warnings.warn(layout.note, stacklevel=2)
     return figure

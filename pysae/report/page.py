@@ -12,10 +12,10 @@ from pysae.assess.checks import checks_of
 from pysae.cautions import gathering
 from pysae.report import check_plots, estimate_plots
 from pysae.report.extras import Extras
-from pysae.report.maps import Layout
 from pysae.report.page_maps import page_maps
 from pysae.report.style import image
 from pysae.report.tables import grid
+from pysae.report.trends import page_trends
 from pysae.report.verdict import answers
 from pysae.resources import resource
 from pysae.results import describing
@@ -80,7 +80,7 @@ def _section(
     result, checks, level = result_of(fit), checks_of(fitted, extras.check_by), extras.level
     estimates, words = (
         fit.estimates(level, extras.max_cv),
-        describing.headings(level, extras.max_cv),
+        describing.headings(level, extras.max_cv, result.is_relative_risk),
     )
     diagnostics = {} if result.custom_program else _diagnostic_figures(fitted, extras.check_by)
     parameters = fit.parameters(level).dropna(axis=1, how="all")
@@ -91,7 +91,8 @@ def _section(
         "subject": " ".join([describing.subject(result), *describing.benchmark_words(result)]),
         "is_benchmarked": bool(result.benchmark),
         "answers": answers(result.record, checks.summary, estimates, extras.max_cv),
-        "maps": result.map and page_maps(Layout.of(fit, result.map, level, {}), level, shapes),
+        "maps": result.map and page_maps(fit, result.map, level, shapes),
+        "trends": page_trends(fit, level),
         "estimates": grid(
             estimates[:MOST_ROWS], list(estimates.columns[: list(estimates).index("direct")]), words
         ),

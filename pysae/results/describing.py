@@ -6,25 +6,27 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pysae.errors import listing
+from pysae.errors import counted, listing
 from pysae.models.base import specification_of
 from pysae.results import convergence
 from pysae.results.benchmarked import Benchmarked
-from pysae.results.result import Result
+from pysae.results.result import OVER_1, Result, in_sample
 
 
-def headings(level: float, max_cv: float | None) -> dict[str, str]:
+def headings(level: float, max_cv: float | None, is_relative_risk: bool) -> dict[str, str]:
     """Words for the columns of results."""
     lower, upper = (f"{end} {100 * level:g}% limit" for end in ("Lower", "Upper"))
     return {
-        "direct": "Direct estimate",
+        "direct": "Observed over expected" if is_relative_risk else "Direct estimate",
         "direct_se": "Its standard error",
-        "estimate": "Model estimate",
+        "estimate": "Relative risk" if is_relative_risk else "Model estimate",
         "sd": "Its error (SD)",
         "lower": lower,
         "upper": upper,
         "cv": "Coefficient of variation",
         "in_sample": "Sampled",
+        "censored": "Count suppressed",
+        OVER_1: "Probability of a relative risk over 1",
         "n": "Sample size",
         "high_cv": f"CV over {100 * (max_cv or 0):g}%",
         "adjustment": "Benchmark's move",
@@ -42,12 +44,15 @@ def headings(level: float, max_cv: float | None) -> dict[str, str]:
 def subject(result: Result) -> str:
     """What was estimated, and where there was no sample."""
     specification, keys, known = specification_of(result.model), result.keys, result.known
-    sampled = (known["n"] > 0 if "n" in known else known["direct"].notna()).to_numpy()
+    sampled = in_sample(known)
     n_areas, n_unsampled = (
         len(keys.levels("area")),
         int(np.sum(np.bincount(keys.codes("area"), sampled) == 0)),
     )
     estimand = specification.estimand or listing(specification.responses[:1])
+    if result.is_relative_risk:
+        ratio = f"{specification.responses[0]} over {specification.denominator}"
+        estimand = f"the relative risk ({ratio})"
     words = f"Estimates of {estimand} for {n_areas:,} areas"
     for role in [each for each in keys.columns if each != "area"]:
         levels = keys.levels(role)
@@ -56,6 +61,8 @@ def subject(result: Result) -> str:
     words += f". {n_unsampled:,} of them had no sample" if n_unsampled else ". Each had a sample"
     if len(sampled) > n_areas:
         words += f"; {np.sum(~sampled):,} of the {len(sampled):,} rows had no direct estimate"
+    if "censored" in known:
+        words += f". The count is suppressed in {counted(int(known['censored'].sum()), 'row')}"
     return words + "."
 
 
@@ -157,13 +164,13 @@ def method_notes(result: Result) -> list[tuple[str, str]]:
 
 
 def column_notes(
-    columns: Iterable[object], level: float, max_cv: float | None
+    results: Iterable[Result], columns: Iterable[object], level: float, max_cv: float | None
 ) -> list[tuple[str, str]]:
-    words = headings(level, max_cv)
+    words = headings(level, max_cv, all(each.is_relative_risk for each in results))
     return [(f"Column {name}", words[name]) for name in map(str, columns) if name in words]
 
 
 def workbook_notes(
     result: Result, table: pd.DataFrame, level: float, max_cv: float | None
 ) -> list[tuple[str, str]]:
-    return [*method_notes(result), *column_notes(table.columns, level, max_cv)]
+    return [*method_notes(result), *column_notes([result], table.columns, level, max_cv)]

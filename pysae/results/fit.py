@@ -62,10 +62,15 @@ class Fit:
         mean), ``sd``, ``lower`` and ``upper`` (the equal-tailed interval), ``cv`` (``sd`` over
         the size of ``estimate``) and ``in_sample``. For ``reml`` and ``ml`` they are the EBLUP,
         its root MSE and a normal interval. ``max_cv`` adds the flag ``high_cv``.
+
+        A table with suppressed counts adds the flag ``censored``, and relative risks add
+        ``probability_over_1``.
         """
         result = self._result
         extra = result.summary.extra_columns()
-        table = estimates_table(result.keys, result.known, result.theta(level), max_cv, **extra)
+        table = estimates_table(
+            result.keys, result.known, result.summary_by_row(level), max_cv, **extra
+        )
         if isinstance(result.published, Benchmarked):
             table["adjustment"] = result.published.adjustment
         return result.named(table)

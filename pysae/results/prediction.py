@@ -21,7 +21,8 @@ from pysae.programs.base import Draw, Program
 from pysae.results.eblup import EblupSummary
 from pysae.results.memory import gathered
 from pysae.results.posterior import Posterior, summarise
-from pysae.results.result import Result, estimates_table, known_values
+from pysae.results.publishing import shares_over
+from pysae.results.result import OVER_1, Result, estimates_table, known_values
 from pysae.tables.cells import as_cells, is_blank_number, labels_of, to_number
 from pysae.tables.keys import Keys, read_keys
 from pysae.tables.naming import area_names
@@ -48,7 +49,7 @@ def predict(result: Result, table: Table, level: float, max_cv: float | None) ->
     keys = read_keys(table, specification.key_columns)
     row = result.keys.index.get_indexer(keys.index)
     _require_same_covariates(result, table, keys, row, predictors)
-    known, theta = result.known, result.theta(level)
+    known, theta = result.known, result.summary_by_row(level)
     if (is_new := row < 0).any():
         _warn_of_new_areas(result.keys, keys)
         program = _extended(result, specification, table, is_new)
@@ -132,7 +133,9 @@ def _new_rows(result: Result, program: Program, level: float) -> dict[str, Float
 
     if not isinstance(summary, Posterior):
         eblup = estimate(program, result.record["method"], renamed(result.point_estimates()))
-        theta = EblupSummary.of(eblup, survey, None, summary.seed).theta(level)
+        extended = EblupSummary.of(eblup, survey, None, summary.seed)
+        theta = extended.theta(level)
+        theta |= {OVER_1: shares_over(extended.batches(), 1)} if result.is_relative_risk else {}
         return {name: values[n_fitted:] for name, values in theta.items()}
     rng, new = np.random.default_rng(result.record["seed"]), survey.input_order[n_fitted:]
     # Each sorted row's place among the fit's; the new ones point past them, to a NaN.
@@ -147,4 +150,6 @@ def _new_rows(result: Result, program: Program, level: float) -> dict[str, Float
         return program.predict(Draw(renamed(draw), rows), rng, repeats)[:, new]
 
     batches = map(given, result.draws_to_condition_on("A prediction", most))
-    return summarise(survey.transform.back(gathered(batches, n_draws * repeats, len(new))), level)
+    draws = survey.transform.back(gathered(batches, n_draws * repeats, len(new)))
+    over_1 = {OVER_1: shares_over([draws], 1)} if result.is_relative_risk else {}
+    return summarise(draws, level) | over_1

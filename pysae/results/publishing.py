@@ -1,6 +1,6 @@
 """What is published from a fit's joint draws: larger areas, ranks and exceedances."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -158,9 +158,13 @@ def rescaled_columns(name: str, table: Any, divisor: Floats) -> dict[str, Floats
 def exceedance(
     keys: Keys, estimate: Floats, draws: Iterator[Floats], threshold: float
 ) -> pd.DataFrame:
-    n_over, n_draws = np.zeros(len(estimate)), 0
-    for batch in draws:
-        n_over += np.sum(with_ties(batch) > with_ties(threshold), axis=0)
-        n_draws += len(batch)
-    probability = np.where(np.isnan(estimate), np.nan, n_over / n_draws)
+    probability = np.where(np.isnan(estimate), np.nan, shares_over(draws, threshold))
     return keys.frame(estimate=estimate, probability=probability)
+
+
+def shares_over(draws: Iterable[Floats], threshold: float) -> Floats:
+    n_over, n_draws = np.zeros(()), 0
+    for batch in draws:
+        n_over = n_over + np.sum(with_ties(batch) > with_ties(threshold), axis=0)
+        n_draws += len(batch)
+    return np.asarray(n_over / n_draws)

@@ -9,13 +9,14 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from pysae.arrays import Floats
+from pysae.arrays import Floats, Mask
 from pysae.cautions import gathering
 from pysae.errors import ConvergenceWarning, InputError, require_level
 from pysae.geography.area_map import AreaMap
 from pysae.models.base import Model, specification_of
 from pysae.programs.base import Draw, DrawCounts, Program
 from pysae.programs.custom.custom_program import refuse_custom
+from pysae.programs.latent.latent_program import require_latent
 from pysae.results import convergence, publishing, requirements
 from pysae.results.benchmarked import Benchmark, Benchmarked
 from pysae.results.benchmarking import Move
@@ -25,6 +26,8 @@ from pysae.tables.keys import Keys
 from pysae.tables.naming import area_names, with_names
 from pysae.tables.reading import Table
 from pysae.tables.transforms import Transform
+
+OVER_1 = "probability_over_1"
 
 
 @dataclass(eq=False)
@@ -75,6 +78,10 @@ class Result:
         return Transform(*self.record["transform"])
 
     @property
+    def is_relative_risk(self) -> bool:
+        return "relative_risk" in self.record
+
+    @property
     def is_stacked(self) -> bool:
         return "stacking" in self.record
 
@@ -93,8 +100,15 @@ class Result:
         if "approximation" not in self.record:
             return counts
         # Each of these draws takes several sweeps, but has every effect integrated out.
-        n = int(np.clip(200_000 // len(self.known), 50, 500))
-        return DrawCounts(max(counts.residuals // 20, 8), max(n, 100), n)
+        n, latent = (
+            int(np.clip(200_000 // len(self.known), 50, 500)),
+            require_latent(self.program).latent,
+        )
+        return DrawCounts(
+            latent.affordable(max(counts.residuals // 20, 8), 6, 2e9),
+            latent.affordable(max(n, 100), 30, 5e10),
+            latent.affordable(n, 12, 2e10),
+        )
 
     def draws_to_condition_on(self, purpose: str, most: int) -> Iterator[Draw]:
         """An approximation's theta does not follow its parameters draw by draw, so is left out."""
@@ -165,6 +179,14 @@ class Result:
             self.cache[level] = self.published.theta(level)
         return {name: values.copy() for name, values in self.cache[level].items()}
 
+    def summary_by_row(self, level: float) -> dict[str, Floats]:
+        """`theta`, with the probability that a relative risk is over 1."""
+        if not self.is_relative_risk:
+            return self.theta(level)
+        if OVER_1 not in self.cache:
+            self.cache[OVER_1] = publishing.shares_over(self.published.batches(), 1)
+        return self.theta(level) | {OVER_1: self.cache[OVER_1].copy()}
+
     def posterior(self, purpose: str) -> Posterior:
         if not isinstance(self.summary, Posterior):
             raise InputError(
@@ -182,9 +204,17 @@ class Result:
 def known_values(program: Program) -> pd.DataFrame:
     known = dict(zip(("direct", "direct_se"), program.survey.as_published(), strict=True))
     order = program.survey.input_order
-    if program.survey.counts:  # With no cases the formula gives 0, but the rate is not exact.
+    if counts := program.survey.counts:
+        # With no cases the formula gives 0, but the rate is not exact.
         known["direct_se"] = np.where(known["direct_se"] > 0, known["direct_se"], np.nan)
+        known |= {"censored": counts.is_censored.astype(float)} if counts.is_censored.any() else {}
     return pd.DataFrame({k: v[order] for k, v in (known | program.row_constants()).items()})
+
+
+def in_sample(known: pd.DataFrame) -> Mask:
+    if "n" in known:
+        return np.asarray(known["n"] > 0)
+    return np.asarray(known["direct"].notna() | (known.get("censored", 0) > 0))
 
 
 def estimates_table(
@@ -194,10 +224,14 @@ def estimates_table(
     max_cv: float | None,
     **of_sampled: Floats,
 ) -> pd.DataFrame:
-    in_sample = (known["n"] > 0 if "n" in known else known["direct"].notna()).to_numpy()
+    sampled = in_sample(known)
     columns = {name: known[name].to_numpy() for name in ("direct", "direct_se")}
-    columns |= publishing.summary_columns(theta["mean"], theta) | {"in_sample": in_sample}
-    columns |= {name: np.where(in_sample, values, np.nan) for name, values in of_sampled.items()}
+    columns |= publishing.summary_columns(theta["mean"], theta) | {"in_sample": sampled}
+    columns |= {name: np.where(sampled, values, np.nan) for name, values in of_sampled.items()}
+    if "censored" in known:
+        columns["censored"] = known["censored"].to_numpy() > 0
+    if OVER_1 in theta:
+        columns[OVER_1] = theta[OVER_1]
     if "n" in known:
         columns["n"] = known["n"].to_numpy().astype(int)
     if "population" in known:

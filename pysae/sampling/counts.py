@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,12 +13,14 @@ from pysae.effects.mixed_model import SPATIAL_AUTOCORRELATION, MixedModel, SdPar
 from pysae.effects.plain import PlainContext, PlainPart
 from pysae.errors import InputError, listing
 from pysae.formula.parsing import Formula
-from pysae.likelihoods.base import CountLikelihood
+from pysae.likelihoods.base import CountLikelihood, Likelihood
+from pysae.likelihoods.censored import Censored
 from pysae.priors.parameters import Name, Parameter
 from pysae.sampling.base import SamplingModel
+from pysae.sampling.suppressed import read_bounds
 from pysae.tables.cells import labels_of, numbers
 from pysae.tables.reading import Table
-from pysae.tables.survey import Counts, Survey, read_survey
+from pysae.tables.survey import Counts, Survey, read_survey, require_some
 
 
 @dataclass(frozen=True)
@@ -59,16 +62,36 @@ class CountSampling(SamplingModel):
             f'dispersion, so they depend on that split. Use family="{simpler}".{other}'
         )
 
-    def likelihood(self, survey: Survey) -> CountLikelihood:
+    def _likelihood_of(self, counts: Counts) -> Likelihood:
+        least = self.kind(counts.cases, counts.size)
+        return Censored.of(least, counts.most) if counts.is_censored.any() else least
+
+    def likelihood(self, survey: Survey) -> Likelihood:
         assert survey.counts
-        return self.kind(survey.counts.cases[survey.sampled], survey.counts.size[survey.sampled])
+        return self._likelihood_of(survey.counts).take(survey.sampled)
 
     def plain(self, context: PlainContext) -> PlainPart:
-        likelihood, kind = self.likelihood(context.model.survey), self.kind
-        data = {"cases": likelihood.value, kind.denominator: likelihood.size}
-        settings = {"family": kind.family, "denominator": kind.denominator}
+        survey, kind = context.model.survey, self.kind
+        counts = survey.counts
+        assert counts
+        seen, is_censored = survey.sampled, counts.is_censored[survey.sampled]
+        data: dict[str, Any] = {"cases": counts.cases[seen], kind.denominator: counts.size[seen]}
+        if is_censored.any():
+            data |= {
+                "most_cases": counts.most[seen],
+                "n_censored": int(is_censored.sum()),
+                "censored": np.flatnonzero(is_censored) + 1,
+                "uncensored": np.flatnonzero(~is_censored) + 1,
+                "n_possible": (counts.most - counts.cases)[counts.is_censored].astype(int) + 1,
+            }
         own = {each.name: Name(each.name) for each in kind.parameters}
-        return PlainPart("counts", own, data, settings | {"has_dispersion": bool(own)})
+        settings = {
+            "family": kind.family,
+            "denominator": kind.denominator,
+            "has_dispersion": bool(own),
+            "has_censored": bool(is_censored.any()),
+        }
+        return PlainPart("counts", own, data, settings)
 
     def distribution(self, *arguments: str) -> str:
         """The likelihood as the model's equations write it."""
@@ -76,7 +99,7 @@ class CountSampling(SamplingModel):
         return f"{self.kind.title}({', '.join([*arguments, *own])})"
 
     def with_counts(self, survey: Survey, counts: Counts, rate: Floats, se: Floats) -> Survey:
-        likelihood = self.kind(counts.cases, counts.size)
+        likelihood = self._likelihood_of(counts)
         return replace(
             survey,
             direct=likelihood.rough_theta,
@@ -91,8 +114,13 @@ class CountSampling(SamplingModel):
     ) -> tuple[Survey, Counts]:
         """The response as a count, and ``column`` as what it is counted among."""
         table.require([*key_columns.values(), self.response, column])
-        survey = read_survey(table, key_columns, self.response, None)
-        cases, where = survey.direct, survey.keys.where
+        survey = read_survey(table, key_columns, None, None)
+        (cases, most), where = (
+            read_bounds(survey.table.frame[self.response], survey.keys),
+            survey.keys.where,
+        )
+        require_some(cases, self.response)
+        survey = replace(survey, direct=cases)
         size = np.where(survey.sampled, numbers(survey.table.frame[column], where), np.nan)
         if (cases < 0).any():
             raise InputError(
@@ -125,7 +153,7 @@ class CountSampling(SamplingModel):
         if (empty := size == 0).any():
             note = f"{column} is 0 for {where(empty)}, so those rows count as unsampled."
             survey = replace(survey, notes=(*survey.notes, note))
-        return survey, Counts(np.where(empty, np.nan, cases), np.where(empty, np.nan, size))
+        return survey, Counts(*np.where(empty, np.nan, [cases, most, size]))
 
 
 def warn_of_no_cases(survey: Survey, formula: Formula) -> None:
@@ -139,9 +167,10 @@ def warn_of_no_cases(survey: Survey, formula: Formula) -> None:
         totals = cases[seen].groupby(np.array(labels_of(survey.table.frame[column]))[seen]).sum()
         if len(levels := totals.index[totals == 0]):
             empty.append(f"{column} {listing(levels, joint='or')}")
+    kind = "cases for certain" if survey.counts.is_censored.any() else "cases"
     for where in empty:
         caution(
-            f"{formula.response} has no cases in {where}, so the data give those rates only an "
+            f"{formula.response} has no {kind} in {where}, so the data give those rates only an "
             "upper limit. Their estimates rest on the prior, and REML and ML have none."
             + " Merge such a category with another, or write (1|column) in place of C(column)."
             * bool(cases.sum())

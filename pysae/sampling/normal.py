@@ -101,7 +101,9 @@ class NormalSampling(SamplingModel):
         if self.serial:
             process = model.serial.process if model.serial else "none"
             rho = None if isinstance(self.serial, str) else self.serial
-            model = replace(model, serial=serial_correlation(model.survey, process, rho))
+            serial = serial_correlation(model.survey, process, rho)
+            times = model.serial.centring_times if model.serial else None
+            model = replace(model, serial=replace(serial, centring_times=times))
         keys = model.survey.keys.take(model.survey.sampled)
         if "time" in keys.columns and not self.serial and periods_overlap(keys.levels("time")):
             can = ', or set sampling_correlation to "estimate"' * ("outcome" not in keys.columns)

@@ -68,11 +68,16 @@ class TrialsSampling(CountSampling):
                     "cases, "
                     'use family="poisson".'
                 )
-            rate = self.link.out_of * counts.cases / counts.size
+            counts = replace(
+                counts,
+                most=counts.most.clip(counts.cases, np.floor(counts.size).clip(counts.cases)),
+            )
+            rate = self.link.out_of * counts.given / counts.size
         else:
             survey = self._read_rates(table, key_columns)
             rate, (survey, size) = survey.direct, self._sizes(survey)
-            counts = Counts(size * (rate / self.link.out_of), size)
+            cases = size * (rate / self.link.out_of)
+            counts = Counts(cases, cases, size)
         se = np.sqrt(survey.sampling_variance)
         binomial_se = np.sqrt(rate * (self.link.out_of - rate).clip(0) / counts.size)
         return self.with_counts(survey, counts, rate, np.where(np.isnan(se), binomial_se, se))

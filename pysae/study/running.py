@@ -134,7 +134,13 @@ class Outcome:
         has_estimates = kind in ("estimates", "benchmarked", "aggregates")
         return (
             notes
-            + column_notes(table.columns, study.level, study.publication.max_cv) * has_estimates
+            + column_notes(
+                map(result_of, self.fits.values()),
+                table.columns,
+                study.level,
+                study.publication.max_cv,
+            )
+            * has_estimates
         )
 
     def _stacked(self, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:

@@ -40,7 +40,8 @@ def _extended(options: Mapping[str, Any], section: Any) -> dict[str, Any]:
         key: [item for each in (options, section) for item in as_list(each.get(key, []))]
         for key in ("missing", "flags")
     }
-    return {**options, **section, **{key: both for key, both in lists.items() if both}}
+    added = {**lists, "censored": {**options.get("censored", {}), **section.get("censored", {})}}
+    return {**options, **section, **{key: both for key, both in added.items() if both}}
 
 
 class Sources:

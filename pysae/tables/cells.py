@@ -14,6 +14,7 @@ from pysae.arrays import Floats, Ints, Mask
 from pysae.cautions import caution
 from pysae.errors import InputError, ReadingError
 from pysae.tables import codes
+from pysae.tables.censoring import bounds_in, seems_suppressed
 from pysae.tables.columns import Column, TextColumn, holds_text
 from pysae.tables.numerals import PLAIN, Numeral
 
@@ -156,6 +157,16 @@ def remedy(cell: Any) -> str:
         return cell.doubt
     if not isinstance(cell, str):
         return "Give a number, or leave it blank."
+    if bounds_in(label(cell)):
+        return (
+            "A censored count can only be the response, in a model of counts such as "
+            'family="poisson" with an exposure. To treat it as blank, list it under missing.'
+        )
+    if seems_suppressed(label(cell)):
+        return (
+            "If it stands for a small count, give its bounds with censored, as in Suppressed=1-9. "
+            "If it says nothing of the value, list it under missing."
+        )
     if re.fullmatch(r"\$?[\d,.]+[+-]", label(cell)):
         return (
             "That is a bound on an open-ended interval, not an estimate. To have such rows "

@@ -12,6 +12,7 @@ from pysae.cautions import caution
 from pysae.errors import listing
 from pysae.tables import codes
 from pysae.tables.cells import as_cells, composed, is_zero_padded, label, to_number, to_numbers
+from pysae.tables.censoring import seems_suppressed, spelt_out
 from pysae.tables.columns import Column, TextColumn, holds_text
 from pysae.tables.decimal_marks import DecimalMarks
 from pysae.tables.missing import codes_in, own_codes
@@ -77,7 +78,7 @@ def usual_mark(frame: pd.DataFrame) -> str | None:
 
 
 class _Symbols:
-    """What one column's codes stand for: a blank, or one of the Census Bureau's symbols."""
+    """What one column's codes stand for: a blank, a count's bounds, or a Census Bureau symbol."""
 
     def __init__(self, column: str, options: ReadOptions) -> None:
         given = codes_in(column, options)
@@ -86,10 +87,12 @@ class _Symbols:
         self._in_any_case = {
             composed(t).casefold() for t in own_codes(column, options) & self.blanks
         }
+        self._bounds = spelt_out(options.censored)
         self._options, self._bare = options, flag_remover(options.flags)
 
     def _meanings(self, is_single: bool = False) -> dict[float, str]:
-        own = {float(t): "" for t in self.blanks if PLAIN.fullmatch(t) and not is_zero_padded(t)}
+        given = self._bounds | dict.fromkeys(self.blanks, "")
+        own = {float(t): given[t] for t in given if PLAIN.fullmatch(t) and not is_zero_padded(t)}
         symbols = codes.CENSUS_CODES | own
         return {v: text for code, text in symbols.items() for v in codes.as_stored(code, is_single)}
 
@@ -106,6 +109,8 @@ class _Symbols:
             return ""
         if self._in_any_case and composed(cell.strip()).casefold() in self._in_any_case:
             return ""
+        if bounds := self._bounds.get(cell.strip()):
+            return bounds
         symbol = self._bare(PLUS_MINUS.sub("", cell, 1)) if "*" in cell else ""
         return symbol if re.fullmatch(r"\*+", symbol) else cell
 
@@ -118,16 +123,22 @@ class _Symbols:
         return self._usual_meanings.get(value, cell)
 
     def by_text(self, column: TextColumn) -> TextColumn:
-        starts = [rf"\s*{re.escape(text)}" for text in self.blanks if text]
+        starts = [rf"\s*{re.escape(text)}" for text in [*self.blanks, *self._bounds] if text]
         starts += [r".*\*"] * column.has("*")
         found = column.distinct(column.matching(f"(?i:{'|'.join(starts)}).*")) if starts else []
         texts = {text: new for text in found if (new := self._of_text(text)) != text}
+        if lost := [text for text, new in texts.items() if not new and seems_suppressed(text)]:
+            caution(
+                f"missing turns {listing(map(repr, lost))} into blanks. If those stand for small "
+                "counts, the rows that are left are the high ones, and so estimates run high. Fit "
+                'the counts with family="poisson" or "binomial", and take that text out of missing.'
+            )
         return column.changed(texts, {k: self._of_text(c) for k, c in column.others.items()})
 
     def by_value(self, column: TextColumn) -> TextColumn:
         values = column.plain
         is_code = codes.is_transport_zero(values)
-        if self.blanks or (values < codes.CENSUS_CODES_BELOW).any():
+        if self.blanks or self._bounds or (values < codes.CENSUS_CODES_BELOW).any():
             is_code |= np.isin(values, list(self._usual_meanings))
         texts = {text: self._of_value(text) for text in column.distinct(is_code)}
         return column.changed(texts, {k: self._of_value(c) for k, c in column.others.items()})

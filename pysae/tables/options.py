@@ -1,10 +1,11 @@
 """What settles a file that is ambiguous."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, Self, TypeAlias
 
 from pysae.errors import InputError, require_choice, require_text, require_whole
+from pysae.tables.censoring import Censored, spelt_out
 
 Missing: TypeAlias = Sequence[Any] | Mapping[str, Any]
 MAX_ROWS = 5_000_000
@@ -27,6 +28,7 @@ class ReadOptions:
     flags: Sequence[str] = ()
     parentheses: str | None = None
     percent: str | None = None
+    censored: Censored = field(default_factory=dict)
     is_shared: bool = False
 
     def __post_init__(self) -> None:
@@ -46,6 +48,7 @@ class ReadOptions:
         for by_column in (each for each in as_list(self.missing) if isinstance(each, Mapping)):
             for column in by_column:
                 require_text("A column in missing", column)
+        spelt_out(self.censored)
         if not isinstance(self.flags, list | tuple):
             raise InputError(f'flags must be a list, such as ["u"], not {self.flags!r}.')
         for flag in self.flags:

@@ -11,8 +11,10 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
+from pysae.cautions import caution
 from pysae.errors import InputError, ReadingError, listing, require_text, suggestion
 from pysae.tables.cells import as_cells, folded
+from pysae.tables.censoring import Censored
 from pysae.tables.cleaning import cleaned, cleaned_columns, usual_mark
 from pysae.tables.column_types import typed_column
 from pysae.tables.columns import TextColumn
@@ -26,6 +28,7 @@ from pysae.tables.formats.workbooks import sheet_rows
 from pysae.tables.missing import require_columns
 from pysae.tables.options import Missing, ReadOptions, require_rows
 from pysae.tables.privacy import shown
+from pysae.tables.wonder import Wonder
 
 _NO_COLUMN = "Use one of these names, or add the column; if these are no header, set header_row."
 
@@ -103,6 +106,7 @@ def read_table(
         hashlib.sha256(cells.stored).hexdigest(),
         cells.is_text,
         (Path(cells.name).absolute(),),
+        notes=cells.notes,
         row_names=cells.row_names,
     )
 
@@ -118,6 +122,7 @@ class _Cells:
     stored: bytes | None = None
     is_text: bool = False
     row_names: "pd.Series[Any] | None" = None
+    notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if repeated := [column for column, n in Counter(self.frame.columns).items() if n > 1]:
@@ -146,6 +151,9 @@ def _cells(source: object, name: str, options: ReadOptions) -> _Cells:
             frame = frame[places].set_axis([header[k] for k in places], axis=1)
             # Where commas part the cells, the point is the decimal mark unless the numbers differ.
             usual = "." if delimiter == "," else None
+            if wonder := Wonder.of(content, name):
+                frame, options = wonder.without_totals(frame), wonder.options(frame, options)
+                return _Cells(frame, name, options, ".", stored, True, notes=wonder.notes())
             return _Cells(frame, name, options, usual, stored, True, row_names)
     if not isinstance(source, pd.DataFrame):
         raise InputError(f"{name} must be a DataFrame or a path, not a {type(source).__name__}.")
@@ -201,6 +209,7 @@ def read(
     flags: Sequence[str] = (),
     parentheses: str | None = None,
     percent: str | None = None,
+    censored: Censored | None = None,
 ) -> pd.DataFrame:
     """Read a file or a DataFrame as `fit` would, to settle what is unclear, or to look at it.
 
@@ -225,12 +234,27 @@ def read(
         Whether ``(51.3)`` is ``"negative"`` or ``"positive"``.
     percent
         Whether 12% is the ``"percentage"`` 12 or the ``"proportion"`` 0.12.
+    censored
+        The least and the most count that a text stands for, such as ``{"Suppressed": [1, 9]}``.
+        A text such as ``<10`` needs no entry.
     """
     options = ReadOptions(
-        sheet, encoding, decimal, header_row, missing, flags, parentheses, percent
+        sheet,
+        encoding,
+        decimal,
+        header_row,
+        missing,
+        flags,
+        parentheses,
+        percent,
+        {} if censored is None else censored,
     )
     cells = _cells(path, "the table", options)
-    columns = cleaned_columns(cells.frame, cells.name, options, cells.marks, keeps_spelling=False)
+    for note in cells.notes:
+        caution(note)
+    columns = cleaned_columns(
+        cells.frame, cells.name, cells.options, cells.marks, keeps_spelling=False
+    )
     frame = pd.DataFrame({name: typed_column(each) for name, each in columns.items()}, copy=False)
     frame.index = pd.RangeIndex(len(frame))
     return frame

@@ -34,10 +34,24 @@ _NEGLIGIBLE = 1e-8
 
 @dataclass(frozen=True)
 class Counts:
-    """By row, NaN if unsampled. ``size`` is the trials, the effective size, or the exposure."""
+    """By row, NaN if unsampled. ``size`` is the trials, the effective size, or the exposure.
+
+    A censored count lies between ``cases`` and ``most``, which are equal for any other.
+    """
 
     cases: Floats
+    most: Floats
     size: Floats
+    is_size_expected: bool = False
+
+    @property
+    def is_censored(self) -> Mask:
+        return self.most > self.cases
+
+    @property
+    def given(self) -> Floats:
+        """The cases, but NaN where they are censored."""
+        return np.where(self.is_censored, np.nan, self.cases)
 
 
 @dataclass(frozen=True)
@@ -160,10 +174,14 @@ def read_survey(
         blank = np.full(len(order), np.nan)
         return Survey(table, keys, np.argsort(order), blank, blank)
     direct = numbers(table.frame[response], keys.where)
-    if np.isnan(direct).all():
-        raise InputError(f"{response} is blank in every row. Give the survey's direct estimates.")
+    require_some(direct, response)
     survey = Survey(table, keys, np.argsort(order), direct, np.full(len(direct), np.nan))
     return with_errors(survey, uncertainty, allow_gaps) if uncertainty else survey
+
+
+def require_some(direct: Floats, response: str) -> None:
+    if np.isnan(direct).all():
+        raise InputError(f"{response} is blank in every row. Give the survey's direct estimates.")
 
 
 def with_errors(survey: Survey, uncertainty: Uncertainty, allow_gaps: bool) -> Survey:

@@ -24,12 +24,12 @@ for (const box of document.querySelectorAll(".table")) {
 }
 
 const tip = document.getElementById("tip");
-for (const maps of document.querySelectorAll(".maps[data-tips]")) {
+for (const maps of document.querySelectorAll("[data-tips]")) {
   const texts = JSON.parse(maps.dataset.tips);
   const show = (event) => {
     const place = [...event.target.parentNode.children].indexOf(event.target);
     tip.hidden = event.target.tagName !== "use";
-    tip.textContent = texts[place] ?? "";
+    tip.textContent = texts[event.target.closest("figure")?.dataset.place]?.[place] ?? "";
     tip.style.left = `${Math.max(0, Math.min(event.clientX + 12, innerWidth - tip.offsetWidth - 8))}px`;
     tip.style.top = `${event.clientY + 16}px`;
   };

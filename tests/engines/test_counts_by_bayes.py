@@ -56,7 +56,7 @@ def test_an_interpolant_that_is_wrong_is_corrected(monkeypatch):
     )
     corrected = pysae.fit(model, table, engine="sparse").parameters().iloc[-1]
     assert corrected["mean"] == pytest.approx(right["mean"], abs=0.12 * right.sd)
-    monkeypatch.setattr(approximate, "_MOST_INTERPOLATION_ERROR", np.inf)
+    monkeypatch.setattr(approximate, "_MOST_INTERPOLATION_ERRORS", [np.inf])
     monkeypatch.setattr(approximate, "_MOST_MISS", np.inf)
     trusted = pysae.fit(model, table, engine="sparse").parameters().iloc[-1]
     assert trusted["mean"] > right["mean"] + 0.3 * right.sd
@@ -93,10 +93,10 @@ def test_the_check_fires_and_stan_takes_over(monkeypatch):
 def test_stan_takes_over_where_the_sweeps_never_settle(monkeypatch):
     model, table = described("poisson", "area", False), simulated(False, False)
     monkeypatch.setattr("pysae.latent.expectation_propagation._MOST_SWEEPS", 0)
-    with pytest.raises(pysae.EngineError, match=r'did not converge.*engine="embedded"'):
+    with pytest.raises(pysae.EngineError, match=r'could not be solved.*engine="embedded"'):
         pysae.fit(model, table, engine="sparse")
     monkeypatch.setattr("pysae.engines.sparse.MOST_COUNTS_FOR_STAN", 10)
-    with pytest.warns(UserWarning, match="This fit uses Stan.*did not converge"):
+    with pytest.warns(UserWarning, match="This fit uses Stan.*could not be solved"):
         assert pysae.fit(model, table, chains=2, draws=30).diagnostics()["engine"] == "embedded"
 
 

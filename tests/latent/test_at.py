@@ -100,7 +100,7 @@ def test_the_shortcut_has_the_right_slope(family, effect, method):
     dense = Dense(family, effect, VALUES)
     at, latent = dense.at(method), dense.program.latent
     moved = [at.parameters._replace(moments=at.parameters.moments * f) for f in (0.99, 1.01)]
-    quick = np.diff([at.log_marginal_near(each) for each in moved])
+    quick = np.diff([at.change_towards(each) for each in moved])
     assert quick == pytest.approx(
         np.diff([latent.at(each, method).log_marginal for each in moved]), abs=5e-4
     )

@@ -90,6 +90,12 @@ def _counted(table):
     return lambda: with_counts(table())
 
 
+def _suppressed():
+    frame = with_counts(small_panel())
+    cases = frame.cases.astype(object).mask(frame.cases < 12, "<12")
+    return frame.assign(cases=cases, expected=0.09 * frame.n)
+
+
 def _lacking_a_covariate():
     frame = one_year()
     return frame.assign(x=frame.x.mask(frame.area == "a5"))
@@ -103,6 +109,7 @@ REML, ML = {"method": "reml"}, {"method": "ml"}
 _PARTS, _BINOMIAL = {"neighbours": map_in_parts()}, {"family": "binomial", "trials": "n"}
 _POISSON = {"family": "poisson", "exposure": "n"}
 _SPLINE, _POOLED = "y ~ spline(x, knots=2)", {"interaction": "pooled"}
+_PROCESS = {"area_process": "spatial-ar1", "interaction": "none", **_PARTS}
 KINDS = {
     "bym2-parts": Kind(_by_area(**_PARTS), areas_in_parts),
     "bym2-parts-reml": Kind(_by_area(**_PARTS), areas_in_parts, REML),
@@ -133,6 +140,12 @@ KINDS = {
     "beta-binomial": Kind(
         _by_time("cases ~ x", interaction="none", family="beta-binomial", trials="n"),
         _counted(small_panel),
+    ),
+    "spatial-process": Kind(_by_time(random_walk=True, **_PROCESS), small_panel),
+    "spatial-process-censored": Kind(
+        _by_time("cases ~ x", family="poisson", exposure="expected", **_PROCESS),
+        _suppressed,
+        {"engine": "sparse"},
     ),
     "sar-student-t": Kind(_by_area(spatial="sar", tails="student_t", **_PARTS), areas_in_parts),
     "bym2-student-t": Kind(_by_area(tails="student_t", **_PARTS), areas_in_parts),

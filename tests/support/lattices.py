@@ -41,6 +41,26 @@ def bym2_covariance(edges, share, has_levels=True):
     return pd.DataFrame((1 - share) * np.eye(n) + share * spatial, areas, areas)
 
 
+def process_covariance(edges, rows, values, has_area_effect, has_time_effect):
+    """Of the spatial AR(1) process, among rows with an ``area``, a ``year`` and ``is_sampled``."""
+    areas, weights = _weights(edges)
+    linked = np.linalg.matrix_power((weights > 0) + np.eye(len(areas)), len(areas)) > 0
+    is_sampled = np.isin(areas, rows.area[rows.is_sampled])
+    members = linked * np.where(linked @ is_sampled, is_sampled, True)
+    centring = np.eye(len(areas)) - members / members.sum(axis=1, keepdims=True)
+    n_sampled = linked @ is_sampled.astype(int)
+    levels = linked * ((n_sampled < n_sampled.max()) | (not has_time_effect))
+    spatial = centring @ bym2_covariance(edges, 1).to_numpy() @ centring.T + levels
+    share, rho = values["process_spatial_share"], values["process_autocorrelation"]
+    shocks = share * spatial + (1 - share) * np.eye(len(areas))
+    years, time = np.unique(rows.year, return_inverse=True)
+    seen = np.isin(years, rows.year[rows.is_sampled])
+    serial = rho ** (abs(years[:, None] - years) / np.diff(years[seen]).min()) / (1 - rho**2)
+    less_mean = np.eye(len(years)) - has_area_effect * seen / seen.sum()
+    serial, area = less_mean @ serial @ less_mean.T, [*map(areas.index, rows.area)]
+    return values["process_sd"] ** 2 * shocks[np.ix_(area, area)] * serial[np.ix_(time, time)]
+
+
 def lattice(side, seed=0):
     """A square of areas whose effects are waves across it, plus noise; and their rook edges."""
     rng, n = np.random.default_rng(seed), side**2

@@ -23,6 +23,10 @@ EFFECTS_OVER_TIME = {
     "no-interaction": ("x", {"interaction": "none"}),
     "walk": ("x", {"random_walk": True}),
     "ar1": ("x", {"area_process": "ar1", "interaction": "none"}),
+    "spatial-ar1": (
+        "x",
+        {"area_process": "spatial-ar1", "interaction": "none", "neighbours": ROAD},
+    ),
     "area-walk": ("x", {"area_process": "random_walk", "interaction": "none"}),
     "curve": ("x", {"area_curve": "spline(x, knots=1)"}),
 }

@@ -56,6 +56,7 @@ PROGRAMS = {
     "binomial, BYM2": KINDS["bym2-parts-binomial"],
     "BYM2 with no levels": _on("plain", _with(KINDS["bym2-parts"], spatial="bym2-sum-to-zero")),
     "Poisson, SAR": KINDS["sar-poisson"],
+    "censored Poisson, spatial AR(1)": KINDS["spatial-process-censored"],
     "beta-binomial, Student-t": _with(KINDS["beta-binomial"], tails="student_t"),
     "plain longitudinal": _on("plain", _EVERY_EFFECT),
     "plain area curves": _on("plain", KINDS["area-curve"]),

@@ -72,6 +72,16 @@ class Remedies:
         return f"Add covariates that vary over the map{neighbours}."
 
     @property
+    def space_time(self) -> str:
+        if "spatial_process" not in self._takes:
+            return "Add covariates that vary over both the map and time."
+        neighbours = self._given("neighbours", ", and give neighbours")
+        return (
+            "The model takes neighbouring areas to change independently, but they change alike. "
+            f'Set area_process to "spatial-ar1"{neighbours}.'
+        )
+
+    @property
     def spread(self) -> str:
         if "counts" in self._takes:
             return self._dispersion

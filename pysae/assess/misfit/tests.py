@@ -10,7 +10,7 @@ from scipy.special import ndtr, ndtri
 
 from pysae.arrays import Floats, Ints
 from pysae.assess.misfit.kurtosis import excess_kurtosis
-from pysae.assess.misfit.moran import morans_i
+from pysae.assess.misfit.moran import Moran, MoransI
 from pysae.assess.misfit.remedies import Remedies
 from pysae.assess.misfit.residuals import HeldOut
 from pysae.assess.misfit.scores import Scores
@@ -50,6 +50,12 @@ def ranks(values: Floats) -> Floats:
     return np.asarray(((series.rank() - 0.5) / series.count() - 0.5).fillna(0))
 
 
+def _of_moran(kind: str, what: str, moran: MoransI, remedy: str) -> Test:
+    size, expected, p = moran
+    words = f"Moran's I of {what} is {size:.2f}, where the model expects {expected:.2f}"
+    return Test(kind, "", p, size, size - expected > _MORAN, words, remedy)
+
+
 class Tests:
     def __init__(self, held_out: HeldOut, survey: Survey, remedies: Remedies) -> None:
         self.held_out, self.survey, self.remedies = held_out, survey, remedies
@@ -68,7 +74,7 @@ class Tests:
             for name, x in {**covariates, "the fitted values": self.scores.fitted.round(9)}.items()
         ]
         found += [self._pattern(name, values[self.rows]) for name, values in by.items()]
-        found += [self._spatial(graph)] if graph else []
+        found += [*self._spatial(graph)] if graph else []
         measure = self.held_out.marginal.measure
         for each in filter(None, found):
             yield replace(each, subject=", ".join(filter(None, [measure, each.subject])))
@@ -183,22 +189,16 @@ class Tests:
             self.remedies.serial,
         )
 
-    def _spatial(self, graph: Graph) -> Test | None:
-        keys = self.survey.keys
+    def _spatial(self, graph: Graph) -> Iterator[Test]:
+        keys, remedies = self.survey.keys, self.remedies
         node = match(keys.levels("area"), graph.labels)[keys.codes("area")[self.rows]]
-        if not (found := morans_i(self.scores, graph, node)):
-            return None
-        size, expected, p = found
-        words = f"Moran's I of the residuals is {size:.2f}, where the model expects {expected:.2f}"
-        return Test(
-            "spatial correlation",
-            "",
-            p,
-            size,
-            size - expected > _MORAN,
-            words,
-            self.remedies.spatial,
-        )
+        if not (moran := Moran(self.scores, graph, node)).has_enough_pairs:
+            return
+        yield _of_moran("spatial correlation", "the residuals", moran.of_areas(), remedies.spatial)
+        is_panel = set(keys.columns) == {"area", "time"}
+        if is_panel and (found := moran.of_times(keys.codes("time")[self.rows])):
+            what = f"the changes in the residuals from one {keys.columns['time']} to another"
+            yield _of_moran("space-time correlation", what, found, remedies.space_time)
 
     def _tails(self) -> Test | None:
         if len(white := self.scores.whitened) < _FEWEST or np.ptp(white) < 1e-9:

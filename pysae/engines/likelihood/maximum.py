@@ -11,8 +11,6 @@ from pysae.engines.likelihood.parameters import Coordinates, complex_step, slope
 from pysae.errors import InputError
 from pysae.latent.conditional import Conditional, Sites
 from pysae.latent.model import LatentModel, Method
-from pysae.linalg.blocks import BlockLowRank, block_product, inner
-from pysae.linalg.equations import Covariances
 from pysae.linalg.orthogonal import mean_squared_residual
 from pysae.priors.parameters import Name
 
@@ -55,26 +53,6 @@ class Maximum:
         return self.at(method).log_marginal + float(constant)
 
 
-def _score(conditional: Conditional, derivatives: list[Covariances], method: Method) -> Floats:
-    """(r' dV r - tr(M dV)) / 2, where M is P for REML and V^-1 for ML; and what any tilt adds."""
-    matrices, equations = conditional.matrices, conditional.equations
-    columns, residual = matrices.penalised, equations.weighted_residual
-    metric: BlockLowRank = equations.projection
-    if method is Method.ML:
-        columns = matrices.whole_penalised
-        metric = equations.precision(columns)
-    tilted = residual + 2 * conditional.weighted_tilt()
-    by_block = block_product(tilted, residual.swapaxes(1, 2)) - metric.diagonal_blocks()
-    by_shared = inner(columns, tilted) @ inner(columns, residual).T
-    by_shared -= inner(columns, metric.apply(columns))
-    return 0.5 * np.array(
-        [
-            np.vdot(by_block, d.effects + d.errors) + np.vdot(by_shared, d.shared)
-            for d in derivatives
-        ]
-    )
-
-
 class _Objective:
     """Minus the log-likelihood, in free parameters divided by their rough size."""
 
@@ -90,7 +68,7 @@ class _Objective:
         self.sizes[: coordinates.n_moments] = np.sqrt(
             max(scatter, np.median(scaled.sampling_variance[seen])) / 2
         )
-        # With sparse effects, the score's traces would cost more than a few factorisations.
+        # A field's scale is a root, which a complex step cannot follow.
         self.by_differences = (
             np.arange(len(self.sizes)) if matrices.layout else coordinates.dispersions
         )
@@ -118,12 +96,12 @@ class _Objective:
         at = coordinates.latent.at(coordinates.parameters(natural), self.method, self.sites)
         value, self.sites = at.log_marginal, at.sites
         if len(self.by_differences) < len(point):
-            score = _score(at, self._derivatives or coordinates.derivatives(natural), self.method)
+            score = [*map(at.score.along, self._derivatives or coordinates.derivatives(natural))]
             gradient = slope(complex_step(self.natural, point)) @ score
         for k in self.by_differences:
             step = _DIFFERENCE * np.eye(len(point))[k]
             ahead, behind = (
-                at.log_marginal_near(coordinates.parameters(self.natural(point + h)))
+                at.change_towards(coordinates.parameters(self.natural(point + h)))
                 for h in (step, -step)
             )
             gradient[k] = (ahead - behind) / (2 * _DIFFERENCE)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pysae.arrays import Floats
-from pysae.effects.mixed_model import SPATIAL_AUTOCORRELATION, SPATIAL_SHARE
+from pysae.effects.mixed_model import PROCESS_SPATIAL_SHARE, SPATIAL_AUTOCORRELATION, SPATIAL_SHARE
 from pysae.latent.matrices import Parameters
 from pysae.latent.model import LatentModel
 from pysae.linalg.equations import Covariances
@@ -19,7 +19,7 @@ from pysae.priors.parameters import Name
 
 # An AR(1) process has no stationary variance at 1.
 MAX_AUTOCORRELATION = 0.98
-_REACH = {SPATIAL_AUTOCORRELATION: 0.999, SPATIAL_SHARE: 1.0}
+_REACH = {SPATIAL_AUTOCORRELATION: 0.999, SPATIAL_SHARE: 1.0, PROCESS_SPATIAL_SHARE: 1.0}
 _STEP = 1e-30
 
 

@@ -1,7 +1,8 @@
 """The sparse engine: Bayes for a latent model with few parameters, by `LatentModel.at`.
 
 It samples the parameters with every effect integrated out, and then draws the effects given them.
-That is exact for a normal likelihood. For counts it is an approximation, which it checks.
+That is exact for a normal likelihood, except with a large spatial process. That, and any model of
+counts, is an approximation, which it checks.
 """
 
 from dataclasses import replace
@@ -21,6 +22,7 @@ from pysae.programs.latent.latent_program import LatentProgram
 
 # The most rows that Stan takes by default: of counts, and of a panel with independent rows.
 MOST_COUNTS_FOR_STAN, MOST_ROWS_FOR_STAN = 300, 2000
+_MOST_PRODUCTS_FOR_METROPOLIS = 1e7
 
 
 def status() -> Status:
@@ -49,7 +51,7 @@ def sample(program: Program, sampler: SamplerSettings, progress: Progress) -> Dr
     assert isinstance(program, LatentProgram)
     posterior, rng = ParameterPosterior(program.latent), np.random.default_rng(sampler.seed)
     chains, approximation = Chains(program, posterior, sampler, progress), None
-    if program.survey.counts:
+    if program.survey.counts or program.latent.n_products > _MOST_PRODUCTS_FOR_METROPOLIS:
         approximation = approximate.sample(posterior, chains, sampler, rng)
     else:
         metropolis.sample(posterior, chains, sampler, rng)

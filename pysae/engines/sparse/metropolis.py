@@ -26,28 +26,28 @@ def sample(
     def log_density(points: Floats) -> Floats:
         return np.array([p.log_density if p else -np.inf for p in map(posterior.at, points)])
 
-    proposal = Proposal(*posterior.mode()[0][:2]).refined(log_density, rng, sampler.warmup // 2)
+    proposal = Proposal(*posterior.mode()[:2]).refined(log_density, rng, sampler.warmup // 2)
     # The worst of many variances mixes worse than the proposal's efficiency says.
     effective = max(0.3 * sampler.draws, 0.5 * sampler.warmup) * max(len(posterior.names) / 6, 1)
-    n_steps = steps_for(effective, proposal.efficiency, sampler)
+    n_steps = _steps_for(effective, proposal.efficiency, sampler)
     if posterior.latent.intercepts:  # Its steps cost little more than its draws.
         n_steps = max(n_steps, 3 * sampler.draws)
     n_starts = int(min(5 / proposal.efficiency, 200))
     for chain in range(sampler.chains):
         proposed = proposal.draw(rng, n_starts + n_steps)
-        run_chain(
+        _run_chain(
             posterior.at, proposed, proposal.log_density(proposed), n_starts, chains, chain, rng
         )
 
 
-def steps_for(effective: float, efficiency: float, sampler: SamplerSettings) -> int:
+def _steps_for(effective: float, efficiency: float, sampler: SamplerSettings) -> int:
     """A step costs far more than a draw, so a chain has only enough for so many effective draws."""
     return int(
         min(effective * (2 / efficiency - 1), _MOST_STEPS_PER_DRAW * max(sampler.draws, 250))
     )
 
 
-def run_chain(
+def _run_chain(
     at: Callable[[Floats], Point | None],
     proposed: Floats,
     log_proposal: Floats,

@@ -20,6 +20,7 @@ _NO_DENSITY = -1e12
 class Point:
     """``values`` are in the user's units."""
 
+    free: Floats
     log_density: float
     values: Floats
     conditional: Conditional
@@ -65,17 +66,20 @@ class ParameterPosterior:
         return np.where(is_far, -np.inf, prior)
 
     def smooth_coordinates(self, free: Floats) -> Floats:
-        """The log-likelihood is nearly quadratic in these, for it levels off as an SD nears 0."""
-        floors = np.log([2 * each.detectable_sd for each in self._sds])
-        logs = np.logaddexp(2 * self._log_sds(free)[0], 2 * floors)
-        return np.concatenate([logs, free[..., len(self._sds) :]], axis=-1)
+        """The log-likelihood is nearly quadratic in these, for it levels off near a bound."""
+        floors = np.log([0.4 * each.detectable_sd for each in self._sds])
+        logs, shares = np.logaddexp(2 * self._log_sds(free)[0], 2 * floors), self._shares(free)
+        return np.concatenate([logs, special.logit(0.03 + 0.94 * shares)], axis=-1)
+
+    def _shares(self, free: Floats) -> Floats:
+        """Where each bounded parameter lies, from 0 at its lower bound to 1 at its upper."""
+        (a, b), scores = self._betas[:2], free[..., len(self._sds) :]
+        return np.asarray(special.betaincinv(a, b, special.ndtr(scores)))
 
     def values(self, free: Floats) -> Floats:
         """The parameters at one point, in the user's units."""
-        (a, b, low, high), matrices = self._betas, self.latent.matrices
-        bounded = low + (high - low) * special.betaincinv(
-            a, b, special.ndtr(free[len(self._sds) :])
-        )
+        (low, high), matrices = self._betas[2:], self.latent.matrices
+        bounded = low + (high - low) * self._shares(free)
         sds = np.exp(self._log_sds(free)[0]).tolist()
         return np.array(
             [*map(matrices.to_user, matrices.model.free_sds, sds), *self._from_partial(bounded)]
@@ -92,29 +96,41 @@ class ParameterPosterior:
         try:
             with np.errstate(divide="raise", invalid="raise"):
                 conditional = self.latent.at(self._parameters(values), start=start)
-                return Point(prior + conditional.log_marginal, values, conditional)
+                return Point(free, prior + conditional.log_marginal, values, conditional)
         except (np.linalg.LinAlgError, FloatingPointError):
             return None
 
-    def mode(self) -> tuple[Mode, Sites | None]:
-        """And the sites of a point close to it."""
-        sites: Sites | None = None
+    def _nearby(self, point: Point) -> list[Parameters]:
+        steps = _DIFFERENCE * np.eye(len(point.free))
+        return [self._parameters(self.values(point.free + step)) for step in steps]
 
+    def likelihood_gradient(self, point: Point) -> Floats:
+        changes = np.array([*map(point.conditional.change_towards, self._nearby(point))])
+        return np.asarray(changes / _DIFFERENCE)
+
+    def information(self, point: Point) -> Floats:
+        """About the curvature of the log-likelihood."""
+        return point.conditional.average_information(self._nearby(point)) / _DIFFERENCE**2
+
+    def start(self) -> Floats:
+        """Each SD starts at a third of the data's."""
+        sds = ((np.log(1 / 3) - self._shapes[0]) / 0.15).clip(0)
+        return np.append(sds, [0] * self._betas.shape[1])
+
+    def within_reach(self, free: Floats, step: Floats) -> Floats:
+        """The step, shortened until no log SD and no normal score moves by much more than 1."""
+        n = len(self._sds)
+        moves = np.append(self._log_sds(free)[1] * step[:n], step[n:])
+        return np.asarray(step / max(np.abs(moves).max(), 1))
+
+    def mode(self) -> Mode:
         def density(free: Floats) -> tuple[float, Floats]:
-            nonlocal sites
-            if not (point := self.at(free, sites)):
+            if not (point := self.at(free)):
                 return _NO_DENSITY, np.zeros(len(free))
-            sites, near = point.conditional.sites, point.conditional.log_marginal_near
-            nearby = free + _DIFFERENCE * np.eye(len(free))
-            ahead = self.log_prior(nearby) + [
-                near(self._parameters(self.values(x))) for x in nearby
-            ]
-            return point.log_density, (ahead - point.log_density) / _DIFFERENCE
+            rises = self.log_prior(free + _DIFFERENCE * np.eye(len(free))) - self.log_prior(free)
+            return point.log_density, rises / _DIFFERENCE + self.likelihood_gradient(point)
 
-        # Each SD starts at a third of the data's.
-        start = ((np.log(1 / 3) - self._shapes[0]) / 0.15).clip(0)
-        found = find_mode(density, np.append(start, [0] * self._betas.shape[1]), _CURVATURE_STEP)
-        return found, sites
+        return find_mode(density, self.start(), _CURVATURE_STEP)
 
     def _from_partial(self, bounded: Floats) -> Floats:
         values, first = bounded.copy(), len(self.latent.model.autocorrelations)

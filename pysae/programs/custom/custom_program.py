@@ -17,6 +17,8 @@ from pysae.programs.stan_source import Source
 _MOST_IN_TABLE = 100
 _DATA_OF_PARTS = {
     "spatial effect": r"node(_\d)?|neighbour",
+    "spatial AR(1) process": r"shock_node(_\d)?",
+    "censored counts": r"most_cases|n_possible",
     "spline": r"(x|knots)_\d+",
     "(1|group) term": r"group_\d+",
 }

@@ -42,7 +42,7 @@ class NonNormalDensities:
 
     def _integrated(self, draw: Draw) -> Conditional:
         conditional = conditional_at(self.latent, draw, self._start)
-        self._start = self._start or conditional.sites
+        self._start = self._start or conditional.next_sites
         return conditional
 
     def _given(self, draw: Draw, values: Floats, precision: Floats) -> ModelMatrices:
@@ -123,7 +123,7 @@ class NonNormalDensities:
         # A dispersion adds about the same variance to every row.
         dispersion = [np.eye(matrices.grid.area_size) * matrices.sampled[..., None]]
         return replace(
-            found, estimated=[*found.estimated, *dispersion * len(likelihood.parameters)]
+            found, estimated=[*found.estimated, *dispersion * len(likelihood.parameter_values())]
         )
 
     def predict(self, draw: Draw, rng: np.random.Generator, n: int) -> Floats:

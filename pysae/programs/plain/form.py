@@ -113,6 +113,8 @@ class PlainForm:
         seen, centre, scale = self.survey.sampled, self.scaled.centre, self.scaled.scale
         rough = self.survey.direct[seen]
         score, information = self.latent.likelihood.score_and_information(rough)
+        # A censored count may say next to nothing there.
+        information = information.clip(1e-3 / self.latent.likelihood.rough_variance)
         found = np.zeros((2, len(seen)))
         found[:, seen] = rough + score / information - centre[seen], information
         return {"working_value": found[0] / scale, "information": found[1] * scale**2}
