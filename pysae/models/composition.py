@@ -107,7 +107,7 @@ class Composition:
             "sampling_correlation": has_one_outcome
             and not (is_counted or self._has_tails or has_correlation),
             "area_process": has_one_outcome and not is_ar1,
-            "spatial_process": has_one_outcome and SpatialProcess not in kinds,
+            "spatial_process": is_timed and has_one_outcome and SpatialProcess not in kinds,
             "neighbours": self.neighbours is None,
             "area_effect": not any(isinstance(e, AreaEffect | AreaCurve) for e in self.effects),
             "interaction": is_timed

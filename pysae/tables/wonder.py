@@ -30,10 +30,10 @@ class Wonder:
 
     def without_totals(self, frame: pd.DataFrame) -> pd.DataFrame:
         is_total = pd.Series(labels_of(frame["Notes"]), frame.index) == "Total"
-        if n := int(is_total.sum()):
+        if is_total.any():
             caution(
-                f"CDC WONDER marks {counted(n, 'row')} of {self.name} as totals, so they are left "
-                f"out: row {listing(frame.index[is_total])}."
+                f"What CDC WONDER marks as a total is left out, in row "
+                f"{listing(frame.index[is_total])} of {self.name}."
             )
         return frame[~is_total]
 

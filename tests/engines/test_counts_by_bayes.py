@@ -51,9 +51,15 @@ def test_an_interpolant_that_is_wrong_is_corrected(monkeypatch):
     model, table = described("poisson", "area", False), simulated(False, False, sizes=(20, 80))
     right = pysae.fit(model, table, engine="sparse").parameters().iloc[-1]
     honest = approximate.Interpolant.__call__
-    monkeypatch.setattr(
-        approximate.Interpolant, "__call__", lambda own, x: honest(own, x) + 3 * x[:, 0]
-    )
+
+    def tilt(slope):
+        wrong = lambda own, x: honest(own, x) + slope * x[:, 0]  # noqa: E731
+        monkeypatch.setattr(approximate.Interpolant, "__call__", wrong)
+
+    tilt(6)
+    with pytest.raises(pysae.EngineError, match="too irregular"):
+        pysae.fit(model, table, engine="sparse", chains=2, draws=100)
+    tilt(1.2)
     corrected = pysae.fit(model, table, engine="sparse").parameters().iloc[-1]
     assert corrected["mean"] == pytest.approx(right["mean"], abs=0.12 * right.sd)
     monkeypatch.setattr(approximate, "_MOST_INTERPOLATION_ERRORS", [np.inf])

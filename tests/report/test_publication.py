@@ -75,7 +75,7 @@ def test_one_study_takes_the_counties_to_a_workbook_and_a_map(cli, opened, share
     assert "on intercept\n" not in page.inner_text("pre")
     place = published.index[published.fips == "06071"][0]  # Large enough to point at.
     row = published.loc[place]
-    tips = page.evaluate("JSON.parse(document.querySelector('.maps').dataset.tips)")
+    tips = page.evaluate("JSON.parse(document.querySelector('[data-tips]').dataset.tips)[0]")
     shape = next(k for k, tip in enumerate(tips) if tip.startswith(row.county))
     page.locator(".maps svg").nth(1).locator("use").nth(shape).hover()
     assert all(

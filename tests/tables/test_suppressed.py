@@ -110,6 +110,6 @@ def test_an_export_of_cdc_wonder_is_read_as_it_comes(tmp_path, recwarn):
     np.testing.assert_array_equal(survey.counts.most, [9, 14, 41, np.nan, 25])
     assert first_bounds(pysae.read(path, censored={"Suppressed": [1, 9]}), model) == (1, 9)
     said = " ".join(str(each.message) for each in recwarn)
-    assert "marks 1 row" in said and "run high" not in said
+    assert "total is left out, in row 7" in said and "run high" not in said
     with pytest.warns(UserWarning, match="without any row that has a suppressed count"):
         prepare(model, wonder_export(tmp_path / "some.txt", "False"))

@@ -69,7 +69,11 @@ class Remedies:
     @property
     def spatial(self) -> str:
         neighbours = self._given("spatial", ', or give neighbours, with spatial="bym2"')
-        return f"Add covariates that vary over the map{neighbours}."
+        process = self._given(
+            "spatial_process",
+            ' If the pattern changes over time, set area_process to "spatial-ar1".',
+        )
+        return f"Add covariates that vary over the map{neighbours}.{process}"
 
     @property
     def space_time(self) -> str:

@@ -42,7 +42,7 @@ class NonNormalDensities:
 
     def _integrated(self, draw: Draw) -> Conditional:
         conditional = conditional_at(self.latent, draw, self._start)
-        self._start = self._start or conditional.next_sites
+        self._start = self._start or conditional.sites
         return conditional
 
     def _given(self, draw: Draw, values: Floats, precision: Floats) -> ModelMatrices:
