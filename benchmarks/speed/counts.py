@@ -1,9 +1,12 @@
 """Models of real counts: whole commands, ML beside glmmTMB, and growth with the table.
 
 Usage: python -m benchmarks.speed.counts [commands] [beside_glmmtmb] [growth]
+ROWS picks the commands whose names hold it.
 The second needs an Rscript on the PATH that has glmmTMB.
 """
 
+import os
+import resource
 import subprocess
 import sys
 import tempfile
@@ -25,6 +28,9 @@ _MURDERS = f"fit murders.csv --model fh --formula '{_FORMULA}' --area fips --fam
 _MURDERS += " --trials population"
 _PANEL = "--model longitudinal --area fips --time year --exposure population"
 _OHIO = f"fit ohio.csv {_PANEL} --formula 'deaths ~ t'"
+_WITH_PROCESS = f"{_PANEL} --family poisson --neighbours us-counties --set random_walk=true"
+_WITH_PROCESS += " --set area_process=spatial-ar1"
+_IN_SPACE_AND_TIME = f"{_WITH_PROCESS} --set interaction=none"
 COMMANDS = {
     "Binomial, 2,196 counties' murders in 1990": _MURDERS,
     "The same with BYM2": f"{_MURDERS} --neighbours us-counties",
@@ -37,6 +43,13 @@ COMMANDS = {
     "Negative binomial, Ohio": f"{_OHIO} --family negative-binomial --set interaction=none",
     "Poisson, 2,196 counties' murders by 17 years": f"fit all.csv {_PANEL} --family poisson "
     "--formula 'murders ~ log(density)' --set interaction=pooled --set random_walk=true",
+    "Spatial AR(1), 300 counties' murders by 5 years": f"fit some.csv {_IN_SPACE_AND_TIME} "
+    "--formula 'murders ~ log(density)'",
+    "Spatial AR(1), Ohio": f"fit ohio.csv {_IN_SPACE_AND_TIME} --formula 'deaths ~ t'",
+    "Spatial AR(1), Ohio, with a variance for each year": f"fit ohio.csv {_WITH_PROCESS} "
+    "--formula 'deaths ~ t'",
+    "Spatial AR(1), 2,196 counties' murders by 17 years": f"fit all.csv {_IN_SPACE_AND_TIME} "
+    "--formula 'murders ~ log(density)'",
 }
 _IN_R = """
 suppressMessages(library(glmmTMB))
@@ -51,15 +64,22 @@ def _write_tables(folder: Path) -> None:
     table = murders().assign(state=lambda each: each.fips.str[:2])
     table.to_csv(folder / "all.csv", index=False)
     table.query("year == 1990").to_csv(folder / "murders.csv", index=False)
+    some = table[table.fips.isin(table.fips.unique()[:300]) & (table.year > 1991)]
+    some.to_csv(folder / "some.csv", index=False)
     ohio().to_csv(folder / "ohio.csv", index=False)
 
 
 def commands(folder: Path) -> None:
     importing = [sys.executable, "-c", "import pandas"]
     for name, command in COMMANDS.items():
+        if os.environ.get("ROWS", "") not in name:
+            continue
         unit = median(timed(lambda: subprocess.check_call(importing))[1] for _ in range(5))
         seconds, _, ess, _ = run(ROOT, command, folder)
-        print_row(name, f"{seconds:.1f}", f"{seconds / unit:.0f}", f"{ess:,.0f}")
+        most = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e6
+        print_row(
+            name, f"{seconds:.1f}", f"{seconds / unit:.0f}", f"{ess:,.0f}", f"{most:.1f} GB so far"
+        )
 
 
 def beside_glmmtmb(folder: Path) -> None:

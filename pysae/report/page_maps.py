@@ -109,7 +109,7 @@ def _at_one_time(values: pd.DataFrame, scale: _Classes, fit: Fit) -> Mapping[str
         maps = {
             "Observed over expected cases": direct,
             "Relative risk": model,
-            "The probability that the relative risk is over 1": over_1,
+            "Probability of a relative risk over 1": over_1,
         }
     of_cv = _Classes.by_quantiles(values["cv"].to_numpy(), "YlOrBr", "{:.1%}".format)
     return maps | {"The model's coefficient of variation": of_cv.map_of(values["cv"])}

@@ -12,7 +12,7 @@ from matplotlib.ticker import FuncFormatter
 from numpy.typing import ArrayLike
 
 MODEL, DIRECT, GUIDE, NO_VALUE = "#1f5fa8", "#c2571a", "#6b7280", "#d1d5db"
-DIVERGING = "RdBu_r"
+DIVERGING = "RdYlBu_r"
 
 
 def image(figure: Figure) -> str:

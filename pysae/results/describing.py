@@ -59,7 +59,7 @@ def subject(result: Result) -> str:
         span = f"{levels[0]} to {levels[-1]}" if role == "time" else listing(levels)
         words += f", by {keys.columns[role]} ({span})"
     words += f". {n_unsampled:,} of them had no sample" if n_unsampled else ". Each had a sample"
-    if len(sampled) > n_areas:
+    if len(sampled) > n_areas and not sampled.all():
         words += f"; {np.sum(~sampled):,} of the {len(sampled):,} rows had no direct estimate"
     if "censored" in known:
         words += f". The count is suppressed in {counted(int(known['censored'].sum()), 'row')}"

@@ -71,8 +71,6 @@ class Fit:
         table = estimates_table(
             result.keys, result.known, result.summary_by_row(level), max_cv, **extra
         )
-        if isinstance(result.published, Benchmarked):
-            table["adjustment"] = result.published.adjustment
         return result.named(table)
 
     def predict(

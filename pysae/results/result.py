@@ -180,12 +180,15 @@ class Result:
         return {name: values.copy() for name, values in self.cache[level].items()}
 
     def summary_by_row(self, level: float) -> dict[str, Floats]:
-        """`theta`, with the probability that a relative risk is over 1."""
-        if not self.is_relative_risk:
-            return self.theta(level)
-        if OVER_1 not in self.cache:
-            self.cache[OVER_1] = publishing.shares_over(self.published.batches(), 1)
-        return self.theta(level) | {OVER_1: self.cache[OVER_1].copy()}
+        """`theta`, with a benchmark's moves, and the probability that a relative risk is over 1."""
+        found = self.theta(level)
+        if isinstance(self.published, Benchmarked):
+            found["adjustment"] = self.published.adjustment
+        if self.is_relative_risk:
+            if OVER_1 not in self.cache:
+                self.cache[OVER_1] = publishing.shares_over(self.published.batches(), 1)
+            found[OVER_1] = self.cache[OVER_1].copy()
+        return found
 
     def posterior(self, purpose: str) -> Posterior:
         if not isinstance(self.summary, Posterior):
@@ -228,10 +231,6 @@ def estimates_table(
     columns = {name: known[name].to_numpy() for name in ("direct", "direct_se")}
     columns |= publishing.summary_columns(theta["mean"], theta) | {"in_sample": sampled}
     columns |= {name: np.where(sampled, values, np.nan) for name, values in of_sampled.items()}
-    if "censored" in known:
-        columns["censored"] = known["censored"].to_numpy() > 0
-    if OVER_1 in theta:
-        columns[OVER_1] = theta[OVER_1]
     if "n" in known:
         columns["n"] = known["n"].to_numpy().astype(int)
     if "population" in known:
@@ -239,4 +238,7 @@ def estimates_table(
     if max_cv is not None:
         requirements.require_max_cv(max_cv)
         columns["high_cv"] = ~(columns["cv"] <= max_cv)
+    columns |= {name: theta[name] for name in ("adjustment", OVER_1) if name in theta}
+    if "censored" in known:
+        columns["censored"] = known["censored"].to_numpy() > 0
     return keys.frame(**columns)

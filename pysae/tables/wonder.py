@@ -7,7 +7,7 @@ from typing import Self
 import pandas as pd
 
 from pysae.cautions import caution
-from pysae.errors import counted, listing
+from pysae.errors import listing
 from pysae.tables.cells import labels_of
 from pysae.tables.options import ReadOptions, as_list
 
