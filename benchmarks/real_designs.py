@@ -1,6 +1,7 @@
 """Each route from records to an area-level model, scored on repeated surveys of real populations.
 
 Arguments choose populations, designs, outcomes or routes by name; a number sets the surveys drawn.
+With "subgroups", the rows are the areas' subgroups, and the areas' sums of those are scored too.
 """
 
 import sys
@@ -39,25 +40,34 @@ def is_large(areas: pd.DataFrame, outcome: str) -> pd.Series:
     return areas.population * share > 9.5
 
 
-def one_survey(population, design, outcome: str, routes, seed: int) -> pd.DataFrame:
-    """A row for each route and area. ``whole_error`` is that of the survey's estimate for all."""
-    records, arguments = design(population, np.random.default_rng(seed))
-    areas = population.areas
-    table = pysae.direct(records, value=outcome, weight="weight", area="area", **arguments)
-    table = areas[[*population.covariates, "population"]].reset_index().merge(table, how="left")
-    table = table.fillna({"n": 0})
+def _beside_truth(population, keys: list[str], records, outcome: str, seed: int) -> dict:
+    """``whole_error`` is that of the survey's estimate for all."""
+    rows, own = population.by(keys), pd.MultiIndex.from_frame(records[keys])
+    place = pd.MultiIndex.from_frame(rows.index.to_frame()).get_indexer(own)
     # Both have a mean of 0 under every design here, and explain much of a model's mean error.
-    deviation = records.weight * (records[outcome] - areas[outcome][records.area].to_numpy())
-    sizes = areas.population[records.area].to_numpy()
-    known = {
+    deviation = records.weight * (records[outcome] - rows[outcome].to_numpy()[place])
+    return {
         "survey": seed,
-        "truth": areas[outcome].to_numpy(),
-        "n": table.n,
-        "is_large": is_large(areas, outcome).to_numpy(),
+        "truth": rows[outcome].to_numpy(),
+        "n": np.bincount(place, minlength=len(rows)),
+        "is_large": is_large(rows, outcome).to_numpy(),
         "whole_error": deviation.sum() / len(population.units),
-        "mean_error": (deviation / sizes).sum() / len(areas),
+        "mean_error": (deviation / rows.population.to_numpy()[place]).sum() / len(rows),
     }
-    found = []
+
+
+def _table(population, keys: list[str], records, outcome: str, arguments) -> pd.DataFrame:
+    arguments = arguments | dict(zip(keys, keys, strict=True))
+    table = pysae.direct(records, value=outcome, weight="weight", **arguments)
+    known = population.by(keys)[[*population.covariates, "population"]]
+    return known.reset_index().merge(table, how="left")
+
+
+def one_survey(population, design, outcome: str, routes, seed: int) -> pd.DataFrame:
+    """A row for each route and area."""
+    records, arguments = design(population, np.random.default_rng(seed))
+    table = _table(population, ["area"], records, outcome, arguments)
+    known, found = _beside_truth(population, ["area"], records, outcome, seed), []
     for route in routes:
         terms = [*population.covariates, *["log(population)"] * (route != WITHOUT_SIZE)]
         formula = "direct ~ " + " + ".join(terms)
@@ -65,6 +75,23 @@ def one_survey(population, design, outcome: str, routes, seed: int) -> pd.DataFr
         fit = pysae.fit(model, table, **_SETTINGS.get(route, {"chains": 2, "draws": 1200}))
         found.append(fit.estimates().assign(route=route, **known))
     return pd.concat(found)
+
+
+def by_subgroup(population, design, outcome: str, routes, seed: int) -> pd.DataFrame:
+    """The recommended route for each area's subgroups, and for the areas as their sums."""
+    records, arguments = design(population, np.random.default_rng(seed))
+    keys, terms = ["area", "subgroup"], [*population.covariates, "log(population)", "C(subgroup)"]
+    options = ROUTES[outcome][RECOMMENDED] | {"area": "area", "subgroup": "subgroup"}
+    model = pysae.FayHerriot("direct ~ " + " + ".join(terms), **options)
+    fit = pysae.fit(
+        model, _table(population, keys, records, outcome, arguments), **_SETTINGS["Sparse"]
+    )
+    sums = fit.aggregated("area", "population").estimates()
+    sums["direct"] = _table(population, ["area"], records, outcome, arguments).direct
+    return pd.concat(
+        table.assign(route=route, **_beside_truth(population, own, records, outcome, seed))
+        for route, table, own in [("Subgroups", fit.estimates(), keys), ("Sums", sums, ["area"])]
+    )
 
 
 def scores(rows: pd.DataFrame) -> dict[str, float]:
@@ -93,10 +120,12 @@ def scores(rows: pd.DataFrame) -> dict[str, float]:
     }
 
 
-def study(population, design, outcome: str, routes, n_surveys: int) -> dict[str, dict]:
+def study(
+    population, design, outcome: str, routes, n_surveys: int, one=one_survey
+) -> dict[str, dict]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        surveys = [one_survey(population, design, outcome, routes, k) for k in range(n_surveys)]
+        surveys = [one(population, design, outcome, routes, k) for k in range(n_surveys)]
     rows = pd.concat(surveys, ignore_index=True)
     return {route: scores(own) for route, own in rows.groupby("route", sort=False)}
 
@@ -109,6 +138,7 @@ def main(arguments: list[str]) -> None:
         return " ".join(f"{100 * each:.0f}" for each in shares)
 
     n_surveys = next((int(each) for each in arguments if each.isdigit()), 40)
+    one = by_subgroup if "subgroups" in arguments else one_survey
     cases = ["Population", "Design", "Outcome", "Route"]
     print_row(
         *cases,
@@ -121,7 +151,7 @@ def main(arguments: list[str]) -> None:
     )
     for name, outcome, design in product(*map(chosen, (POPULATIONS, OUTCOMES, DESIGNS))):
         routes = chosen(ROUTES[outcome])
-        found = study(POPULATIONS[name](), DESIGNS[design], outcome, routes, n_surveys)
+        found = study(POPULATIONS[name](), DESIGNS[design], outcome, routes, n_surveys, one)
         for route, own in found.items():
             print_row(
                 *(name, design, OUTCOMES[outcome], route),

@@ -13,7 +13,10 @@ N_REPLICATES = 80
 
 @dataclass(frozen=True)
 class Population:
-    """``units`` has area, psu, stratum and the outcomes. ``rates`` are the strata's, relatively."""
+    """``units`` has area, subgroup, psu, stratum and the outcomes.
+
+    ``rates`` are the strata's sampling rates, relatively.
+    """
 
     units: pd.DataFrame
     covariates: list[str]
@@ -22,8 +25,11 @@ class Population:
 
     @property
     def areas(self) -> pd.DataFrame:
-        by_area = self.units.groupby("area")
-        return by_area[[*self.covariates, *OUTCOMES]].mean().assign(population=by_area.size())
+        return self.by(["area"])
+
+    def by(self, keys: list[str]) -> pd.DataFrame:
+        rows = self.units.groupby(keys)
+        return rows[[*self.covariates, *OUTCOMES]].mean().assign(population=rows.size())
 
 
 def earners() -> Population:
@@ -32,6 +38,7 @@ def earners() -> Population:
     income = np.exp(units.lweekinc)
     units = units.assign(
         area=units.state,
+        subgroup=np.digitize(units.exper, [15, 30]),
         psu=units.puma,
         stratum=np.digitize(units.educ, [13, 16]),
         mean=income,
@@ -46,6 +53,7 @@ def schools() -> Population:
     units = pd.read_csv(SHARED / "reference/second_set/apipop.csv")
     units = units.assign(
         area=units.cname,
+        subgroup=1 * (units.stype != "E"),
         psu=units.cname + units.dnum.astype(str),
         stratum=units.stype,
         mean=units.api00,
@@ -104,7 +112,9 @@ def replicated(population: Population, rng: np.random.Generator):
     stratum = records.stratum.to_numpy()
     counts = population.units.stratum.value_counts()[stratum].to_numpy()
     weights *= counts[:, None] / weights.groupby(stratum).transform("sum")
-    published = records[["area", *OUTCOMES]].reset_index(drop=True).join(weights.round(2))
+    published = (
+        records[["area", "subgroup", *OUTCOMES]].reset_index(drop=True).join(weights.round(2))
+    )
     return published, {"replicates": "replicate_*", "replicate_type": "bootstrap"}
 
 

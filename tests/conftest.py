@@ -7,7 +7,7 @@ import pytest
 import pysae
 from tests.support.panels import KEYS, small_panel
 
-pytest_plugins = ["tests.support.command", "tests.support.marks"]
+pytest_plugins = ["tests.support.browser", "tests.support.command", "tests.support.marks"]
 ROOT = Path(__file__).parents[1]
 
 

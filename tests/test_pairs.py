@@ -10,7 +10,14 @@ import pysae
 from pysae.effects.base import Effect
 from pysae.likelihoods.families import COUNT_FAMILIES, FAMILIES
 from tests.support.cases import prepare
-from tests.support.pairs import EFFECTS, EFFECTS_OVER_TIME, N_AREAS, described, simulated
+from tests.support.pairs import (
+    EFFECTS,
+    EFFECTS_OVER_TIME,
+    N_AREAS,
+    described,
+    in_subgroups,
+    simulated,
+)
 
 FACTORS = {
     "model": ["fh", "spm"],
@@ -60,6 +67,7 @@ def test_every_kind_of_effect_is_listed():
 
     table = simulated(True, False)
     programs = [prepare(described("normal", each, True), table) for each in FACTORS["effect"]]
+    programs += [prepare(described("normal", "area", True, subgroup="sex"), in_subgroups(table))]
     used = {parent for each in programs for e in each.effects for parent in type(e).__mro__}
     # That one is BYM2 itself on a connected map.
     assert [each.__name__ for each in kinds(Effect) - used] == ["SumToZeroBym2"]

@@ -25,6 +25,7 @@ from pysae.models.base import Model, specification_of
 from pysae.programs.base import refuse_for_records
 from pysae.tables.keys import read_keys
 from pysae.tables.reading import Table, TableSource, read_table
+from pysae.tables.roles import in_order
 
 
 def backtest(
@@ -120,7 +121,7 @@ def run_backtest(
     keys |= {"time": time} if time else {}
     if "time" not in keys:
         raise InputError("No model has a time column. Name it with time.")
-    keys = {role: keys[role] for role in ("area", "time", "outcome") if role in keys}
+    keys = in_order(keys)
     actual = table_entry("truth", table, keys, truth)
     has_truth = actual.values["estimate"].notna().to_numpy()
     if not has_truth.any():

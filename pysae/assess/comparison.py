@@ -22,6 +22,7 @@ from pysae.errors import (
 )
 from pysae.results.fit import Fit, result_of
 from pysae.tables.reading import Table, TableSource, read_table
+from pysae.tables.roles import in_order
 from pysae.tables.uncertainty import normal_multiplier
 
 DIRECT = "direct"
@@ -117,7 +118,7 @@ def shared_keys(
     keys |= {role: name for role, name in named.items() if name}
     if "area" not in keys:
         raise InputError("There is no fit to take the keys from. Name area, and time if any.")
-    return {role: keys[role] for role in KEY_ROLES if role in keys}
+    return in_order(keys)
 
 
 def _value_columns(

@@ -51,7 +51,7 @@ def pointwise(fit: Fit, by: str) -> pd.DataFrame:
     elpd, pareto_k = arviz_bridge.psis_loo(densities)
     if by == "area":
         _, first = np.unique(keys.codes("area")[rows], return_index=True)
-        areas = keys.take(rows[first]).without("time").without("outcome")
+        areas = keys.take(rows[first]).only("area")
         return areas.frame(elpd=elpd, pareto_k=pareto_k)
     named = {} if names[0] is None else {"measure": names}
     return keys.take(rows).frame(**named, elpd=elpd, pareto_k=pareto_k)

@@ -15,7 +15,7 @@ def scored_truth(truth: Entry, entries: Sequence[Entry]) -> Entry:
     truth = _take(truth, truth.values["estimate"].notna().to_numpy())
     if truth.values.empty:
         raise InputError("The truth is blank in every row. Name the column that holds it.")
-    for role in ("time", "outcome"):
+    for role in truth.keys.without("area").columns:
         if keyed := [entry for entry in entries if role in entry.keys.columns]:
             truth = _within_span(truth, keyed, role)
     return truth
@@ -24,9 +24,7 @@ def scored_truth(truth: Entry, entries: Sequence[Entry]) -> Entry:
 def span_notes(whole: Entry, scored: Entry, entries: Sequence[Entry]) -> list[str]:
     """Where narrowing the truth to ``scored`` may not be what was meant."""
     notes = []
-    for role in ("time", "outcome"):
-        if role not in whole.keys.columns:
-            continue
+    for role in whole.keys.without("area").columns:
         column, kept = whole.keys.columns[role], scored.keys.levels(role)
         given = _take(whole, whole.values["estimate"].notna().to_numpy()).keys.levels(role)
         if not (unused := [level for level in given if level not in kept]):
@@ -34,7 +32,7 @@ def span_notes(whole: Entry, scored: Entry, entries: Sequence[Entry]) -> list[st
         for entry in entries:
             if role not in entry.keys.columns:
                 notes.append(f"{entry.name} has no {column}; it is scored against {listing(kept)}.")
-            elif role == "outcome" and (own := set(entry.keys.levels(role)) - set(given)):
+            elif role != "time" and (own := set(entry.keys.levels(role)) - set(given)):
                 notes.append(
                     f"The estimates' {column} {listing(sorted(own))} and the truth's "
                     f"{listing(unused)} match nothing, and are not scored."
@@ -59,14 +57,15 @@ def _within_span(truth: Entry, entries: Sequence[Entry], role: str) -> Entry:
 def matched(entry: Entry, truth: Entry) -> tuple[pd.DataFrame, str | None]:
     """An entry's values in the truth's rows, and a note if it has areas that the truth lacks."""
     keys = truth.keys
-    for role in ("time", "outcome"):
+    for role in keys.without("area").columns:
         if role in entry.keys.columns:
             entry = _take(entry, entry.keys.labels[role].isin(keys.levels(role)).to_numpy())
-        elif role in keys.columns:
+        else:
             if len(levels := keys.levels(role)) > 1:
                 raise InputError(
-                    f"{entry.name} has no {role} column, but the truth has values for "
-                    f"{listing(levels)}. Keep only the truth's rows for its own {role}."
+                    f"{entry.name} has no column {keys.columns[role]}, but the truth has "
+                    f"values for {listing(levels)}. Keep only the truth's rows for its own "
+                    f"{role.partition('_')[0]}."
                 )
             keys = keys.without(role)
     values = entry.values.set_axis(entry.keys.index).reindex(keys.index).reset_index(drop=True)

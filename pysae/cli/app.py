@@ -50,7 +50,9 @@ def _before_any_command(
 
 
 @command
-@opt.grouped(model=opt.MODEL, reading=opt.READING, fitting=opt.FITTING, output=opt.OUTPUT)
+@opt.grouped(
+    model=opt.MODEL, reading=opt.READING, fitting=opt.FITTING, output=opt.OUTPUT, levels=opt.LEVELS
+)
 def fit(
     table: Annotated[Path, typer.Argument(help="A file of direct estimates.")],
     out: opt.Out,
@@ -58,6 +60,7 @@ def fit(
     reading: Options,
     fitting: Options,
     output: Options,
+    levels: Options,
     level: opt.Level = None,
     change: Annotated[
         tuple[str, str] | None,
@@ -68,8 +71,9 @@ def fit(
     """Fit one model to one table."""
     from pysae.cli import commands
 
+    output |= opt.given(change=change) | opt.as_aggregates(levels)
     study = commands.single_study(
-        table, model | reading | fitting, output, **opt.given(level=level, change=change)
+        table, model | reading | fitting, output, **opt.given(level=level)
     )
     raise typer.Exit(commands.run(study, out, force))
 

@@ -27,6 +27,7 @@ KEYS: Group = {
     "time": (str, "COL", "The column of times."),
     "outcome": (str, "COL", "The column of outcomes, in a long table."),
 }
+SUBGROUP = list[str], "COL", "A column of subgroups, such as sex; repeat it for several."
 MODEL: Group = {
     "model": (
         str,
@@ -35,6 +36,7 @@ MODEL: Group = {
     ),
     "formula": (str, "F", 'Such as "y ~ spline(x, knots=5) + C(region)".'),
     **KEYS,
+    "subgroup": SUBGROUP,
     "label": (str, "COL", "The column of the areas' names."),
     "drop_incomplete": (bool, "", "Leave out the rows that lack a covariate, and list them."),
     "se": (str, "COL", "The column of standard errors."),
@@ -105,6 +107,15 @@ OUTPUT: Group = {
     "format": (str, "NAME", "xlsx or parquet, to write the tables that way too."),
     **REPORT,
 }
+LEVELS: Group = {
+    "aggregate": (
+        list[str],
+        "COLS",
+        "A level of larger areas to publish, as region or region,sex or all; repeatable.",
+    ),
+    "aggregate_weights": (str, "COL", "The column that weights those levels' means."),
+    "standard": (str, "FILE", "A table of the subgroups and their share, to standardise them by."),
+}
 SAMPLING: Group = {
     "seed": (int, "N", "The random seed; 1 unless given."),
     "chains": (int, "N", "The number of chains; 4 unless given."),
@@ -131,6 +142,7 @@ _SWITCHES = {"retry": "--retry/--no-retry"}
 _PANELS = {
     "reading": "Reading the table",
     "output": "Output",
+    "levels": "Larger areas",
     "grid": "What to vary",
     "model": "Model",
     "fitting": "Fitting",
@@ -142,6 +154,15 @@ _PANELS = {
 
 def given(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
+
+
+def as_aggregates(levels: dict[str, Any]) -> dict[str, Any]:
+    """The flags of `LEVELS`, as a study file has them."""
+    if levels and "aggregate" not in levels:
+        raise InputError("--aggregate-weights and --standard go with --aggregate. Add that.")
+    shared = given(weights=levels.get("aggregate_weights"), standard=levels.get("standard"))
+    columns = (each.split(",") * (each != "all") for each in levels.get("aggregate", ()))
+    return {"aggregate": [{"by": by, **shared} for by in columns]} if levels else {}
 
 
 def grouped(**groups: Group) -> Callable[[Callable[..., None]], Callable[..., None]]:

@@ -65,7 +65,7 @@ def outcome(result: Outcome) -> None:
 
 def alarms(fits: Mapping[str, Fit], by: Sequence[str] = ()) -> None:
     for name, fit in fits.items():
-        summary = checks_of(fit, by).summary
+        summary = checks_of(Fit(result_of(fit).fitted), by).summary
         for alarm in summary["alarms"][:_MOST_ALARMS]:
             tell(f"Alarm for {name}. {alarm}")
         if n_more := len(summary["alarms"][_MOST_ALARMS:]):

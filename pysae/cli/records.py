@@ -22,6 +22,7 @@ _DESIGN: opt.Group = {
 }
 _KEYS: opt.Group = {
     "area": (list[str], "COL", "The column of areas; repeat it to cross several."),
+    "subgroup": opt.SUBGROUP,
     "time": opt.KEYS["time"],
 }
 _MEASURE: opt.Group = {

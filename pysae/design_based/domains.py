@@ -1,10 +1,12 @@
 """The domains that occur among the records, and their keys."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
 from pysae.arrays import Ints
-from pysae.design_based.request import Request, names
+from pysae.design_based.request import Request
 from pysae.errors import InputError, listing
 from pysae.tables.blocks import Block
 from pysae.tables.cells import label, label_order
@@ -14,6 +16,7 @@ from pysae.tables.numerals import PLAIN
 from pysae.tables.privacy import confidential
 from pysae.tables.reading import Table
 from pysae.tables.records import Records
+from pysae.tables.roles import names, subgroup_columns
 from pysae.tables.times import time_labels
 
 
@@ -39,6 +42,7 @@ def read_domains(
             )
         for column in areas:
             warn_of_spellings(frame[column], column)
+    roles |= subgroup_columns(request.subgroup)
     if request.time:
         roles["time"] = request.time
     keys = read_keys(Table(frame, records.name, "", is_text=True), roles)
@@ -64,7 +68,22 @@ def _crossed(block: Block, request: Request) -> tuple[pd.DataFrame, Ints]:
     domain[is_known], some = cell, np.empty(cell.max() + 1, dtype=np.intp)
     some[cell] = np.flatnonzero(is_known)
     found = {column: levels[column][own[some]] for column, own in zip(levels, codes, strict=True)}
-    return pd.DataFrame(found, dtype=object), domain
+    frame = pd.DataFrame(found, dtype=object)
+    return _with_every_subgroup(frame, domain, levels, names(request.subgroup))
+
+
+def _with_every_subgroup(
+    frame: pd.DataFrame, domain: Ints, levels: Mapping[str, pd.Index], subgroups: list[str]
+) -> tuple[pd.DataFrame, Ints]:
+    """A subgroup with no record in some area gets a row there, so that a model predicts it."""
+    if not subgroups or len(subgroups) == len(levels):
+        return frame, domain
+    others = frame.drop(columns=subgroups).drop_duplicates()
+    whole = others.merge(frame[subgroups].drop_duplicates(), how="cross")[list(levels)]
+    codes = [level.get_indexer(pd.Index(whole[column])) for column, level in levels.items()]
+    whole = whole.iloc[np.lexsort(codes[::-1])].reset_index(drop=True).astype(object)
+    place = pd.MultiIndex.from_frame(whole).get_indexer(pd.MultiIndex.from_frame(frame))
+    return whole, np.append(place, -1)[domain]
 
 
 def _times(block: Block, column: str) -> list[str]:

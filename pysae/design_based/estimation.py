@@ -41,6 +41,7 @@ def direct(
     category: Any = None,
     threshold: float | str | None = None,
     replicate_scale: float | None = None,
+    subgroup: str | Sequence[str] | None = None,
 ) -> pd.DataFrame:
     """Direct estimates and their design-based standard errors, from a survey's records.
 
@@ -61,6 +62,10 @@ def direct(
     area, time
         The columns that define the domains. With neither, the whole sample is one. ``area`` may
         list several columns, whose combinations are the areas.
+    subgroup
+        One or more further columns, such as sex and age group. Every area gets a row for each
+        subgroup, even where it has no record. The table then has ``weight_sum`` too, which
+        estimates the row's population.
     strata
         The column of strata, or several whose combinations are the strata.
     cluster
@@ -105,6 +110,7 @@ def direct(
         category,
         threshold,
         replicate_scale,
+        subgroup,
     )
     return direct_table(open_records(data), request)
 
@@ -147,6 +153,12 @@ def direct_table(records: Records, request: Request) -> pd.DataFrame:
     }
     for note, domains in notes.items():
         _note(note, sample, domains)
+    if request.subgroup and (request.cluster or request.replicates):
+        caution(
+            "An area's subgroups may share PSUs or households, so their errors may be correlated. "
+            "A model takes them as independent, so its intervals for their sum can be too narrow. "
+            "If the areas' totals matter most, fit those without subgroup."
+        )
     with np.errstate(invalid="ignore"):
         kish = sample.sums(sample.weight) ** 2 / sample.sums(sample.weight**2)
     size = np.where(is_usable & ~np.isnan(found.effective_size), found.effective_size, kish)
@@ -159,6 +171,8 @@ def direct_table(records: Records, request: Request) -> pd.DataFrame:
         "smoothed_se": np.sqrt(np.where(is_smoothed, steady.variance, np.nan)),
         "smoothed_size": np.where(is_smoothed, steady.size, np.nan),
     }
+    if request.subgroup:
+        columns["weight_sum"] = sample.sums(sample.weight)
     return beside_keys(sample.key_table, columns)
 
 

@@ -8,10 +8,10 @@ import pandas as pd
 
 from pysae.arrays import Floats, Ints, Mask
 from pysae.cautions import caution
-from pysae.design_based.request import names
 from pysae.design_based.sample import Sample
 from pysae.design_based.variance import Design, Estimator, Moments, Psus, Variance, mean_square
 from pysae.errors import InputError
+from pysae.tables.roles import names
 
 
 @dataclass(frozen=True)

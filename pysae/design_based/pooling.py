@@ -8,8 +8,8 @@ from pysae.design_based.sample import Sample
 
 # The squared CV of the domains' true variances. It limits the weight of a large domain.
 _HETEROGENEITY = 0.1
-# Ridge penalties, as prior SDs: of the slope on the log of the sample size, and of a time's level.
-_SLOPE_SD, _TIME_SD = 0.1, 0.5
+# Ridge penalties, as prior SDs: of the slope on the log of the sample size, and of each level.
+_SLOPE_SD, _TIME_SD, _SUBGROUP_SD = 0.1, 0.5, 1.5
 
 
 def precision(df: Floats | Ints) -> Floats:
@@ -18,22 +18,24 @@ def precision(df: Floats | Ints) -> Floats:
 
 
 def pooled(sample: Sample, values: Floats, df: Floats) -> Floats:
-    """The fitted values of a gamma regression on the time and the log of the sample size.
+    """The fitted values of a gamma regression on the time, the subgroup and the log sample size.
 
     They are NaN unless some domain has a positive value on positive degrees of freedom.
     """
     known = (df > 1e-9) & np.isfinite(values)
-    time = sample.keys.codes("time") if "time" in sample.keys.columns else 0 * known
-    # A time with no case at all would have a level of 0, so it takes that of the others.
-    known &= np.isin(time, time[known & (values > 0)])
+    factors = {role: sample.keys.codes(role) for role in sample.keys.columns if role != "area"}
+    # A time or a subgroup with no case at all would have a level of 0, so takes that of the others.
+    for codes in factors.values() or [0 * known]:
+        known &= np.isin(codes, codes[known & (values > 0)])
     if not known.any():
         return np.full(len(df), np.nan)
     weights, values = precision(df[known]), values[known].clip(0)
     mean = np.average(values, weights=weights)
     size = np.log(sample.sums(sample.weight != 0).clip(1))
     columns = [np.ones(len(df)), _SLOPE_SD * (size - np.average(size[known], weights=weights))]
-    if "time" in sample.keys.columns:
-        columns += [_TIME_SD * (time == each) for each in np.unique(time)]
+    for role, codes in factors.items():
+        sd = _TIME_SD if role == "time" else _SUBGROUP_SD
+        columns += [sd * (codes == each) for each in np.unique(codes)]
     design = np.column_stack(columns)
     x, y, is_penalised = design[known], values / mean, np.arange(len(columns)) > 0
 

@@ -8,9 +8,9 @@ from pysae.arrays import Floats, Ints
 from pysae.cautions import caution
 from pysae.design_based.linearisation import sampling_fractions
 from pysae.design_based.replication import Replication
-from pysae.design_based.request import names
 from pysae.design_based.sample import Sample
 from pysae.errors import InputError, listing
+from pysae.tables.roles import names
 
 _RECORDS_TO_INSPECT = 5000
 

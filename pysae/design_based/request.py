@@ -1,6 +1,5 @@
 """What to estimate and under which design, checked before any record is read."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -13,11 +12,11 @@ from pysae.errors import (
     require_text,
     require_texts,
 )
+from pysae.tables.roles import Columns, names, require_columns
 
 STATISTICS = ("mean", "total", "ratio", "median", "head-count", "gap", "gini")
 REPLICATE_TYPES = ("sdr", "jk1", "jkn", "brr", "fay", "bootstrap")
 LONELY_POLICIES = ("adjust", "average", "certainty", "adjust-domain", "average-domain")
-Columns = str | Sequence[str] | None
 
 
 @dataclass(frozen=True)
@@ -40,6 +39,7 @@ class Request:
     category: Any = None
     threshold: float | str | None = None
     replicate_scale: float | None = None
+    subgroup: Columns = None
 
     def __post_init__(self) -> None:
         for name in ("value", "weight"):
@@ -51,8 +51,8 @@ class Request:
             time=self.time,
             denominator=self.denominator,
         )
-        for name in ("area", "strata", "cluster", "fpc", "replicates"):
-            _require_columns(name, getattr(self, name))
+        for name in ("area", "strata", "cluster", "fpc", "replicates", "subgroup"):
+            require_columns(name, getattr(self, name), may_repeat=name == "fpc")
         require_choice("statistic", self.statistic, STATISTICS)
         if (self.statistic == "ratio") != (self.denominator is not None):
             raise InputError('denominator goes with the statistic "ratio". Give both, or neither.')
@@ -60,6 +60,10 @@ class Request:
         conditions(self.where)
         if self.time in names(self.area):
             raise InputError(f"area and time are both {self.time}. Name two columns, or drop one.")
+        if twice := {*names(self.subgroup)} & {*names(self.area), self.time}:
+            raise InputError(
+                f"{listing(twice)} is a subgroup, and the area or time too. Choose one."
+            )
         if self.lonely is not None:
             require_choice("lonely", self.lonely, LONELY_POLICIES)
         if self.replicates is None:
@@ -124,7 +128,7 @@ class Request:
 
     @property
     def key_columns(self) -> list[str]:
-        return [*names(self.area), *names(self.time)]
+        return [*names(self.area), *names(self.subgroup), *names(self.time)]
 
     @property
     def measured(self) -> list[str]:
@@ -138,21 +142,3 @@ class Request:
 
 
 KEYS = tuple(each.name for each in fields(Request))
-
-
-def names(columns: Columns) -> list[str]:
-    return [columns] if isinstance(columns, str) else list(columns or ())
-
-
-def _require_columns(name: str, columns: object) -> None:
-    if columns is None:
-        return
-    if not isinstance(columns, str | list | tuple) or not columns:
-        raise InputError(
-            f"{name} must be a column's name or a list of names, not a {type(columns).__name__}"
-            f"{' with nothing in it' * isinstance(columns, str | list | tuple)}."
-        )
-    for each in names(columns):
-        require_text(f"A column in {name}", each)
-    if name != "fpc" and len(set(names(columns))) < len(names(columns)):
-        raise InputError(f"{name} names a column twice. Name each once.")

@@ -12,7 +12,7 @@ from pysae.arrays import Floats, Ints, Mask
 from pysae.cautions import caution
 from pysae.design_based.domains import read_domains
 from pysae.design_based.measures import CATEGORY_REMEDY, measured_values
-from pysae.design_based.request import Request, names
+from pysae.design_based.request import Request
 from pysae.design_based.subpopulation import conditions, in_subpopulation
 from pysae.errors import InputError, ReadingError, listing
 from pysae.tables.blocks import Block, NotNumbersError, rows_in_words
@@ -21,6 +21,7 @@ from pysae.tables.keys import Keys
 from pysae.tables.labels import spelt_twice, warn_of_spellings
 from pysae.tables.missing import bare_code_remedy
 from pysae.tables.records import Records
+from pysae.tables.roles import names
 from pysae.tables.suspect_codes import warn_of_codes, warn_of_no_area
 
 

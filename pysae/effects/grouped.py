@@ -80,8 +80,10 @@ class Grouped(Effect):
         """Two effects on the same groups have only their variances' sum identified."""
         sampled = model.survey.sampled
         others = {str(name): codes for name, (_, codes) in _groupings(model).items()}
-        if model.area_effects:
-            others["area_sd"] = model.survey.keys.codes("area")
+        keys, own_sds = model.survey.keys, model.area_effects and model.area_effects.sd_parameters
+        for sd in own_sds or ():
+            roles = keys.subgroup_roles if sd.name.stem == "subgroup_sd" else []
+            others[sd.name.stem if roles else "area_sd"] = keys.combinations("area", *roles)
         if model.row_effect:
             others[model.row_effect.sd_parameters[0].name.stem] = np.arange(len(group))
         own = pd.factorize(group[sampled])[0]

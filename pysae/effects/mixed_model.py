@@ -6,7 +6,7 @@ Given the fixed coefficients and the shared and sparse blocks, areas are indepen
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import combinations
 from typing import Any, Self
@@ -59,12 +59,29 @@ class SharedBlock:
 
 @dataclass(frozen=True)
 class AreaBlock:
-    """Each area's own normal coefficients on ``loadings``; the first few may be correlated."""
+    """Each area's own normal coefficients on ``loadings``; the first few may be correlated.
+
+    ``labels`` tell apart those of one stem.
+    """
 
     stems: Sequence[str]
     loadings: Floats
     sd_parameters: Sequence[SdParameter]
     correlation: Correlation | None = None
+    labels: Sequence[Mapping[str, Any]] = ()
+
+    @property
+    def all_labels(self) -> Sequence[Mapping[str, Any]]:
+        return self.labels or [{}] * len(self.stems)
+
+    def joined(self, other: Self) -> Self:
+        return replace(
+            self,
+            stems=[*self.stems, *other.stems],
+            loadings=np.hstack([self.loadings, other.loadings]),
+            sd_parameters=[*self.sd_parameters, *other.sd_parameters],
+            labels=[*self.all_labels, *other.all_labels],
+        )
 
 
 @dataclass(frozen=True)
@@ -243,7 +260,17 @@ class MixedModel:
 
     @property
     def has_effect_in_every_row(self) -> bool:
-        return self.row_effect is not None or self.has_process
+        return self.row_effect is not None or (self.has_process and not self.has_shared_process)
+
+    @property
+    def has_shared_process(self) -> bool:
+        """Whether an area's subgroups share its process, which then ties their cells together."""
+        return self.has_process and bool(self.survey.keys.subgroup_roles)
+
+    @property
+    def has_integrated_form(self) -> bool:
+        """Whether Stan can integrate out its effects, if they are normal."""
+        return not self.sparse and not self.has_shared_process
 
     @property
     def outcome(self) -> Ints:
@@ -264,8 +291,10 @@ class MixedModel:
             return []
         areas, outcomes = self.survey.keys.level_values("area"), self.survey.outcome_labels
         return [
-            Name.of(stem, area=area, outcome=outcomes[sd_parameter.outcome])
-            for stem, sd_parameter in zip(effects.stems, effects.sd_parameters, strict=True)
+            Name.of(stem, area=area, outcome=outcomes[sd.outcome], **own)
+            for stem, sd, own in zip(
+                effects.stems, effects.sd_parameters, effects.all_labels, strict=True
+            )
             for area in areas
         ]
 

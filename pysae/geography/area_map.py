@@ -1,7 +1,8 @@
 """The polygons that a fit's areas are drawn on."""
 
 import json
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -70,6 +71,19 @@ class AreaMap:
         return kept, projected(
             polygons.geometries[kept]
         ) if polygons.is_lon_lat else polygons.geometries[kept]
+
+    def merged(self, larger: Mapping[str, str], key: str) -> Self:
+        """``larger`` gives each area's larger one. They are merged flat, so that insets stay."""
+        import shapely
+
+        (kept, shapes), place = self.drawn(list(larger)), self.polygons.positions_of(list(larger))
+        parts = defaultdict(list)
+        for name, k in zip(larger.values(), place, strict=True):
+            if k >= 0:
+                parts[name].append(shapely.buffer(shapes[np.searchsorted(kept, k)], 0))
+        labels = tuple(sorted(parts))
+        merged = np.array([shapely.union_all(parts[each]) for each in labels], dtype=object)
+        return type(self)(Polygons(labels, None, merged, False, self.polygons.source, key, ()))
 
     def to_json(self) -> str:
         import shapely

@@ -22,7 +22,8 @@ class InterceptModel:
         self.matrices, self.prior_rows = matrices, prior_rows
         model, scaled = matrices.model, matrices.scaled
         assert model.area_effects and model.row_effect
-        by_time = Grid(model.survey.keys.all_codes, "time")
+        codes = model.survey.keys.all_codes
+        by_time = Grid(codes, "time" if "time" in codes else None)
         # Areas that share few of their times would make that grid nearly all padding.
         grid = by_time if by_time.n_rows < 2 * matrices.grid.n_rows else matrices.grid
         columns = np.column_stack([scaled.fixed, scaled.penalised, np.nan_to_num(scaled.direct)])

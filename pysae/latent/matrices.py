@@ -80,7 +80,8 @@ class ModelMatrices:
         """These multiply the variance of the independent part of each area's effect."""
         other = copy.copy(self)
         if self.model.area_effects:
-            other.loadings = self.loadings * np.sqrt(factors)[:, None, None]
+            other.loadings = self.loadings.copy()
+            other.loadings[..., 0] *= np.sqrt(factors)[:, None]
         else:
             other.row_weights = self.row_weights * factors[:, None, None]
         return other
@@ -123,7 +124,7 @@ class ModelMatrices:
 
     def _spread_over_area(self, by_cell: Any) -> Any:
         grid = self.grid
-        per_area = grid.n_cells // grid.n_areas
+        per_area = grid.cells_per_area
         if per_area == 1:
             return by_cell
         cells = by_cell.reshape(grid.n_areas, per_area, grid.cell_size, 1, grid.cell_size)
@@ -162,12 +163,15 @@ class ModelMatrices:
         if model.row_effect:
             effects = effects + self._spread_over_area(self._row_covariance(moments))
         if serial := model.serial:
+            per_area = self.grid.cells_per_area
             if serial.process != "none":
                 (where,) = model.positions([PROCESS_SD])
                 shape = serial.process_covariance(named.get(PROCESS_AUTOCORRELATION))
-                effects = effects + moments[where, where] * shape
+                effects = effects + moments[where, where] * np.tile(shape, (per_area, per_area))
             if SAMPLING_AUTOCORRELATION in named:
-                errors = errors * named[SAMPLING_AUTOCORRELATION] ** serial.lags
+                errors = errors * named[SAMPLING_AUTOCORRELATION] ** np.tile(
+                    serial.lags, (per_area, per_area)
+                )
         return Covariances(effects, errors, self._shared_covariance(moments), fields)
 
     def area_covariance(self, moments: Any) -> Any:
@@ -191,7 +195,8 @@ class ModelMatrices:
             is_shared = block.mixing and model.priors.kind(block.mixing) is Kind.SHARE
             share = named[block.mixing] if block.mixing and is_shared else 1
             if model.serial and block.sd_parameter == PROCESS_SD:
-                shape = model.serial.process_root(named[PROCESS_AUTOCORRELATION])
+                root = model.serial.process_root(named[PROCESS_AUTOCORRELATION])
+                shape = np.tile(root, (self.grid.cells_per_area, 1))
             left[where, where] *= 1 - share
             scales.append(np.sqrt(moments[where, where] * share) * shape)
         return left, scales

@@ -23,8 +23,9 @@ class Grid:
         cell_in_area = np.cumsum(starts) - 1 - (np.cumsum(counts) - counts)[area]
         self.n_areas = len(counts)
         self.cell_size = int(within_cell.max()) + 1
-        self.n_cells = self.n_areas * int(counts.max())
-        self.area_size = int(counts.max()) * self.cell_size
+        self.cells_per_area = int(counts.max())
+        self.n_cells = self.n_areas * self.cells_per_area
+        self.area_size = self.cells_per_area * self.cell_size
         self.n_rows = self.n_areas * self.area_size
         self.position = area * self.area_size + cell_in_area * self.cell_size + within_cell
 

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 
 from pysae.effects.area import STUDENT_T_DF, AreaEffect
 from pysae.effects.spatial import SPATIAL_EFFECTS
+from pysae.effects.subgroup import SubgroupEffect
 from pysae.errors import (
     InputError,
     listing,
@@ -26,6 +27,7 @@ from pysae.models.specification import Specification
 from pysae.priors.frozen import freeze, thaw
 from pysae.sampling.base import SamplingModel
 from pysae.sampling.normal import NormalSampling
+from pysae.tables.roles import names, require_columns, subgroup_columns
 from pysae.tables.transforms import TRANSFORMS, Transform
 from pysae.tables.uncertainty import CENSUS_BUREAU_MOE_LEVEL, KINDS, Uncertainty
 
@@ -119,6 +121,7 @@ class FormulaModel(Model):
     tails: str | None = None
     neighbours: Any = None
     spatial: str | None = None
+    subgroup: str | Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         for name, choices in {
@@ -129,9 +132,9 @@ class FormulaModel(Model):
             if getattr(self, name) is not None:
                 require_choice(name, getattr(self, name), choices)
         require_texts(trials=self.trials, exposure=self.exposure)
-        if not self._is_univariate_mixed and (
-            asked := self._beyond_normal + ["neighbours"] * (self.neighbours is not None)
-        ):
+        require_columns("subgroup", self.subgroup)
+        given = [name for name in ("neighbours", "subgroup") if getattr(self, name) is not None]
+        if not self._is_univariate_mixed and (asked := self._beyond_normal + given):
             raise InputError(
                 f"{type(self).__name__} does not support {listing(asked, joint='or')}. Use "
                 "FayHerriot or Longitudinal."
@@ -141,6 +144,14 @@ class FormulaModel(Model):
         elif self.spatial is not None:
             raise InputError(f'spatial="{self.spatial}" needs neighbours. Add those, or drop it.')
         super().__post_init__()
+
+    @property
+    def _key_columns(self) -> dict[str, str]:
+        return {"area": self.area, **subgroup_columns(self.subgroup)}
+
+    def _subgroup_effects(self, per_row: bool) -> list[SubgroupEffect]:
+        columns = tuple(names(self.subgroup))
+        return [SubgroupEffect(self.area, columns, per_row)] if columns else []
 
     @property
     def _is_spatial(self) -> bool:

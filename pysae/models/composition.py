@@ -63,7 +63,9 @@ class Composition:
             survey_errors=self.sampling.survey_errors(),
             refusals=bayes_only("Student-t") if self._has_tails else {},
             denominator=(denominator := self.sampling.denominator()),
-            estimand=f"{self.formula.response} per unit of {denominator}" if denominator else "",
+            estimand=f"{self.formula.response} per {self.sampling.link.base} of {denominator}"
+            if denominator
+            else "",
         )
 
     @property
@@ -133,6 +135,7 @@ class Composition:
             require_several_times(survey)
         self._require_finite_means(survey)
         warn_of_no_cases(survey, self.formula)
+        self._warn_of_levels(survey)
         graph = graph_for(self.neighbours, survey.keys.levels("area")) if self.neighbours else None
         for note in graph.notes if graph else ():
             caution(note)
@@ -140,6 +143,14 @@ class Composition:
         model = with_effects(MixedModel(survey, self._design(survey), priors, graph=graph), effects)
         latent = LatentModel(self.sampling.added_to(model), self.sampling.likelihood(survey))
         return LatentProgram(latent, effects, self.sampling)
+
+    def _warn_of_levels(self, survey: Survey) -> None:
+        for role in survey.keys.subgroup_roles:
+            if (column := self.key_columns[role]) not in self.formula.columns():
+                caution(
+                    f"The formula has no term in {column}, so any difference between those "
+                    f"subgroups that all areas share is shrunk away. Add C({column}) to it."
+                )
 
     def _require_finite_means(self, survey: Survey) -> None:
         """The exponential of a Student-t variable has no mean, until data bound it."""

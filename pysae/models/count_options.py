@@ -31,8 +31,8 @@ def count_sampling(model: Any, response: str) -> CountSampling:
             raise InputError(
                 f'family="{family}" needs exposure: a column of populations, or of expected cases.'
             )
-        _refuse("exposure", of_rates | {"out_of": model.out_of != 1})
-        return ExposureSampling(kind, response, model.exposure)
+        _refuse("exposure", of_rates)
+        return ExposureSampling(kind, response, Transform("log", model.out_of), model.exposure)
     if model.trials:
         _refuse("trials", of_rates)
     elif not (model.size or errors):

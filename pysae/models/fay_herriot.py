@@ -21,6 +21,10 @@ class FayHerriot(FormulaModel):
         ``"direct ~ covariates"``; it may hold ``spline(...)`` and ``(1|group)`` terms.
     area
         The column that names each area.
+    subgroup
+        One or more columns, such as sex, that divide each area into several rows. An area's
+        subgroups share its effect, and each has an effect of its own too. Put the subgroups'
+        overall levels in the formula, as in ``C(sex)``.
     label
         A column of the areas' names, which is carried into tables, plots and maps.
     drop_incomplete
@@ -71,10 +75,14 @@ class FayHerriot(FormulaModel):
             raise InputError(
                 "A fixed variance does not work with a spatial effect. Drop one of them."
             )
+        if self.subgroup and (self.variance is not None or self.limit is not None):
+            option = "limit" if self.variance is None else "A fixed variance"
+            raise InputError(f"{option} does not work with subgroup. Drop one of them.")
         known = None
         if (variance := self.variance) is not None:
             known = KnownCovariance(f"variance {variance:g}", lambda _: np.array([[variance]]))
-        effects = [self._lasting_effect(per_row=True, known=known)]
+        subgroups = self._subgroup_effects(per_row=True)
+        effects = [self._lasting_effect(per_row=not subgroups, known=known), *subgroups]
         parts = Composition(
             self._key_columns,
             self._formula,

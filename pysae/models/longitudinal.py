@@ -24,7 +24,7 @@ class Longitudinal(FormulaModel):
 
     Parameters
     ----------
-    formula, area, se, var, moe, moe_level, family, tails, neighbours, spatial, priors
+    formula, area, subgroup, se, var, moe, moe_level, family, tails, neighbours, spatial, priors
         As in `FayHerriot`.
     time
         The column of times, as numbers. They need not be evenly spaced.
@@ -84,7 +84,7 @@ class Longitudinal(FormulaModel):
 
     @property
     def _key_columns(self) -> dict[str, str]:
-        return {"area": self.area, "time": self.time}
+        return {**super()._key_columns, "time": self.time}
 
     def _specify(self) -> Specification:
         require_choice("area_process", self.area_process, _PROCESSES)
@@ -95,7 +95,7 @@ class Longitudinal(FormulaModel):
             )
         switches = self.area_effect, self.random_walk, self.interaction
         effects = effects_over_time(self._area_effect(), self.time, *switches)
-        effects += self._processes()
+        effects += [*self._subgroup_effects(per_row=False), *self._processes()]
         self._refuse_beyond_normal(sampling_correlation=rho)
         sampling = replace(self._sampling(), serial=rho) if rho else self._any_sampling()
         presets = {(True, False): "SPM", (True, True): "SPRWM", (False, True): "GNK"}
@@ -108,7 +108,9 @@ class Longitudinal(FormulaModel):
             "Longitudinal model" + f" ({preset})" * bool(preset), self.priors
         )
         n_splines = sum(bool(each.n_knots) for each in self._formula.splines)
-        is_extended = self._formula.groups or self._beyond_normal or self._is_spatial
+        is_extended = (
+            self._formula.groups or self._beyond_normal or self._is_spatial or self.subgroup
+        )
         is_papers = preset and not is_extended and n_splines <= (preset != "GNK")
         return replace(found, paper_program=preset.lower()) if is_papers else found
 

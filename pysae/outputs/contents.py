@@ -24,9 +24,11 @@ _TABLES = (
     "benchmarked",
     "ranks",
     "exceedance",
+    "contrasts",
 )
+_OF_LEVELS = ("estimates_*", "ranks_*", "exceedance_*", "changes_*", "contrasts_*")
 RESULT_FILES = (
-    *(f"{name}.{kind}" for kind in FORMATS for name in _TABLES),
+    *(f"{name}.{kind}" for kind in FORMATS for name in (*_TABLES, *_OF_LEVELS)),
     "summary.json",
     "fit.nc",
     "report.html",

@@ -1,5 +1,6 @@
 """Replacing one run's files with another's: all of them or none, and nobody else's."""
 
+import fnmatch
 import os
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -16,7 +17,8 @@ from pysae.tables.writing import is_among, needing_room
 class OutputFolder:
     """A folder in which a command will write ``names``. Checked before any work is done.
 
-    Any of ``superseded`` that an earlier run left are removed, lest they be read as this run's.
+    Files of an earlier run that match a pattern in ``superseded`` are removed, lest they be read as
+    this run's.
     """
 
     path: Path
@@ -37,7 +39,9 @@ class OutputFolder:
     def _doomed(self, names: Collection[str], own: Collection[str]) -> list[str]:
         """The files that writing ``names`` would replace or remove."""
         doomed = [name for name in names if os.path.lexists(self.path / name)]
-        doomed += [name for name in self.superseded if name in own and name not in names]
+        doomed += [
+            n for each in self.superseded for n in fnmatch.filter(own, each) if n not in names
+        ]
         if inputs := [name for name in doomed if is_among(self.path / name, self.inputs)]:
             raise InputError(
                 f"The results would take the place of {listing(inputs)} in {self.path}, which "

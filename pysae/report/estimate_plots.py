@@ -120,7 +120,8 @@ def intervals(fit: Fit, level: float) -> Figure:
 
 def curve_terms(fit: Fit) -> Sequence[PlacedSpline]:
     result = result_of(fit)
-    return () if result.is_stacked or result.custom_program else result.program.design.curves
+    has_none = result.is_stacked or result.custom_program or result is not result.fitted
+    return () if has_none else result.program.design.curves
 
 
 def curve(fit: Fit, level: float = 0.95) -> Figure:
@@ -192,8 +193,8 @@ def trajectories(fit: Fit, areas: Sequence[Any] | None = None, level: float = 0.
     figure, axes = panels(len(areas))
     for ax, area in zip(axes, map(label, areas), strict=True):
         own = table[table["area"] == area]
-        outcome = "outcome" in keys.columns
-        for k, (name, part) in enumerate(own.groupby("outcome") if outcome else [("Model", own)]):
+        outcome = len(keys.columns) > 2
+        for k, (name, part) in enumerate(own.groupby("series") if outcome else [("Model", own)]):
             colour = f"C{k}" if outcome else MODEL
             ax.fill_between(
                 part["when"], part["lower"], part["upper"], color=colour, alpha=0.2, lw=0

@@ -18,7 +18,10 @@ from pysae.tables.reading import read
 
 @dataclass(frozen=True)
 class Extras:
-    """``aggregate`` has that method's arguments; ``benchmarks`` has a `Benchmark`'s, by model."""
+    """``aggregate`` and each of the ``levels`` have the arguments of `Fit.aggregated`.
+
+    ``benchmarks`` has those of a `Benchmark`, by model.
+    """
 
     title: str | None = None
     note: str | None = None
@@ -30,6 +33,10 @@ class Extras:
     aggregate: Mapping[str, Any] | None = None
     benchmarks: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     change: Sequence[Any] | None = None
+    levels: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    contrast: Sequence[Any] | None = None
+    ranks: bool = False
+    rates: bool = False
 
     def published(self, fits: Mapping[str, Fit]) -> dict[str, Fit]:
         moved = {

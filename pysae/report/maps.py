@@ -19,6 +19,7 @@ from pysae.errors import InputError, listing, require_choice, require_texts
 from pysae.geography.area_map import AreaMap
 from pysae.geography.geojson import Geometries
 from pysae.report.style import DIVERGING, NO_VALUE, panels, plain, with_separators
+from pysae.results.contrasts import labels_by_role
 from pysae.results.fit import Fit, result_of
 from pysae.results.result import OVER_1
 from pysae.tables.cells import label
@@ -27,18 +28,18 @@ from pysae.tables.cells import label
 def one_cross_section(
     fit: Fit, level: float, chosen: Mapping[str, Any]
 ) -> tuple[pd.DataFrame, str]:
-    """The estimates by area, with a ``name``, at one time and outcome; and those in words.
+    """The estimates by area, with a ``name``, for one time and subgroup, and those in words.
 
-    By default they are the last time and the first outcome. Rates take the place of counts.
+    By default they are the last time and the first of the others. Rates take the place of counts.
     """
     result, table = result_of(fit), fit.estimates(level)
     keys, rows, words = result.keys, np.ones(len(table), bool), []
-    for role, default in (("time", -1), ("outcome", 0)):
-        if role in keys.columns:
-            wanted = keys.levels(role)[default] if chosen.get(role) is None else label(chosen[role])
-            require_choice(role, wanted, keys.levels(role))
-            rows &= (keys.labels[role] == wanted).to_numpy()
-            words.append(f"{keys.columns[role]} {wanted}")
+    for role, column in keys.without("area").columns.items():
+        levels = keys.take(rows).levels(role)
+        wanted = levels[-(role == "time")] if chosen.get(role) is None else label(chosen[role])
+        require_choice(role, wanted, keys.levels(role))
+        rows &= (keys.labels[role] == wanted).to_numpy()
+        words.append(f"{column} {wanted}")
     values = table[["direct", "direct_se", "estimate", "lower", "upper"]]
     if "population" in result.known:
         values, words = values.div(result.known["population"], axis=0), [*words, "as rates"]
@@ -65,7 +66,7 @@ class Layout:
         kept, shapes = area_map.drawn(result_of(fit).keys.levels("area"))
         own = values[place >= 0].set_axis(place[place >= 0]).reindex(kept)
         names = pd.Series(polygons.names or polygons.labels)
-        own["name"] = own["name"].fillna(names) if fit.model.label else names
+        own["name"] = own["name"].fillna(names) if result_of(fit).label else names
         notes = {
             "The map has no polygon for": sorted(values.index[place < 0]),
             "There is no estimate for the map's": sorted(
@@ -114,27 +115,32 @@ def choropleth(
     outcome: Any = None,
     map: Any = None,
     map_key: str | None = None,
+    subgroup: Any = None,
 ) -> Figure:
     """The estimates, or the rates if there are any, on an equal-area map.
 
     ``map`` is a file of polygons, a GeoDataFrame, ``"us-counties"`` or ``"us-states"``; by default,
     the fit's own, as from its neighbours. ``map_key`` is the property that holds the areas;
     ``geojson`` and ``key`` are other names for the two. By default the last time and the first
-    outcome are shown. Areas with no estimate are grey, and those with no polygon are in a warning.
+    outcome or subgroup are shown; name a ``subgroup`` as in `Fit.contrast`. Areas with no estimate
+    are grey, and those with no polygon are in a warning.
     Relative risks have a diverging scale, centred on 1.
     """
     result = result_of(fit, "choropleth")
     require_texts(key=key, map_key=map_key)
     if (geojson is not None and map is not None) or (key and map_key):
         raise InputError("geojson and key are other names for map and map_key. Give each once.")
-    source, area_map = geojson if map is None else map, result.map
+    source, area_map = geojson if map is None else map, result.area_map
     if source is not None:
         area_map = AreaMap.read(source, key or map_key, result.keys.levels("area"))
     if area_map is None:
         raise InputError(
             'This fit has no map of its own. Give polygons, "us-counties" or "us-states" as map.'
         )
-    layout = Layout.of(fit, area_map, 0.95, {"time": time, "outcome": outcome})
+    if subgroup is not None and not result.keys.subgroup_roles:
+        raise InputError("This fit has no subgroups. Drop subgroup.")
+    chosen = {} if subgroup is None else labels_by_role(result.keys, subgroup)
+    layout = Layout.of(fit, area_map, 0.95, {"time": time, "outcome": outcome, **chosen})
     collection = PathCollection(
         outlines(layout.shapes),
         edgecolors="white",

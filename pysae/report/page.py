@@ -10,12 +10,12 @@ from matplotlib.figure import Figure
 
 from pysae.assess.checks import checks_of
 from pysae.cautions import gathering
+from pysae.models.base import specification_of
 from pysae.report import check_plots, estimate_plots
 from pysae.report.extras import Extras
-from pysae.report.page_maps import page_maps
+from pysae.report.page_estimates import MOST_ROWS, page_estimates, page_levels
 from pysae.report.style import image
 from pysae.report.tables import grid
-from pysae.report.trends import page_trends
 from pysae.report.verdict import answers
 from pysae.resources import resource
 from pysae.results import describing
@@ -24,7 +24,6 @@ from pysae.results.changes import paired_rows
 from pysae.results.fit import Fit, result_of
 from pysae.tables.writing import replacing
 
-MOST_ROWS = 12_000
 _CHECKS = {
     "chi_square_exceedance": "Johnson's statistic: share over the 95% point (0.05 is ideal)",
     "chi_square_probability": "Johnson's statistic: probability that it exceeds a chi-square (0.5 "
@@ -77,6 +76,7 @@ def write_report(fits: Mapping[str, Fit], extras: Extras, path: Path) -> None:
 def _section(
     name: str, fitted: Fit, fit: Fit, extras: Extras, shapes: dict[tuple[str, ...], int]
 ) -> dict[str, Any]:
+    fitted = Fit(result_of(fitted).fitted)
     result, checks, level = result_of(fit), checks_of(fitted, extras.check_by), extras.level
     estimates, words = (
         fit.estimates(level, extras.max_cv),
@@ -88,15 +88,9 @@ def _section(
     return {
         "name": name,
         "record": result.record,
-        "subject": " ".join([describing.subject(result), *describing.benchmark_words(result)]),
-        "is_benchmarked": bool(result.benchmark),
+        **page_estimates(fit, extras, shapes),
+        "levels": page_levels(fit, extras, shapes),
         "answers": answers(result.record, checks.summary, estimates, extras.max_cv),
-        "maps": result.map and page_maps(fit, result.map, level, shapes),
-        "trends": page_trends(fit, level),
-        "estimates": grid(
-            estimates[:MOST_ROWS], list(estimates.columns[: list(estimates).index("direct")]), words
-        ),
-        "n_rows": len(estimates),
         "aggregates": _aggregates(fit, extras, words),
         "changes": _changes(fit, extras, words),
         "range_note": describing.range_words(result, level),
@@ -126,8 +120,9 @@ def _section(
 def _figures(fit: Fit, level: float) -> dict[str, Figure]:
     figures = {
         "Intervals by area": estimate_plots.intervals(fit, level),
-        "Direct against model estimates": estimate_plots.estimates(fit, level),
     }
+    if result_of(fit).known["direct"].notna().any():
+        figures["Direct against model estimates"] = estimate_plots.estimates(fit, level)
     if estimate_plots.curve_terms(fit):
         figures["The fitted curve"] = estimate_plots.curve(fit, level)
     if "time" in result_of(fit).keys.columns:
@@ -148,7 +143,7 @@ def _diagnostic_figures(fit: Fit, by: Sequence[str]) -> dict[str, Figure]:
 
 
 def _aggregates(fit: Fit, extras: Extras, words: Mapping[str, str]) -> dict[str, Any] | None:
-    if extras.aggregate is None:
+    if extras.aggregate is None or specification_of(fit.model).lacks_aggregates:
         return None
     with gathering():  # The study has warned of them once.
         table = fit.aggregate(**extras.aggregate, level=extras.level)

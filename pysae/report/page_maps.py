@@ -60,14 +60,18 @@ class _Classes:
 
 
 def page_maps(
-    fit: Fit, area_map: AreaMap, level: float, shared: dict[tuple[str, ...], int]
+    fit: Fit,
+    area_map: AreaMap,
+    level: float,
+    shared: dict[tuple[str, ...], int],
+    subgroup: Mapping[str, str],
 ) -> dict[str, Any]:
     """``shared`` numbers each set of SVG paths, which the page then holds once."""
-    result, layout = result_of(fit), Layout.of(fit, area_map, level, {})
+    result, layout = result_of(fit), Layout.of(fit, area_map, level, subgroup)
     values, places = layout.values, decimals("estimate", layout.values)
 
     def number(value: float) -> str:
-        return f"{value:,.{places}f}"
+        return f"{value:,.{places}f}" if places < 6 else f"{value:.3g}"
 
     def scale_for(estimates: Floats, direct: Any = ()) -> _Classes:
         if result.is_relative_risk:
@@ -76,7 +80,7 @@ def page_maps(
 
     maps = _at_one_time(values, scale_for(values["estimate"].to_numpy(), values["direct"]), fit)
     tips = [[_tip(row, level, number) for row in values.itertuples()]]
-    over_time, times = {}, _at_several_times(fit, area_map, level)
+    over_time, times = {}, _at_several_times(fit, area_map, level, subgroup)
     if times:
         scale = scale_for(np.concatenate([each.values["estimate"] for each in times]))
     for each in times:
@@ -115,12 +119,14 @@ def _at_one_time(values: pd.DataFrame, scale: _Classes, fit: Fit) -> Mapping[str
     return maps | {"The model's coefficient of variation": of_cv.map_of(values["cv"])}
 
 
-def _at_several_times(fit: Fit, area_map: AreaMap, level: float) -> list[Layout]:
+def _at_several_times(
+    fit: Fit, area_map: AreaMap, level: float, subgroup: Mapping[str, str]
+) -> list[Layout]:
     """Spread evenly from the first to the last."""
     keys = result_of(fit).keys
     times = keys.levels("time") if "time" in keys.columns else []
     chosen = np.linspace(0, len(times) - 1, min(len(times), _MOST_TIMES)).round().astype(int)
-    return [Layout.of(fit, area_map, level, {"time": times[k]}) for k in chosen]
+    return [Layout.of(fit, area_map, level, {**subgroup, "time": times[k]}) for k in chosen]
 
 
 def _tip(row: Any, level: float, number: Text) -> str:

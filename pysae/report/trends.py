@@ -16,8 +16,9 @@ _MOST_ROWS = 100_000
 
 
 def over_time(fit: Fit, level: float) -> tuple[pd.DataFrame, str]:
-    """By ``area``, ``outcome`` and ``when``, with the ``whole``; and words for the whole.
+    """By ``area``, ``series`` and ``when``, with the ``whole``; and words for the whole.
 
+    A series is an outcome or a subgroup.
     Rates take the place of counts. The whole is blank at a time where some area has no weight.
     """
     result = result_of(fit)
@@ -26,11 +27,11 @@ def over_time(fit: Fit, level: float) -> tuple[pd.DataFrame, str]:
         table = table.div(result.known["population"], axis=0)
     table = table.assign(
         area=keys.labels["area"],
-        outcome=keys.labels.get("outcome", ""),
+        series=keys.labels.get("outcome", np.array(keys.subgroup_names)[keys.subgroup]),
         time=keys.labels["time"],
         when=keys.times,
     )
-    cell = table.groupby(["outcome", "when"]).ngroup().to_numpy()
+    cell = table.groupby(["series", "when"]).ngroup().to_numpy()
     shares = (np.ones(len(table)) if weights is None else weights) * table["estimate"].notna()
     with np.errstate(invalid="ignore"):
         whole = np.bincount(cell, shares * table["estimate"].fillna(0)) / np.bincount(cell, shares)
@@ -42,20 +43,25 @@ def _weights(fit: Fit) -> Floats | None:
     result = result_of(fit)
     if "population" in result.known:
         return np.asarray(result.known["population"], dtype=float)
-    if not (column := specification_of(result.model).denominator):
+    column = result.record.get("aggregation", {}).get("weights")
+    if result.is_standardised or not (
+        column := column or specification_of(result.model).denominator
+    ):
+        return None
+    if column not in result.table.frame:
         return None
     given = to_numbers(result.table.frame[column])
     return np.where(np.isfinite(given), given, np.nan)
 
 
-def page_trends(fit: Fit, level: float) -> dict[str, Any] | None:
-    """What the page's script draws a chosen area from, for the first outcome."""
+def page_trends(fit: Fit, level: float, subgroup: str) -> dict[str, Any] | None:
+    """What the page's script draws a chosen area from, for this subgroup or the first outcome."""
     result = result_of(fit)
     if "time" not in (keys := result.keys).columns or len(result.known) > _MOST_ROWS:
         return None
     table, words = over_time(fit, level)
-    outcome = keys.levels("outcome")[0] if "outcome" in keys.columns else ""
-    table, places = table[table["outcome"] == outcome], decimals("estimate", table)
+    outcome = keys.levels("outcome")[0] if "outcome" in keys.columns else subgroup
+    table, places = table[table["series"] == outcome], decimals("estimate", table)
     times = table.drop_duplicates("when")
     present = set(table["area"])
     areas = [each for each in keys.levels("area") if each in present]

@@ -8,9 +8,9 @@ import numpy as np
 
 from pysae.arrays import Floats, Ints
 from pysae.results.benchmarking import Move
-from pysae.results.eblup import EblupSummary
 from pysae.results.memory import gathered
-from pysae.results.posterior import Posterior, summarise, summarise_change
+from pysae.results.posterior import summarise, summarise_change
+from pysae.results.summary import Summary
 from pysae.tables.transforms import Transform
 from pysae.tables.uncertainty import normal_multiplier
 
@@ -20,7 +20,7 @@ class Benchmark:
     """The arguments of `Fit.benchmarked`, with a total, or None, for each group in order."""
 
     totals: list[float | None]
-    by: str | None
+    by: str | list[str] | None
     weights: str | None
     method: str
     exact: bool
@@ -30,7 +30,7 @@ class Benchmark:
 class Benchmarked:
     """If ``exact``, every draw meets the totals. Else each group's move is an added error."""
 
-    before: Posterior | EblupSummary
+    before: Summary
     move: Move
     exact: bool
     transform: Transform

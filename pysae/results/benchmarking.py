@@ -11,7 +11,7 @@ import pandas as pd
 from pysae.arrays import Floats, Mask
 from pysae.cautions import caution
 from pysae.errors import InputError, listing, require_choice
-from pysae.results.publishing import Groups
+from pysae.results.larger_areas import Groups
 from pysae.tables.cells import numbers
 from pysae.tables.keys import Keys, read_keys
 from pysae.tables.reading import TableSource, read_table

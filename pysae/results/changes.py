@@ -6,9 +6,7 @@ import pandas as pd
 from pysae.arrays import Ints
 from pysae.cautions import caution
 from pysae.errors import InputError
-from pysae.results.benchmarked import Benchmarked
-from pysae.results.eblup import EblupSummary
-from pysae.results.posterior import Posterior
+from pysae.results.summary import Summary
 from pysae.tables.cells import label
 from pysae.tables.keys import Keys
 
@@ -33,7 +31,7 @@ def paired_rows(keys: Keys, start: object, end: object) -> tuple[Keys, Ints, Int
 
 def change_table(
     keys: Keys,
-    posterior: Posterior | EblupSummary | Benchmarked,
+    posterior: Summary,
     start: object,
     end: object,
     level: float,

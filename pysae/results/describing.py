@@ -9,8 +9,10 @@ import pandas as pd
 from pysae.errors import counted, listing
 from pysae.models.base import specification_of
 from pysae.results import convergence
+from pysae.results.aggregated import AggregatedResult
 from pysae.results.benchmarked import Benchmarked
 from pysae.results.result import OVER_1, Result, in_sample
+from pysae.tables.roles import names
 
 
 def headings(level: float, max_cv: float | None, is_relative_risk: bool) -> dict[str, str]:
@@ -35,7 +37,7 @@ def headings(level: float, max_cv: float | None, is_relative_risk: bool) -> dict
         **{name: name.capitalize() for name in ("rate", "count")},
         **{
             f"{name}_{part}": f"{words} of the {name}"
-            for name in ("rate", "count")
+            for name in ("rate", "count", "ratio")
             for part, words in {"sd": "SD", "lower": lower, "upper": upper}.items()
         },
     }
@@ -53,7 +55,7 @@ def subject(result: Result) -> str:
     if result.is_relative_risk:
         ratio = f"{specification.responses[0]} over {specification.denominator}"
         estimand = f"the relative risk ({ratio})"
-    words = f"Estimates of {estimand} for {n_areas:,} areas"
+    words = f"Estimates of {estimand} for {counted(n_areas, 'area')}"
     for role in [each for each in keys.columns if each != "area"]:
         levels = keys.levels(role)
         span = f"{levels[0]} to {levels[-1]}" if role == "time" else listing(levels)
@@ -66,7 +68,20 @@ def subject(result: Result) -> str:
     return words + "."
 
 
-def benchmark_words(result: Result) -> list[str]:
+def publication_words(result: Result) -> list[str]:
+    """Each aggregation and benchmark, in the order in which they were made."""
+    if not isinstance(result, AggregatedResult):
+        return _benchmark_words(result)
+    asked, source = result.aggregation, result.source
+    how = f"means weighted by {asked.weights}" if asked.weights else "sums"
+    if asked.standard is not None:
+        over = [source.keys.columns[each] for each in source.keys.subgroup_roles]
+        how = f"rates standardised by {listing(each for each in over if each not in asked.by)}"
+    words = f"These are {how}, from the estimates by {listing(source.keys.columns.values())}."
+    return [*publication_words(source), words, *_benchmark_words(result)]
+
+
+def _benchmark_words(result: Result) -> list[str]:
     if not (asked := result.benchmark) or not isinstance(
         published := result.published, Benchmarked
     ):
@@ -77,11 +92,11 @@ def benchmark_words(result: Result) -> list[str]:
         if n < len(asked.totals)
         else f"{n:,} total{'s' * (n > 1)}"
     )
-    weights = specification_of(result.model).weights(asked.weights)
+    weights, by = result.weights(asked.weights), f" by {listing(names(asked.by))}" * bool(asked.by)
     with np.errstate(invalid="ignore", divide="ignore"):
         largest = np.nanmax(np.abs(published.adjustment / published.move.before["mean"]))
     return [
-        f"The estimates are benchmarked to {count}{f' by {asked.by}' * bool(asked.by)}, as "
+        f"The estimates are benchmarked to {count}{by}, as "
         f"{f'means weighted by {weights}' if weights else 'sums'}, by the {asked.method} method. "
         f"The largest move is {largest:.1%}. "
         + (
@@ -154,7 +169,10 @@ def method_notes(result: Result) -> list[tuple[str, str]]:
     )
     return [
         ("Subject", subject(result)),
-        *(("Benchmark", each) for each in benchmark_words(result)),
+        *(
+            ("Aggregation" if each.startswith("These") else "Benchmark", each)
+            for each in publication_words(result)
+        ),
         ("Model", model),
         ("Method", method_words(result)),
         ("Convergence", convergence.in_words(result.record)),

@@ -24,16 +24,20 @@ from pysae.errors import (
 from pysae.models.base import Model, specification_of
 from pysae.priors.parameters import Kind
 from pysae.results import arviz_bridge, benchmarking, convergence, publishing, requirements, storage
+from pysae.results.aggregated import Aggregated, aggregated
 from pysae.results.benchmarked import Benchmark, Benchmarked
 from pysae.results.changes import change_table
-from pysae.results.describing import benchmark_words, workbook_notes
+from pysae.results.contrasts import contrast_table
+from pysae.results.describing import publication_words, workbook_notes
 from pysae.results.eblup import with_reciprocal_limits
 from pysae.results.grouping import arviz_groups
 from pysae.results.memory import require_room
 from pysae.results.posterior import Posterior
 from pysae.results.prediction import predict
 from pysae.results.result import Result, estimates_table
+from pysae.results.standard_population import Standard
 from pysae.tables.reading import TableSource, read_table
+from pysae.tables.roles import Columns, names
 from pysae.tables.writing import is_among, write_table
 
 BENCHMARK_COLUMNS = ["estimate", "sd", "lower", "upper", "cv", "adjustment"]
@@ -67,7 +71,7 @@ class Fit:
         ``probability_over_1``.
         """
         result = self._result
-        extra = result.summary.extra_columns()
+        extra = result.extra_columns()
         table = estimates_table(
             result.keys, result.known, result.summary_by_row(level), max_cv, **extra
         )
@@ -107,21 +111,41 @@ class Fit:
         result = self._result
         return result.named(change_table(result.keys, result.published, start, end, level))
 
-    def aggregate(
-        self, by: str | None = None, weights: str | None = None, level: float = 0.95
-    ) -> pd.DataFrame:
-        """Estimates for larger areas, from the joint draws, for each time and outcome.
+    def contrast(self, subgroup: Any, reference: Any, level: float = 0.95) -> pd.DataFrame:
+        """The gap between two subgroups in each area, from the joint draws.
 
-        ``by`` is the column of larger areas; without it there is one, the whole. With a column of
-        ``weights`` they are weighted means, as for rates; without, sums, as for counts. A fit
-        with a population also gives the rates. A binomial or Poisson fit also gives the counts,
-        and its weights are by default the trials or the exposure.
+        ``difference, sd, lower, upper`` are for ``subgroup`` less ``reference``, and ``ratio,
+        ratio_sd, ratio_lower, ratio_upper`` for the one over the other. Each is a label. Where the
+        subgroups have several columns, give a mapping such as ``{"sex": "F"}``; the gap is then
+        found within each value of the other columns.
         """
+        require_level("level", level)
         result = self._result
-        estimate, draws = result.theta(level)["mean"], result.published.batches()
-        groups = result.groups(by, weights, estimate)
-        table = publishing.aggregate(groups, estimate, draws, level, result.transform)
-        if result.program.survey.counts:
+        return result.named(
+            contrast_table(result.keys, result.published, subgroup, reference, level)
+        )
+
+    def aggregate(
+        self,
+        by: Columns = None,
+        weights: str | None = None,
+        level: float = 0.95,
+        *,
+        standard: Standard | None = None,
+    ) -> pd.DataFrame:
+        """A table of estimates for larger areas, from the joint draws, for each time and outcome.
+
+        The arguments are those of `aggregated`. A fit with a population also gives the rates, and
+        a binomial or Poisson fit also gives the counts, unless its rates are standardised.
+        """
+        require_level("level", level)
+        result = self._result
+        groups = result.groups(by, weights, standard)
+        theta = Aggregated(result, groups).theta(level)
+        columns = publishing.summary_columns(theta["mean"], theta)
+        areas = np.unique([groups.code, result.keys.codes("area")], axis=1)
+        table = groups.frame(**columns, n_areas=np.bincount(areas[0]))
+        if result.has_counts and standard is None and not result.is_standardised:
             cases = groups.totals / result.transform.out_of
             return table.assign(**publishing.rescaled_columns("count", table, 1 / cases))
         if "population" not in result.known:
@@ -129,10 +153,32 @@ class Fit:
         population = groups.combine(result.known["population"].to_numpy())
         return table.assign(**publishing.rescaled_columns("rate", table, population))
 
+    def aggregated(
+        self, by: Columns = None, weights: str | None = None, *, standard: Standard | None = None
+    ) -> "Fit":
+        """A fit of larger areas, from the joint draws, for each time and outcome.
+
+        It can be ranked, benchmarked, mapped, exported, saved and aggregated again.
+
+        Parameters
+        ----------
+        by
+            The column of larger areas, or a list of columns. Subgroups are combined unless they
+            are in that list. With no column of areas there is one area, the whole.
+        weights
+            A column of weights gives weighted means, as for rates. Without one they are sums, as
+            for counts. For a binomial or Poisson fit, it is by default the trials or the exposure.
+        standard
+            Gives directly standardised rates. It maps each subgroup that is not in ``by`` to its
+            share of a standard population. With several columns of subgroups, each key is a tuple.
+            It may also be a table, with those columns and ``share``.
+        """
+        return Fit(aggregated(self._result, by, weights, standard))
+
     def benchmarked(
         self,
         totals: benchmarking.Totals,
-        by: str | None = None,
+        by: Columns = None,
         weights: str | None = None,
         *,
         method: str = "ratio",
@@ -164,17 +210,26 @@ class Fit:
                 "This fit is benchmarked already. Benchmark the fit before that, to all the totals "
                 "at once."
             )
-        groups = result.groups(by, weights, result.theta(level)["mean"])
+        require_level("level", level)
+        groups = result.groups(by, weights)
         given = benchmarking.read_totals(totals, groups, result.transform)
         listed = [None if np.isnan(total) else float(total) for total in given]
-        moved = result.with_benchmark(Benchmark(listed, by, weights, method, exact))
+        moved = result.with_benchmark(
+            Benchmark(
+                listed,
+                by if by is None or isinstance(by, str) else names(by),
+                weights,
+                method,
+                exact,
+            )
+        )
         benchmarking.require_sound(cast(Benchmarked, moved.published).move, result.transform)
         return Fit(moved)
 
     def benchmark(
         self,
         totals: benchmarking.Totals,
-        by: str | None = None,
+        by: Columns = None,
         weights: str | None = None,
         *,
         method: str = "ratio",
@@ -192,7 +247,7 @@ class Fit:
 
         For a fit with a population, ``rates`` ranks the rates in place of the counts.
         """
-        require_room(self._result.summary.n_draws, len(self._result.known))
+        require_room(self._result.published.n_draws, len(self._result.known))
         table = publishing.ranks(self._result.keys, *self._values(level, rates), level)
         return self._result.named(table.rename(columns={"estimate": "rate"} if rates else {}))
 
@@ -246,7 +301,7 @@ class Fit:
             [
                 title,
                 convergence.in_words(result.record),
-                *benchmark_words(result),
+                *publication_words(result),
                 *result.record["notes"],
             ]
         )

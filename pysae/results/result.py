@@ -21,10 +21,14 @@ from pysae.results import convergence, publishing, requirements
 from pysae.results.benchmarked import Benchmark, Benchmarked
 from pysae.results.benchmarking import Move
 from pysae.results.eblup import EblupSummary
+from pysae.results.larger_areas import Groups
 from pysae.results.posterior import Posterior
+from pysae.results.standard_population import Standard
+from pysae.results.summary import Summary
 from pysae.tables.keys import Keys
 from pysae.tables.naming import area_names, with_names
 from pysae.tables.reading import Table
+from pysae.tables.roles import Columns
 from pysae.tables.transforms import Transform
 
 OVER_1 = "probability_over_1"
@@ -133,44 +137,83 @@ class Result:
         other.program = self.program
         return other
 
-    @cached_property
-    def published(self) -> Posterior | EblupSummary | Benchmarked:
-        if not (asked := self.benchmark):
-            return self.summary
-        before, survey, totals = (
-            self.summary.theta(0.95),
-            self.program.survey,
-            np.array(asked.totals, dtype=float),
-        )
-        with gathering():  # They were said when it was benchmarked.
-            groups = self.groups(asked.by, asked.weights, before["mean"])
-        fixed = survey.is_controlled[survey.input_order] | np.isnan(totals)[groups.code]
-        move = Move(
-            self.keys,
-            groups,
-            totals,
-            asked.method,
-            before,
-            fixed,
-            self.transform if survey.counts else None,
-        )
-        return Benchmarked(self.summary, move, asked.exact, self.transform, self.record["seed"])
+    @property
+    def fitted(self) -> "Result":
+        """The result whose rows are the model's own."""
+        return self
 
-    def groups(self, by: str | None, weights: str | None, estimate: Floats) -> publishing.Groups:
-        weights = specification_of(self.model).weights(weights)
-        requirements.require_suitable_weights(self.known, self.transform, weights)
-        return publishing.Groups.of(self.table, self.keys, estimate, by, weights)
+    @property
+    def own_rows(self) -> Summary:
+        """The estimates of this result's rows, before any benchmark of its own."""
+        return self.summary
+
+    def extra_columns(self) -> dict[str, Floats]:
+        return self.summary.extra_columns()
+
+    @property
+    def is_controlled(self) -> Mask:
+        survey = self.program.survey
+        return survey.is_controlled[survey.input_order]
+
+    @property
+    def is_standardised(self) -> bool:
+        return False
+
+    @property
+    def has_counts(self) -> bool:
+        return self.fitted.program.survey.counts is not None
+
+    @property
+    def has_independent_errors(self) -> bool:
+        return self.has_counts and not specification_of(self.model).survey_errors
+
+    @property
+    def area_map(self) -> AreaMap | None:
+        return self.map
+
+    @cached_property
+    def published(self) -> Summary:
+        if not (asked := self.benchmark):
+            return self.own_rows
+        before, totals = self.own_rows.theta(0.95), np.array(asked.totals, dtype=float)
+        with gathering():  # They were said when it was benchmarked.
+            groups = self.groups(asked.by, asked.weights, estimate=before["mean"])
+        fixed = self.is_controlled | np.isnan(totals)[groups.code]
+        link = self.transform if self.has_counts else None
+        move = Move(self.keys, groups, totals, asked.method, before, fixed, link)
+        return Benchmarked(self.own_rows, move, asked.exact, self.transform, self.record["seed"])
+
+    def weights(self, given: str | None) -> str | None:
+        """The column that an aggregate of these rows is weighted by."""
+        return specification_of(self.model).weights(given)
+
+    def groups(
+        self,
+        by: Columns,
+        weights: str | None,
+        standard: Standard | None = None,
+        estimate: Floats | None = None,
+    ) -> Groups:
+        weights = self.weights(weights)
+        if standard is None:
+            requirements.require_suitable_weights(self.known, self.transform, weights)
+        estimate = self.theta(0.95)["mean"] if estimate is None else estimate
+        return Groups.of(self.table, self.keys, estimate, by, weights, standard)
+
+    @property
+    def label(self) -> str | None:
+        return self.model.label
 
     @cached_property
     def names(self) -> dict[str, str]:
-        """By area, where the model has a label."""
-        return area_names(self.table, self.keys, self.model.label) if self.model.label else {}
+        """By area, where there is a label."""
+        return area_names(self.table, self.keys, self.label) if self.label else {}
 
     def named(self, table: pd.DataFrame, more: Mapping[str, str] | None = None) -> pd.DataFrame:
-        if not self.model.label:
+        if not self.label:
             return table
         return with_names(
-            table, self.keys.columns["area"], self.model.label, {**(more or {}), **self.names}
+            table, self.keys.columns["area"], self.label, {**(more or {}), **self.names}
         )
 
     def theta(self, level: float) -> dict[str, Floats]:
@@ -215,8 +258,9 @@ def known_values(program: Program) -> pd.DataFrame:
 
 
 def in_sample(known: pd.DataFrame) -> Mask:
-    if "n" in known:
-        return np.asarray(known["n"] > 0)
+    for count in ("n", "sampled"):
+        if count in known:
+            return np.asarray(known[count] > 0)
     return np.asarray(known["direct"].notna() | (known.get("censored", 0) > 0))
 
 

@@ -16,6 +16,7 @@ from pysae.geography.area_map import AreaMap
 from pysae.geography.graph import Graph
 from pysae.models.base import specification_of
 from pysae.models.families import model_from_settings
+from pysae.results.aggregated import after_steps, steps_to
 from pysae.results.eblup import EblupSummary
 from pysae.results.labelling import coordinate
 from pysae.results.migration import settings_of_format_1, settings_of_format_2
@@ -75,6 +76,8 @@ def _require_self_contained(path: Path) -> None:
 
 
 def _encoded(result: Result) -> xr.Dataset:
+    """An aggregated fit is kept as the model's own, with the steps that lead from that."""
+    steps, result = steps_to(result), result.fitted
     rows = {f"row_{role}": coordinate(list(cells)) for role, cells in result.keys.values.items()}
     rows |= {f"known_{name}": values.to_numpy() for name, values in result.known.items()}
     dataset = result.summary.dataset.assign({name: ("row", v) for name, v in rows.items()})
@@ -91,7 +94,8 @@ def _encoded(result: Result) -> xr.Dataset:
             )
     # netCDF keeps no order of variables.
     order = json.dumps(list(dataset.data_vars))
-    return dataset.assign_attrs(record=json.dumps(result.record), order=order)
+    later = {"aggregations": json.dumps(steps)} if steps else {}
+    return dataset.assign_attrs(record=json.dumps(result.record), order=order, **later)
 
 
 def _decoded(stored: xr.Dataset, version: int) -> Result:
@@ -132,7 +136,7 @@ def _decoded(stored: xr.Dataset, version: int) -> Result:
         else EblupSummary(own, Transform(*record["transform"]), record["seed"])
     )
     area_map = AreaMap.from_json(texts["table_map"]) if "table_map" in texts else None
-    return Result(
+    fitted = Result(
         model,
         table,
         Keys.of(columns, pd.DataFrame(keys)),
@@ -141,6 +145,7 @@ def _decoded(stored: xr.Dataset, version: int) -> Result:
         record,
         map=area_map,
     )
+    return after_steps(fitted, json.loads(stored.attrs.get("aggregations", "[]")))
 
 
 def read_report(path: Path) -> str | None:

@@ -52,7 +52,7 @@ class CountSampling(SamplingModel):
             SPATIAL_AUTOCORRELATION in model.autocorrelations and not model.area_effects
         ):
             return
-        effect, other = "the area effect", ""
+        effect, other = f"the {'subgroup' if model.area_effects else 'area'} effect", ""
         if "time" in model.survey.keys.columns:
             effect, other = "the interaction", ' Or keep this family, and set interaction="none".'
         simpler = "binomial" if self.kind.denominator == "trials" else "poisson"

@@ -12,13 +12,13 @@ from pysae.tables.survey import Counts, Survey
 from pysae.tables.transforms import Transform
 
 # Cases that are expected at the table's own rates sum to those observed, but for rounding.
-_SAME_TOTAL = 0.02
+_SAME_TOTAL, _LIKE_TOTAL = 1.02, 20
 
 
 @dataclass(frozen=True)
 class ExposureSampling(CountSampling):
-    link = Transform("log")
     response: str
+    link: Transform
     exposure: str
 
     def columns(self) -> list[str]:
@@ -32,22 +32,29 @@ class ExposureSampling(CountSampling):
         return self.exposure == "E" or bool(re.search("(?i)(?<![a-z])expected", self.exposure))
 
     def equation(self, row: str) -> str:
-        return f"{self.response}{row} ~ {self.distribution(f'{self.exposure}{row} * theta{row}')}"
+        mean = f"{self.exposure}{row} * theta{row}" + f" / {self.link.out_of:g}" * (
+            self.link.out_of != 1
+        )
+        return f"{self.response}{row} ~ {self.distribution(mean)}"
 
     def words(self) -> str:
         if self._is_named_expected:
             return f"{self.kind.title}; theta is the relative risk"
-        return f"{self.kind.title}; theta is the rate for each unit of {self.exposure}"
+        return f"{self.kind.title}; theta is the rate for each {self.link.base} of {self.exposure}"
 
     def read(self, table: Table, key_columns: Mapping[str, str]) -> Survey:
         survey, counts = self.read_counts(table, key_columns, self.exposure)
         counts = replace(
-            counts, is_size_expected=self._is_named_expected or _has_same_total(counts)
+            counts,
+            is_size_expected=_has_like_total(
+                counts, _LIKE_TOTAL if self._is_named_expected else _SAME_TOTAL
+            )
+            and self.link.out_of == 1,
         )
-        cases, size = counts.given, counts.size
+        cases, size = counts.given, counts.size / self.link.out_of
         return self.with_counts(survey, counts, cases / size, np.sqrt(cases) / size)
 
 
-def _has_same_total(counts: Counts) -> bool:
+def _has_like_total(counts: Counts, factor: float) -> bool:
     least, most, size = np.nansum([counts.cases, counts.most, counts.size], axis=1)
-    return bool((1 - _SAME_TOTAL) * least <= size <= (1 + _SAME_TOTAL) * most)
+    return bool(least / factor <= size <= most * factor)

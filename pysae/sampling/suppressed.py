@@ -31,7 +31,22 @@ def read_bounds(cells: "pd.Series[Any]", keys: Keys) -> tuple[Floats, Floats]:
             "such a row may undo the agency's protection of it, so check the data's terms of use "
             "before you publish one."
         )
+    _warn_of_blanks(str(cells.name), least, bool(ranges))
     return least, most
+
+
+def _warn_of_blanks(column: str, counts: Floats, has_censored: bool) -> None:
+    """Counts that thin out towards their least are whole. Those that stop there were cut off."""
+    shown = counts[~np.isnan(counts)]
+    if has_censored or not 0 < len(shown) < len(counts) or not 3 <= (least := shown.min()) <= 20:
+        return
+    nearest, following = np.histogram(shown, [least, least + 2.5, least + 5.5])[0]
+    if nearest >= max(5, following / 2):
+        caution(
+            f"{column} has no value in {counted(len(counts) - len(shown), 'row')}, and no count "
+            f"under {least:g}. If those rows were suppressed as small, the estimates run high. "
+            f"Write <{least:g} in them; or give their mark to censored, and not to missing."
+        )
 
 
 def _settled(column: str, text: str, bounds: tuple[int, int], given: Floats) -> tuple[int, int]:

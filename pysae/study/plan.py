@@ -2,7 +2,8 @@
 
 import tomllib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -16,15 +17,17 @@ from pysae.errors import (
     require_table,
     require_text,
 )
+from pysae.models.base import specification_of
 from pysae.study.jobs import SETTINGS, Job, read_job
 from pysae.study.publication import PUBLICATION_KEYS, Publication, read_publication
 from pysae.study.sources import SOURCE_KEYS, Sources
+from pysae.study.totals import read_benchmark
 from pysae.tables.formats.files import read_bytes
 from pysae.tables.formats.text import decode
 from pysae.tables.reading import Table
 
 _TEXTS = ("title", "note", "survey", "baseline")
-_LISTS = ("change", "percent_changes")
+_LISTS = ("percent_changes",)
 _SECTIONS = ("defaults", "tables", "model", "truth", "comparator")
 _KEYS = (*_TEXTS, *_LISTS, *SETTINGS, *PUBLICATION_KEYS, "level", "table", *_SECTIONS)
 
@@ -41,11 +44,13 @@ class Reference:
 
 @dataclass(frozen=True)
 class Study:
-    """``is_single`` marks the lone model of ``pysae fit``, whose outputs name no model."""
+    """``is_single`` marks the lone model of ``pysae fit``, whose outputs name no model.
+
+    ``own_benchmarks`` has, by model, any that takes the place of the study's.
+    """
 
     jobs: Sequence[Job]
     level: float = 0.95
-    change: Sequence[float | str] | None = None
     percent_changes: Sequence[str] = ()
     truth: Reference | None = None
     comparators: Sequence[Reference] = ()
@@ -56,6 +61,7 @@ class Study:
     is_single: bool = False
     publication: Publication = field(default_factory=Publication)
     inputs: Sequence[Path] = ()
+    own_benchmarks: Mapping[str, Mapping[str, Any] | None] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         require_level("level", self.level)
@@ -65,13 +71,24 @@ class Study:
             raise InputError(f"The name {listing(repeated)} is used twice. Make names unique.")
         if not self.truth and (self.comparators or self.baseline):
             raise InputError("Comparators and a baseline need a [truth] to be scored against.")
-        if self.change is not None and (
-            not isinstance(self.change, list | tuple) or len(self.change) != 2
-        ):
-            raise InputError(f"change must be two times, such as [1995, 1999], not {self.change}.")
         if not isinstance(self.percent_changes, list | tuple):
             raise InputError("percent_changes must list the names of models, earliest first.")
         require_known("model in percent_changes", self.percent_changes, [j.name for j in self.jobs])
+
+    @cached_property
+    def without_aggregates(self) -> list[str]:
+        """The models, such as a Gini's, that the study's aggregates and benchmark pass over."""
+        found = [j.name for j in self.jobs if specification_of(j.model).lacks_aggregates]
+        asked = self.publication
+        is_asked = asked.levels or asked.aggregate is not None or asked.benchmark is not None
+        return found if is_asked and len(found) < len(self.jobs) else []
+
+    def publication_of(self, name: str) -> Publication:
+        found = self.publication
+        found = found.without_aggregates() if name in self.without_aggregates else found
+        if name in self.own_benchmarks:
+            return replace(found, benchmark=self.own_benchmarks[name])
+        return found
 
     @property
     def files_read(self) -> list[str]:
@@ -81,9 +98,9 @@ class Study:
 
     def result_files(self) -> list[str]:
         wanted = {
-            **dict.fromkeys([*self.publication.table_names(), "checks"], bool(self.jobs)),
+            **{n: True for j in self.jobs for n in self.publication_of(j.name).table_names()},
+            "checks": self.jobs,
             "percent_changes": self.percent_changes,
-            "changes": self.change,
             "comparison": self.truth,
         }
         kinds = dict.fromkeys(["csv", self.publication.format])
@@ -107,10 +124,17 @@ def read_study(path: Path, data: Path | None, overrides: Mapping[str, Any]) -> S
     defaults = {key: document[key] for key in (*SETTINGS, "table") if key in document}
     defaults |= document.get("defaults", {})
     forced = {key: value for key, value in overrides.items() if key in SETTINGS}
-    jobs = [
-        _job(defaults | each | forced, sources, path.parent)
-        for each in _sections(document, "model")
-    ]
+    sections = [defaults | each | forced for each in _sections(document, "model")]
+    jobs = [_job(each, sources, path.parent) for each in sections]
+    own_benchmarks = {}
+    for job, section in zip(jobs, sections, strict=True):
+        if "benchmark" in section:
+            with naming(job.name):
+                own_benchmarks[job.name] = read_benchmark(section["benchmark"], sources)
+    if "benchmark" in document.get("defaults", {}):
+        raise InputError(
+            "A benchmark for all the models goes at the top of the file, not in [defaults]."
+        )
     if not jobs and "comparator" not in document:
         raise InputError(f"{path} has no model. Add a [[model]] section.")
     truth = document.get("truth")
@@ -123,6 +147,7 @@ def read_study(path: Path, data: Path | None, overrides: Mapping[str, Any]) -> S
         truth=None if truth is None else _reference({"name": "truth", **truth}, sources, KEY_ROLES),
         comparators=[_reference(each, sources) for each in _sections(document, "comparator")],
         publication=read_publication({**document, **overrides}, sources),
+        own_benchmarks=own_benchmarks,
         inputs=[path, *sources.files],
         **texts,
     )
@@ -141,7 +166,9 @@ def _job(section: dict[str, Any], sources: Sources, folder: Path) -> Job:
     name: Any = section.get("name", section.get("model"))
     require_text("A [[model]]'s name", name)
     with naming(name):
-        return read_job(name, section, sources, folder)
+        return read_job(
+            name, {k: v for k, v in section.items() if k != "benchmark"}, sources, folder
+        )
 
 
 def _reference(section: dict[str, Any], sources: Sources, roles: Sequence[str] = ()) -> Reference:

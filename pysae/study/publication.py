@@ -1,7 +1,7 @@
 """What a study publishes beside its estimates."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -9,26 +9,30 @@ import pandas as pd
 
 from pysae.errors import (
     InputError,
-    naming,
     require_choice,
-    require_known,
     require_switch,
-    require_table,
     require_texts,
 )
 from pysae.geography.area_map import AreaMap
 from pysae.models.specification import Specification
 from pysae.programs.base import Program
-from pysae.results import benchmarking, publishing, requirements
-from pysae.results.fit import BENCHMARK_COLUMNS, Fit
-from pysae.study.sources import SOURCE_KEYS, Sources
+from pysae.results import benchmarking, requirements
+from pysae.results.contrasts import has_subgroups
+from pysae.results.fit import BENCHMARK_COLUMNS, Fit, result_of
+from pysae.results.larger_areas import Groups
+from pysae.study.levels import read_aggregate, read_levels
+from pysae.study.sources import Sources
+from pysae.study.totals import read_benchmark
 from pysae.tables.keys import Keys
 from pysae.tables.writing import FORMATS
 
 
 @dataclass(frozen=True)
 class Publication:
-    """``aggregate`` and ``benchmark`` are the arguments of those methods of a fit."""
+    """``aggregate`` and ``benchmark`` are the arguments of those methods of a fit.
+
+    ``levels`` has those of `Fit.aggregated`, by the name of each level's files.
+    """
 
     format: str = "csv"
     max_cv: float | None = None
@@ -40,6 +44,9 @@ class Publication:
     check_by: tuple[str, ...] = ()
     map: object = None
     map_key: str | None = None
+    change: Sequence[Any] | None = None
+    contrast: Sequence[Any] | None = None
+    levels: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         require_choice("format", self.format, FORMATS)
@@ -53,6 +60,16 @@ class Publication:
             requirements.require_max_cv(self.max_cv)
         if self.exceedance is not None:
             requirements.require_threshold("exceedance", self.exceedance)
+        if self.change is not None and (
+            not isinstance(self.change, list | tuple) or len(self.change) != 2
+        ):
+            raise InputError(f"change must be two times, such as [1995, 1999], not {self.change}.")
+        if self.contrast is not None and (
+            not isinstance(self.contrast, list | tuple) or len(self.contrast) != 2
+        ):
+            raise InputError(
+                f'contrast must be two subgroups, such as ["F", "M"], not {self.contrast}.'
+            )
         if not isinstance(self.check_by, list | tuple):
             raise InputError(f"check_by must be a list of columns, not {self.check_by!r}.")
 
@@ -61,13 +78,17 @@ class Publication:
         table, keys = program.survey.table, program.survey.keys
         table.require(self.check_by)
         estimate = np.where(program.estimated, 1, np.nan)
-        for options in (self.aggregate, self.benchmark):
+        for options in (self.aggregate, *self.levels.values(), self.benchmark):
             if options is not None:
-                weights = specification.weights(options.get("weights"))
-                requirements.require_suitable_weights(
-                    program.row_constants(), program.survey.transform, weights
+                weights, standard = (
+                    specification.weights(options.get("weights")),
+                    options.get("standard"),
                 )
-                groups = publishing.Groups.of(table, keys, estimate, options.get("by"), weights)
+                if standard is None:
+                    requirements.require_suitable_weights(
+                        program.row_constants(), program.survey.transform, weights
+                    )
+                groups = Groups.of(table, keys, estimate, options.get("by"), weights, standard)
         if self.benchmark is not None:
             benchmarking.read_totals(self.benchmark["totals"], groups, program.survey.transform)
             if program.survey.counts:
@@ -85,30 +106,53 @@ class Publication:
     def published(self, fit: Fit) -> Fit:
         return fit if self.benchmark is None else fit.benchmarked(**self.benchmark)
 
-    def _makers(self) -> dict[str, Callable[[Fit, float], pd.DataFrame]]:
-        """For the tables of what is published."""
-        makers: dict[str, Callable[[Fit, float], pd.DataFrame]] = {}
-        if self.benchmark is not None:
-            makers["benchmarked"] = lambda fit, level: _benchmarked(
-                fit.estimates(level, self.max_cv)
-            )
-        if (aggregate := self.aggregate) is not None:
-            makers["aggregates"] = lambda fit, level: fit.aggregate(**aggregate, level=level)
+    def _makers(self) -> dict[str, Callable[[Fit, float], pd.DataFrame | None]]:
+        """For the tables that each level has. One is None for rows that cannot have it."""
+        makers: dict[str, Callable[[Fit, float], pd.DataFrame | None]] = {}
         if self.ranks:
             makers["ranks"] = lambda fit, level: fit.ranks(level, rates=self.rates)
         if (threshold := self.exceedance) is not None:
             makers["exceedance"] = lambda fit, _: fit.exceedance(threshold, rates=self.rates)
+        if pair := self.contrast:
+            makers["contrasts"] = lambda fit, level: (
+                fit.contrast(pair[0], pair[1], level)
+                if has_subgroups(result_of(fit).keys, *pair)
+                else None
+            )
+        if times := self.change:
+            makers["changes"] = lambda fit, level: (
+                fit.change(times[0], times[1], level)
+                if "time" in result_of(fit).keys.columns
+                else None
+            )
         return makers
 
     def table_names(self) -> list[str]:
-        return ["estimates", "parameters", *self._makers()]
+        asked = {"benchmarked": self.benchmark, "aggregates": self.aggregate}
+        of_levels = [
+            f"{kind}_{name}" for name in self.levels for kind in ("estimates", *self._makers())
+        ]
+        wanted = (name for name, each in asked.items() if each is not None)
+        return ["estimates", "parameters", *wanted, *self._makers(), *of_levels]
 
     def tables(self, fit: Fit, published: Fit, level: float) -> dict[str, pd.DataFrame]:
         """``estimates`` are always the model's own."""
+        found: dict[str, pd.DataFrame | None] = {}
+        if self.benchmark is not None:
+            found["benchmarked"] = _benchmarked(published.estimates(level, self.max_cv))
+        if self.aggregate is not None:
+            found["aggregates"] = published.aggregate(**self.aggregate, level=level)
+        found |= {kind: make(published, level) for kind, make in self._makers().items()}
+        for name, larger in self.larger(published).items():
+            found[f"estimates_{name}"] = larger.estimates(level, self.max_cv)
+            found |= {
+                f"{kind}_{name}": make(larger, level) for kind, make in self._makers().items()
+            }
         own = {"estimates": fit.estimates(level, self.max_cv), "parameters": fit.parameters(level)}
-        return own | {
-            name: self.marked(make(published, level)) for name, make in self._makers().items()
-        }
+        return own | {name: self.marked(each) for name, each in found.items() if each is not None}
+
+    def larger(self, published: Fit) -> dict[str, Fit]:
+        return {name: published.aggregated(**each) for name, each in self.levels.items()}
 
     def marked(self, table: pd.DataFrame) -> pd.DataFrame:
         return (
@@ -116,6 +160,9 @@ class Publication:
             if self.benchmark is None or "adjustment" in table
             else table.assign(benchmarked=True)
         )
+
+    def without_aggregates(self) -> "Publication":
+        return replace(self, aggregate=None, benchmark=None, levels={})
 
 
 def _benchmarked(table: pd.DataFrame) -> pd.DataFrame:
@@ -125,21 +172,17 @@ def _benchmarked(table: pd.DataFrame) -> pd.DataFrame:
 
 
 _OTHER_NAMES = {"geojson": "map", "geojson_key": "map_key"}
-PUBLICATION_KEYS = (*(each.name for each in fields(Publication)), *_OTHER_NAMES)
+PUBLICATION_KEYS = (*(f.name for f in fields(Publication) if f.name != "levels"), *_OTHER_NAMES)
 
 
 def read_publication(document: Mapping[str, Any], sources: Sources) -> Publication:
     given = {key: document[key] for key in PUBLICATION_KEYS if key in document}
-    allowed = {"aggregate": (), "benchmark": ("total", "method", "exact", *SOURCE_KEYS)}
-    for name in allowed.keys() & given.keys():
-        require_table(name, given[name])
-        require_known(f"key in {name}", given[name], ("by", "weights", *allowed[name]))
-    if (section := given.get("benchmark")) is not None:
-        with naming("[benchmark]"):
-            require_choice("method", section.get("method", "ratio"), benchmarking.METHODS)
-            totals = section["total"] if "total" in section else sources.table(section)
-        kept = {key: section[key] for key in section.keys() - {"total", *SOURCE_KEYS}}
-        given["benchmark"] = {"totals": totals, **kept}
+    if isinstance(given.get("aggregate"), list):
+        given["levels"] = read_levels(given.pop("aggregate"), sources)
+    elif "aggregate" in given:
+        given["aggregate"] = read_aggregate(given["aggregate"], sources)
+    if "benchmark" in given:
+        given["benchmark"] = read_benchmark(given["benchmark"], sources)
     for other, name in _OTHER_NAMES.items():
         if other in given and name in given:
             raise InputError(f"{other} is another name for {name}. Give one of them.")

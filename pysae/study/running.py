@@ -1,6 +1,6 @@
 """Running a study: every check first, then the fits, then the files."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -13,6 +13,7 @@ from pysae.assess.checks import checks_of
 from pysae.assess.comparison import score, shared_keys
 from pysae.assess.entries import Entry, fit_entry, table_entry
 from pysae.assess.misfit.verdict import in_words
+from pysae.cautions import caution, gathering
 from pysae.engines import require_engine
 from pysae.engines.progress import waiting
 from pysae.errors import naming
@@ -23,9 +24,13 @@ from pysae.programs.base import Program
 from pysae.report.extras import Extras
 from pysae.report.page import write_report
 from pysae.results.changes import paired_rows
+from pysae.results.contrasts import has_subgroups, paired_subgroups
 from pysae.results.describing import column_notes, method_notes
 from pysae.results.fit import Fit, result_of
 from pysae.study.plan import Study
+from pysae.study.totals import require_one_quantity
+from pysae.tables.keys import Keys
+from pysae.tables.roles import names
 from pysae.tables.writing import write_table
 
 
@@ -42,7 +47,13 @@ class Outcome:
 
     @cached_property
     def published(self) -> dict[str, Fit]:
-        return {name: self.study.publication.published(fit) for name, fit in self.fits.items()}
+        found = {}
+        for name, fit in self.fits.items():
+            with gathering() as said:
+                found[name] = self.study.publication_of(name).published(fit)
+            for text in said:
+                caution(text if self.study.is_single else f"{name}: {text}")
+        return found
 
     def write(self, folder: Path) -> None:
         study, publication = self.study, self.study.publication
@@ -56,7 +67,7 @@ class Outcome:
         benchmarks = {
             n: result_of(fit).record["benchmark"]
             for n, fit in self.published.items()
-            if publication.benchmark
+            if result_of(fit).benchmark
         }
         extras = Extras(
             study.title,
@@ -68,7 +79,11 @@ class Outcome:
             publication.check_by,
             publication.aggregate,
             benchmarks,
-            study.change,
+            publication.change,
+            publication.levels,
+            publication.contrast,
+            publication.ranks,
+            publication.rates,
         )
         if self.fits:
             write_fits(self.fits, folder / "fit.nc", extras.to_json())
@@ -78,57 +93,54 @@ class Outcome:
         study, level, publication = self.study, self.study.level, self.study.publication
         by_model = {
             name: {
-                **publication.tables(fit, self.published[name], level),
+                **study.publication_of(name).tables(fit, self.published[name], level),
                 "checks": checks_of(fit, publication.check_by).observations,
             }
             for name, fit in self.fits.items()
         }
         tables = {
-            kind: self._stacked({name: own[kind] for name, own in by_model.items()})
-            for kind in next(iter(by_model.values()), ())
+            kind: self._stacked({name: own[kind] for name, own in by_model.items() if kind in own})
+            for kind in dict.fromkeys(kind for own in by_model.values() for kind in own)
         }
         if study.percent_changes:
             chosen = {name: self.published[name] for name in study.percent_changes}
-            tables["percent_changes"] = publication.marked(fay.percent_changes(chosen))
-        if study.change:
-            start, end = study.change
-            timed = {
-                n: fit for n, fit in self.published.items() if "time" in result_of(fit).keys.columns
-            }
-            tables["changes"] = publication.marked(
-                self._stacked({n: fit.change(start, end, level) for n, fit in timed.items()})
+            tables["percent_changes"] = study.publication_of(study.percent_changes[-1]).marked(
+                fay.percent_changes(chosen)
             )
         return tables if self.comparison is None else tables | {"comparison": self.comparison}
 
-    def _notes(self, kind: str, table: pd.DataFrame) -> list[tuple[str, str]]:
+    def _notes(self, name: str, table: pd.DataFrame) -> list[tuple[str, str]]:
         """For a workbook of estimates; one of parameters or checks has none."""
+        kind, _, of_level = name.partition("_") if name != "percent_changes" else (name, "", "")
         if kind in ("parameters", "checks", "comparison"):
             return []
         study = self.study
         notes = [
-            (name, text)
-            for name, text in {"Title": study.title, "About": study.note}.items()
+            (heading, text)
+            for heading, text in {"Title": study.title, "About": study.note}.items()
             if text
         ]
-        if kind == "changes" and study.change:
-            start, end = study.change
+        if kind == "changes" and study.publication.change:
+            start, end = study.publication.change
             words = f"The estimate for {end} less that for {start}; the percent is of the latter."
             notes.append(("Change", words))
-        if kind == "estimates" and study.publication.benchmark:
+        if name == "estimates" and any(result_of(f).benchmark for f in self.published.values()):
             notes.append(
                 (
                     "Benchmark",
                     "These are before benchmarking. The published ones are in benchmarked.xlsx.",
                 )
             )
-        for name, fit in (self.fits if kind == "estimates" else self.published).items():
-            summary = checks_of(self.fits[name], study.publication.check_by).summary
+        for model, fit in (self.fits if name == "estimates" else self.published).items():
+            with gathering():
+                fit = study.publication_of(model).larger(fit).get(of_level, fit)
+            summary = checks_of(self.fits[model], study.publication.check_by).summary
             own = [
                 *method_notes(result_of(fit)),
                 ("Checks", " ".join([in_words(summary), *summary["alarms"]])),
             ]
             notes += [
-                (heading if len(self.fits) == 1 else f"{name}: {heading}", text)
+                (heading if len(self.fits) == 1 else f"{model}: {heading}", text)
                 for heading, text in own
             ]
         has_estimates = kind in ("estimates", "benchmarked", "aggregates")
@@ -191,7 +203,21 @@ def prepare_jobs(study: Study) -> dict[str, Program]:
     for job in study.jobs:
         with naming(None if study.is_single else job.name):
             programs[job.name] = prepare(job.model, job.table, job.settings.method, job.program)
-            study.publication.require_possible(programs[job.name], specification_of(job.model))
+            study.publication_of(job.name).require_possible(
+                programs[job.name], specification_of(job.model)
+            )
+    sharing = [
+        j for j in study.jobs if j.name not in (*study.own_benchmarks, *study.without_aggregates)
+    ]
+    if study.publication.benchmark is not None:
+        require_one_quantity(
+            {j.name: (specification_of(j.model), programs[j.name]) for j in sharing}
+        )
+    for name in study.without_aggregates:
+        caution(
+            f"{name} is left out of the study's aggregates and benchmark, because its value for a "
+            "larger area is no average of those for the areas."
+        )
     return programs
 
 
@@ -200,10 +226,12 @@ def run_study(study: Study, progress: bool | None, on_fit: Callable[[str, Fit], 
     for job in study.jobs:
         if job.settings.method == "hb":
             require_engine(job.settings.engine, programs[job.name])
-    if study.change:
-        all_keys = [each.survey.keys for each in programs.values()]
+    all_keys = [each.survey.keys for each in programs.values()]
+    if times := study.publication.change:
         for keys in [each for each in all_keys if "time" in each.columns] or all_keys:
-            paired_rows(keys, *study.change)
+            paired_rows(keys, *times)
+    if pair := study.publication.contrast:
+        _require_contrast(pair, all_keys, study)
     if study.percent_changes:
         fay.require_like_keys([programs[name].survey.keys for name in study.percent_changes])
     # Scoring blank fits finds a truth that does not match before any time is spent.
@@ -224,6 +252,21 @@ def run_study(study: Study, progress: bool | None, on_fit: Callable[[str, Fit], 
     with waiting("Summarising", progress):
         entries = [fit_entry(name, fit, study.level) for name, fit in fits.items()]
     return Outcome(study, fits, *_compare(study, entries))
+
+
+def _require_contrast(pair: Sequence[Any], all_keys: list[Keys], study: Study) -> None:
+    """Some model, or some level of one, must have the two subgroups."""
+    kept = [names(each.get("by")) for each in study.publication.levels.values()]
+    of_levels = [
+        keys.without(*(role for role in keys.subgroup_roles if keys.columns[role] not in by))
+        for keys in all_keys
+        for by in kept
+    ]
+    if not any(
+        has_subgroups(each.take(~each.index.duplicated()), *pair)
+        for each in [*all_keys, *of_levels]
+    ):
+        paired_subgroups(max(all_keys, key=lambda each: len(each.subgroup_roles)), *pair)
 
 
 def _unfitted_entry(name: str, program: Program) -> Entry:

@@ -162,10 +162,12 @@ def remedy(cell: Any) -> str:
             "A censored count can only be the response, in a model of counts such as "
             'family="poisson" with an exposure. To treat it as blank, list it under missing.'
         )
-    if seems_suppressed(label(cell)):
+    if re.fullmatch(r"\d{1,2}-[A-Z][a-z]{2}|[A-Z][a-z]{2}-\d{1,2}", label(cell)):
+        return "A spreadsheet may have made a date of a range such as 1-9. Restore the cells."
+    if seems_suppressed(label(cell)) or re.fullmatch(r"<.*|[*#xXS]", label(cell)):
         return (
-            "If it stands for a small count, give its bounds with censored, as in Suppressed=1-9. "
-            "If it says nothing of the value, list it under missing."
+            "If it stands for a small count, give its bounds with censored, as in "
+            f"{label(cell)}=1-9. If it says nothing of the value, list it under missing."
         )
     if re.fullmatch(r"\$?[\d,.]+[+-]", label(cell)):
         return (

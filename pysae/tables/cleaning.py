@@ -87,7 +87,7 @@ class _Symbols:
         self._in_any_case = {
             composed(t).casefold() for t in own_codes(column, options) & self.blanks
         }
-        self._bounds = spelt_out(options.censored)
+        self._bounds = {t.casefold(): each for t, each in spelt_out(options.censored).items()}
         self._options, self._bare = options, flag_remover(options.flags)
 
     def _meanings(self, is_single: bool = False) -> dict[float, str]:
@@ -109,7 +109,7 @@ class _Symbols:
             return ""
         if self._in_any_case and composed(cell.strip()).casefold() in self._in_any_case:
             return ""
-        if bounds := self._bounds.get(cell.strip()):
+        if bounds := self._bounds.get(cell.strip().casefold()):
             return bounds
         symbol = self._bare(PLUS_MINUS.sub("", cell, 1)) if "*" in cell else ""
         return symbol if re.fullmatch(r"\*+", symbol) else cell
@@ -130,8 +130,8 @@ class _Symbols:
         if lost := [text for text, new in texts.items() if not new and seems_suppressed(text)]:
             caution(
                 f"missing turns {listing(map(repr, lost))} into blanks. If those stand for small "
-                "counts, the rows that are left are the high ones, and so estimates run high. Fit "
-                'the counts with family="poisson" or "binomial", and take that text out of missing.'
+                "counts, the rows that are left are the high ones, and so estimates run high. Take "
+                "that text out of missing: a model of counts can use its bounds."
             )
         return column.changed(texts, {k: self._of_text(c) for k, c in column.others.items()})
 

@@ -22,6 +22,7 @@ from pysae.tables.cells import (
 )
 from pysae.tables.numerals import Numeral
 from pysae.tables.reading import Table
+from pysae.tables.roles import subgroup_roles
 from pysae.tables.times import by_year, require_no_codes, time_labels, time_values
 
 _OVER_TIME = "; if they are different times, use a model over time, and name the time column."
@@ -31,7 +32,7 @@ _OVER_TIME = "; if they are different times, use a model over time, and name the
 class Keys:
     """The keys of some rows.
 
-    ``columns`` maps each role (``area``, ``time``, ``outcome``) to the user's column. ``values``
+    ``columns`` maps each role (see `pysae.tables.roles`) to the user's column. ``values``
     holds the user's cells, and ``labels`` the same as text; both have the roles as columns.
     """
 
@@ -66,9 +67,38 @@ class Keys:
             )
         return text
 
-    def without(self, role: str) -> Self:
-        columns = {kept: name for kept, name in self.columns.items() if kept != role}
+    def without(self, *roles: str) -> Self:
+        return self.only(*(each for each in self.columns if each not in roles))
+
+    def only(self, *roles: str) -> Self:
+        columns = {kept: name for kept, name in self.columns.items() if kept in roles}
         return type(self)(columns, self.values[list(columns)], self.labels[list(columns)])
+
+    def combinations(self, *roles: str) -> Ints:
+        """Each row's place among the distinct combinations of these roles, in their order."""
+        found = np.zeros(len(self.labels), dtype=np.intp)
+        for role in (each for each in roles if each in self.columns):
+            joint = found * len(self.levels(role)) + self.codes(role)
+            found = np.unique(joint, return_inverse=True)[1]
+        return found
+
+    @property
+    def subgroup_roles(self) -> list[str]:
+        return subgroup_roles(self.columns)
+
+    @cached_property
+    def subgroup(self) -> Ints:
+        """Each row's subgroup, from 0."""
+        return self.combinations(*self.subgroup_roles)
+
+    @property
+    def subgroup_names(self) -> list[str]:
+        """Such as ``sex 1, race 2``. With no subgroups there is one, whose name is empty."""
+        first = self.labels.iloc[np.unique(self.subgroup, return_index=True)[1]]
+        return [
+            ", ".join(f"{self.columns[role]} {row[role]}" for role in self.subgroup_roles)
+            for _, row in first.iterrows()
+        ]
 
     @property
     def index(self) -> pd.MultiIndex:
@@ -141,7 +171,10 @@ def read_keys(table: Table, columns: Mapping[str, str]) -> Keys:
         ]
         remedy = "Remove or combine the extra rows" + ("." if "time" in columns else _OVER_TIME)
         if apart:
-            remedy += f" They differ in {apart[0]}: keep one value (in a study, with where)."
+            remedy += (
+                f" They differ in {apart[0]}: name it as subgroup, or keep one value (in a "
+                "study, with where)."
+            )
         raise InputError(
             f"Each {listing(columns.values())} must have one row in {table.name}, but there are "
             f"duplicates for {keys.where(repeated)} (rows {listing(rows.index)}). {remedy}"
@@ -199,8 +232,8 @@ def _read_key(table: Table, role: str, name: str) -> "pd.Series[Any]":
             raise InputError(f"{name} has a NUL character in {where(has_nul)}. Remove it.")
     if blank.any():
         raise InputError(
-            f"{name} is blank in {where(blank)} of {table.name}. Give every row its {role}, and "
-            "remove any rows that are not data."
+            f"{name} is blank in {where(blank)} of {table.name}. Give every row its "
+            f"{role.partition('_')[0]}, and remove any rows that are not data."
         )
     if role == "time":
         require_no_codes(labels_of(key.drop_duplicates()), name)

@@ -15,6 +15,9 @@ _TOTAL = re.compile(
     r"|nationwide|all( (areas|states|counties|districts|regions|provinces))?|insgesamt|ensemble",
     re.IGNORECASE,
 )
+_EVERYONE = re.compile(
+    r"all (ages|races|sexes|persons|people)|both( sexes)?|persons", re.IGNORECASE
+)
 
 
 def spelt_twice(labels: Iterable[str]) -> list[list[str]]:
@@ -46,6 +49,16 @@ def warn_of_totals(areas: Sequence[str], column: str) -> None:
         caution(
             f"{column} has {listing(map(repr, totals))}, which seems to be a total and not an "
             "area. Remove such rows, or the other areas are counted twice."
+        )
+
+
+def warn_of_total_subgroup(subgroups: Sequence[str], column: str) -> None:
+    totals = [text for text in subgroups if _TOTAL.fullmatch(text) or _EVERYONE.fullmatch(text)]
+    if 0 < len(totals) < len(subgroups):
+        caution(
+            f"{column} has {listing(map(repr, totals))}, which seems to be a total and not a "
+            "subgroup. Remove such rows, or the others are counted twice. An aggregate of the fit "
+            "gives the total."
         )
 
 

@@ -22,7 +22,7 @@ def area_names(table: Table, keys: Keys, column: str) -> dict[str, str]:
     if (
         twice := keys.labels["area"].isin(given["area"][given["area"].duplicated()]).to_numpy()
     ).any():
-        areas = keys.without("time").without("outcome")
+        areas = keys.only("area")
         raise InputError(
             f"{column} gives {areas.where(twice)} more than one name. Give each area one, or drop "
             "label."

@@ -48,7 +48,10 @@ class ReadOptions:
         for by_column in (each for each in as_list(self.missing) if isinstance(each, Mapping)):
             for column in by_column:
                 require_text("A column in missing", column)
-        spelt_out(self.censored)
+        if both := [
+            text for text in spelt_out(self.censored) if text in map(str, as_list(self.missing))
+        ]:
+            raise InputError(f"{both[0]} is in both missing and censored. Take it out of one.")
         if not isinstance(self.flags, list | tuple):
             raise InputError(f'flags must be a list, such as ["u"], not {self.flags!r}.')
         for flag in self.flags:

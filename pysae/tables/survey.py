@@ -21,7 +21,7 @@ from pysae.tables.cells import (
 )
 from pysae.tables.codes import CONTROLLED, OPEN_ENDED
 from pysae.tables.keys import Keys, read_keys
-from pysae.tables.labels import warn_of_spellings, warn_of_totals
+from pysae.tables.labels import warn_of_spellings, warn_of_total_subgroup, warn_of_totals
 from pysae.tables.numerals import PLUS_MINUS
 from pysae.tables.reading import Table
 from pysae.tables.transforms import Transform
@@ -170,6 +170,8 @@ def read_survey(
     order = np.lexsort([keys.codes(role) for role in reversed(list(key_columns))])
     table, keys = replace(table, frame=table.frame.iloc[order]), keys.take(order)
     warn_of_totals(keys.levels("area"), key_columns["area"])
+    for role in keys.subgroup_roles:
+        warn_of_total_subgroup(keys.levels(role), key_columns[role])
     if response is None:
         blank = np.full(len(order), np.nan)
         return Survey(table, keys, np.argsort(order), blank, blank)

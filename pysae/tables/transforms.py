@@ -13,6 +13,7 @@ TRANSFORMS = ("none", "log", "logit", "arcsin")
 @dataclass(frozen=True)
 class Transform:
     """``out_of`` is what a whole is for a rate: 1 for proportions, 100 for percentages.
+    On the log scale it is the base of a rate, such as 100,000.
 
     ``share`` is no transform, but says that the values lie from 0 to 1.
     """
@@ -23,6 +24,11 @@ class Transform:
     @property
     def is_for_rates(self) -> bool:
         return self.name in ("logit", "arcsin", "share")
+
+    @property
+    def base(self) -> str:
+        """``out_of`` in words, as in "per unit of population"."""
+        return "unit" if self.out_of == 1 else f"{self.out_of:,.10g}"
 
     @property
     def is_identity(self) -> bool:
@@ -40,7 +46,7 @@ class Transform:
     def forward(self, values: Floats) -> Floats:
         match self.name:
             case "log":
-                return np.log(values)
+                return np.log(values / self.out_of)
             case "logit":
                 return np.asarray(logit(values / self.out_of))
             case "arcsin":
@@ -52,7 +58,7 @@ class Transform:
             case "share":
                 return np.clip(values, 0, 1)
             case "log":
-                return np.exp(values)
+                return np.asarray(self.out_of * np.exp(values))
             case "logit":
                 return np.asarray(self.out_of * expit(values))
             case "arcsin":

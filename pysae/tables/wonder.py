@@ -42,8 +42,9 @@ class Wonder:
         stated = re.search(r"suppressed[^.]*? (?:fewer|less) than (\d+)", self.footnotes)
         is_vital = any(each in frame for each in _VITAL_EVENTS)
         threshold = _VITAL_THRESHOLD if is_vital else stated and stated[1]
-        own = {_SUPPRESSED: f"<{threshold}"} if threshold else {}
-        missing = [*as_list(given.missing), *_NO_VALUE]
+        said = {str(each).casefold() for each in (*as_list(given.missing), *given.censored)}
+        own = {_SUPPRESSED: f"<{threshold}"} if threshold and "suppressed" not in said else {}
+        missing = [*as_list(given.missing), *(t for t in _NO_VALUE if t.casefold() not in said)]
         return replace(given, missing=missing, censored={**own, **given.censored})
 
     def notes(self) -> tuple[str, ...]:

@@ -38,3 +38,16 @@ for (const maps of document.querySelectorAll("[data-tips]")) {
   maps.addEventListener("mouseleave", () => { tip.hidden = true; });
 }
 addEventListener("beforeprint", () => document.querySelectorAll("details").forEach((each) => { each.open = true; }));
+
+for (const box of document.querySelectorAll("[data-subgroups]")) {
+  const subgroups = JSON.parse(box.dataset.subgroups);
+  const [chooser, views] = [box.querySelector("select"), [...box.querySelectorAll(".view")]];
+  const rows = [...box.querySelector("tbody").rows];
+  const choose = () => {
+    const chosen = chooser.selectedIndex;
+    views.forEach((view, k) => { view.hidden = k !== chosen; });
+    rows.forEach((row, k) => row.classList.toggle("other", chosen < views.length && subgroups[k] !== chosen));
+  };
+  chooser.addEventListener("change", choose);
+  choose();
+}

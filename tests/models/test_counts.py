@@ -269,7 +269,6 @@ PANEL = pysae.Longitudinal("y ~ x", **KEYS)
         (BINOMIAL, {"transform": "logit"}, "its own link"),
         (BINOMIAL, {"variance": 1}, "does not work with variance"),
         (POISSON, {"exposure": None}, "needs exposure"),
-        (POISSON, {"out_of": 100}, "no use for out_of"),
         (RATE, {"size": "n", "gvf": "x"}, "Drop one"),
         (
             PANEL,

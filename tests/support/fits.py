@@ -16,7 +16,7 @@ from tests.support.cases import mean_variance_model, sized_panel, with_zones
 from tests.support.command import run_command
 from tests.support.counties import MODELS, county_frame
 from tests.support.lattices import lattice, ragged_graph, squares
-from tests.support.panels import KEYS, one_year, small_panel, three_outcomes
+from tests.support.panels import KEYS, by_sex, one_year, small_panel, three_outcomes
 
 
 @dataclass(frozen=True)
@@ -147,6 +147,9 @@ KINDS = {
         _suppressed,
         {"engine": "sparse"},
     ),
+    "subgroups": Kind(
+        _by_time("y ~ x + C(sex)", subgroup="sex", area_process="ar1", **_POOLED), by_sex
+    ),
     "sar-student-t": Kind(_by_area(spatial="sar", tails="student_t", **_PARTS), areas_in_parts),
     "bym2-student-t": Kind(_by_area(tails="student_t", **_PARTS), areas_in_parts),
     "student-t": Kind(_by_area(tails="student_t"), one_year),
@@ -226,6 +229,12 @@ def _save_benchmarked(path):
     fit.benchmarked(0.1, weights="n", method="precision", exact=True).save(path)
 
 
+def _save_aggregated(path):
+    fit = KINDS["subgroups"].fitted(chains=2, draws=30)
+    regions = fit.aggregated(["region", "sex"], "z").benchmarked({2001: 900}, weights="z")
+    regions.aggregated("region", standard={"f": 0.6, "m": 0.4}).save(path)
+
+
 def _save_template(path):
     Path("own.stan.jinja").write_text(
         '{% extends "plain/model.stan.jinja" %}\n'
@@ -242,5 +251,6 @@ WHOLE_FILES = {
     "study": _save_study,
     "stacked": _save_stacked,
     "benchmarked-exactly": _save_benchmarked,
+    "aggregated": _save_aggregated,
     "own-template": _save_template,
 }

@@ -50,11 +50,25 @@ def simulated(is_panel, has_unsampled, sizes=(400, 900), scatter=0.0):
     return table.sample(frac=1, random_state=0).reset_index(drop=True)
 
 
+def in_subgroups(table):
+    """Each row as two, whose rates differ by a tenth, with a third and two thirds of its size."""
+    rng, parts = np.random.default_rng(1), []
+    for k, sex in enumerate("fm", 1):
+        n, truth = (
+            k * table.n // 3,
+            table.truth + 0.1 * (k - 1) + rng.normal(0, 0.02, N_AREAS)[table.k],
+        )
+        rate = pd.Series(rng.binomial(n, truth) / n).mask(table.cases.isna())
+        own = {"n": n, "truth": truth, "cases": (rate * n).round(), "rate": rate}
+        parts.append(table.assign(sex=sex, **own, se=np.sqrt(truth * (1 - truth) / n)))
+    return pd.concat(parts, ignore_index=True)
+
+
 def described(family, effect, is_panel, **others):
     terms, options = (EFFECTS | EFFECTS_OVER_TIME)[effect]
     kind = COUNT_FAMILIES.get(family)
     options = options | ({kind.denominator: "n"} if kind else {"se": "se"}) | others
-    formula = f"{'cases' if kind else 'rate'} ~ {terms}"
+    formula = f"{'cases' if kind else 'rate'} ~ {terms}" + " + C(sex)" * ("subgroup" in others)
     if not is_panel:
         return pysae.FayHerriot(formula, area="area", family=family, **options)
     options = {"interaction": "pooled"} | options

@@ -30,6 +30,16 @@ def small_panel(n_areas=14, years=(2001, 2002, 2004, 2007), seed=0):
     return frame.drop(index=[4, 5, 19, 30]).sample(frac=1, random_state=seed).reset_index(drop=True)
 
 
+def by_sex(frame=None):
+    """Two subgroups of each row, with a gap that differs between areas. One has no sample."""
+    frame, rng = small_panel() if frame is None else frame, np.random.default_rng(3)
+    gap = 60 + rng.normal(0, 30, len(frame))[pd.factorize(frame.area)[0]]
+    other = frame.assign(truth=frame.truth + gap, z=rng.uniform(1, 9, len(frame)))
+    other["y"] = rng.normal(other.truth, other.se.fillna(1)) + 0 * other.se
+    both = pd.concat([frame.assign(sex="f"), other.assign(sex="m")], ignore_index=True)
+    return both.assign(y=both.y.mask((both.area == "a5") & (both.sex == "m")))
+
+
 def one_year(n_areas=24, seed=0):
     """One row for each area, one of them unsampled."""
     frame = small_panel(n_areas, seed=seed)

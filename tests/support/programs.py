@@ -59,6 +59,7 @@ PROGRAMS = {
     "censored Poisson, spatial AR(1)": KINDS["spatial-process-censored"],
     "beta-binomial, Student-t": _with(KINDS["beta-binomial"], tails="student_t"),
     "plain longitudinal": _on("plain", _EVERY_EFFECT),
+    "plain subgroups": KINDS["subgroups"],
     "plain area curves": _on("plain", KINDS["area-curve"]),
     "plain multivariate": _on("plain", KINDS["multivariate-panel"]),
     "negative binomial, BYM2 with tails": _with(

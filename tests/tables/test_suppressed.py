@@ -56,6 +56,17 @@ def test_bounds_that_are_none_are_refused(censored):
         pysae.read(table_with("S"), censored=censored)
 
 
+def test_blanks_above_a_threshold_are_suspected(recwarn):
+    cases = np.random.default_rng(0).poisson(11, 200).astype(object)
+    table = pd.DataFrame({"area": range(200), "cases": cases, "n": 1000})
+    prepare(MODEL, table.assign(cases=table.cases.mask(table.area % 3 == 0)))
+    assert not recwarn
+    with pytest.warns(UserWarning, match="no count under 10. If those rows were suppressed"):
+        prepare(MODEL, table.assign(cases=table.cases.mask(table.cases < 10, "**")))
+    with pytest.raises(pysae.InputError, match="both missing and censored"):
+        pysae.read(table, missing=["**"], censored={"**": [0, 9]})
+
+
 def test_each_refusal_gives_the_remedy():
     with pytest.raises(pysae.InputError, match="give its bounds with censored"):
         prepare(MODEL, table_with("Suppressed"))

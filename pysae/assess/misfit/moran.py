@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.special import stdtr
 
 from pysae.arrays import Floats, Ints
@@ -59,11 +60,17 @@ class Moran:
         present *= present.sum(axis=1, keepdims=True) > 1
         if np.vdot(present, self._neighbours @ present) < 2 * _FEWEST_PAIRS:
             return None
-        sds = np.sqrt(scores.precision.clip(1e-9 * np.median(scores.precision)))[:, None]
+        # An area's subgroups are pooled.
+        cell = np.ravel_multi_index(place, present.shape)
+        precision = np.bincount(cell, scores.precision[kept])[cell]
+        weights = precision.clip(1e-9 * np.median(precision)) ** -0.5
+        pooling = sparse.csr_array(
+            (weights, (cell, np.arange(len(cell)))), (present.size, len(cell))
+        )
 
         def statistic(weighted: Floats) -> Floats:
-            z, seen = np.zeros((*present.shape, weighted.shape[2])), present[..., None]
-            z[place] = (weighted[scores.place] / sds)[kept]
+            z = (pooling @ weighted[scores.place][kept]).reshape(*present.shape, -1)
+            seen = present[..., None]
             for axis in (1, 0):
                 means = (z * seen).sum(axis, keepdims=True) / seen.sum(axis, keepdims=True).clip(1)
                 z = (z - means) * seen

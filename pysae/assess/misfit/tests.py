@@ -167,11 +167,12 @@ class Tests:
         if "time" not in keys.columns:
             return None
         order = np.unique(keys.codes("time")[self.rows], return_inverse=True)[1]
-        se, time, outcome = (
+        series = keys.combinations(*keys.subgroup_roles, "outcome")
+        se, time, own = (
             scores.on_grid(each[:, None].astype(float))
-            for each in (np.sqrt(scores.sampling_variance), order, self.survey.outcome[self.rows])
+            for each in (np.sqrt(scores.sampling_variance), order, series[self.rows])
         )
-        is_next = (np.abs(time - time.swapaxes(1, 2)) == 1) & (outcome == outcome.swapaxes(1, 2))
+        is_next = (np.abs(time - time.swapaxes(1, 2)) == 1) & (own == own.swapaxes(1, 2))
         if not (found := scores.of_covariance(is_next * se * se.swapaxes(1, 2))):
             return None
         size = float(np.clip(found[1], -1, 1))
@@ -195,7 +196,7 @@ class Tests:
         if not (moran := Moran(self.scores, graph, node)).has_enough_pairs:
             return
         yield _of_moran("spatial correlation", "the residuals", moran.of_areas(), remedies.spatial)
-        is_panel = set(keys.columns) == {"area", "time"}
+        is_panel = "time" in keys.columns and "outcome" not in keys.columns
         if is_panel and (found := moran.of_times(keys.codes("time")[self.rows])):
             what = f"the changes in the residuals from one {keys.columns['time']} to another"
             yield _of_moran("space-time correlation", what, found, remedies.space_time)

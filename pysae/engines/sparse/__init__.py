@@ -39,7 +39,9 @@ def is_default_for(program: Program) -> bool:
     model, n_rows = program.model, len(program.survey.direct)
     if program.survey.counts:
         return n_rows > MOST_COUNTS_FOR_STAN
-    return bool(model.sparse) or (has_intercepts_only(model) and n_rows > MOST_ROWS_FOR_STAN)
+    return not model.has_integrated_form or (
+        has_intercepts_only(model) and n_rows > MOST_ROWS_FOR_STAN
+    )
 
 
 def most_numbers_by_default(program: Program) -> int | None:

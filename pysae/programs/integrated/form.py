@@ -32,7 +32,7 @@ class Structure:
     has_penalised: bool
     has_walk_correlation: bool
     has_area_effect: bool
-    has_area_curve: bool
+    has_several_area_effects: bool
     area_correlation: str | None
     has_row_effect: bool
     has_cell_effect: bool
@@ -58,7 +58,7 @@ def structure(model: MixedModel, standalone: bool = False) -> Structure:
         has_penalised=bool(model.shared),
         has_walk_correlation=model.walk_correlation is not None,
         has_area_effect=effects is not None,
-        has_area_curve=effects is not None and len(effects.stems) > 1,
+        has_several_area_effects=effects is not None and len(effects.stems) > 1,
         area_correlation=kind(effects.correlation if effects else None),
         has_row_effect=row is not None,
         has_cell_effect=row is not None or process != "none",

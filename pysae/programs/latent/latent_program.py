@@ -58,7 +58,7 @@ class LatentProgram(Program):
         self.row_variables = self.conditioning_variables or ("theta",)
         self.form: IntegratedForm | PlainForm = (
             IntegratedForm(latent, self.outputs())
-            if is_normal and not model.sparse
+            if is_normal and model.has_integrated_form
             else self.plain_form
         )
         self.rounded_variables = ("theta",) if model.row_effect else ()

@@ -95,10 +95,10 @@ class NonNormalDensities:
         )
 
     def leave_out(self, draw: Draw, by: str) -> Floats:
-        if by == "area" and "time" in self._survey.keys.columns:
+        if by == "area" and len(self._survey.keys.columns) > 1:
             raise InputError(
-                'Leaving out whole areas needs family="normal" and normal tails in a longitudinal '
-                'model. Use by="observation".'
+                'Leaving out whole areas needs family="normal" and normal tails where an area has '
+                'several rows. Use by="observation".'
             )
         return self.held_out(draw).log_density() + self._survey.log_jacobian()[self._seen]
 

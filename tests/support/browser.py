@@ -1,3 +1,5 @@
+"""A report in a real browser."""
+
 import shutil
 from pathlib import Path
 
