@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pysae.cautions import gathering
 from pysae.models.base import specification_of
@@ -13,6 +14,7 @@ from pysae.report.trends import page_trends
 from pysae.results import describing
 from pysae.results.contrasts import has_subgroups
 from pysae.results.fit import Fit, result_of
+from pysae.results.publishing import ranked
 
 MOST_ROWS = 12_000
 # Further subgroups would make the page too slow to open, so are in the table alone.
@@ -28,7 +30,8 @@ def page_estimates(fit: Fit, extras: Extras, shapes: Shapes) -> dict[str, Any]:
     )
     labels = list(table.columns[: list(table).index("direct")])
     if extras.ranks and len(keys.levels("area")) > 1:
-        table["rank"] = fit.ranks(extras.level, rates=extras.rates)["rank"].astype("Int64")
+        values = table["rate" if extras.rates else "estimate"].to_numpy()
+        table["rank"] = pd.array(ranked(keys, values[None]).ravel().round(), "Int64")
     return {
         "subject": " ".join([describing.subject(result), *describing.publication_words(result)]),
         "is_benchmarked": bool(result.benchmark),

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from pysae.arrays import Floats
 from pysae.linalg.rounding import with_ties
 from pysae.tables.keys import Keys
 
-_ROWS_AT_ONCE = 1000
+_ROWS_AT_ONCE, _NUMBERS_AT_ONCE = 200, 100_000
 
 
 def summary_columns(estimate: Floats, summary: Mapping[str, Floats]) -> dict[str, Any]:
@@ -19,27 +20,29 @@ def summary_columns(estimate: Floats, summary: Mapping[str, Floats]) -> dict[str
         return {"estimate": estimate, **spread, "cv": summary["sd"] / np.abs(estimate)}
 
 
+def ranked(keys: Keys, values: Floats) -> NDArray[np.float32]:
+    """By row and draw, from draws by draw and row. Single precision holds any rank exactly.
+
+    1 is the largest, within each subgroup, time and outcome.
+    """
+    peers = keys.combinations(*keys.without("area").columns)
+    found = np.empty(values.shape[::-1], np.float32)
+    for rows in np.split(np.argsort(peers), np.bincount(peers).cumsum()[:-1]):
+        step = _NUMBERS_AT_ONCE // len(rows) + 1
+        for k in range(0, len(values), step):
+            own = pd.DataFrame(with_ties(values[k : k + step, rows]).T)
+            found[rows, k : k + step] = own.rank(ascending=False)
+    return found
+
+
 def ranks(keys: Keys, estimate: Floats, draws: Iterator[Floats], level: float) -> pd.DataFrame:
-    """1 is the largest, within each subgroup, time and outcome."""
-    within = keys.without("area")
-    peers: Any = pd.factorize(within.index)[0] if within.columns else np.zeros(len(estimate))
-
-    def ranked(values: Floats) -> Floats:
-        """By row and draw. Single precision holds any rank exactly, in half the memory."""
-        return (
-            pd.DataFrame(with_ties(values).T)
-            .groupby(peers)
-            .rank(ascending=False)
-            .to_numpy(np.float32)
-        )
-
-    batches, parts = [ranked(each) for each in draws], []
+    batches, parts = [ranked(keys, each) for each in draws], []
     for row in range(0, len(estimate), _ROWS_AT_ONCE):
         block = np.hstack([each[row : row + _ROWS_AT_ONCE] for each in batches], dtype=float)
         ends = [(1 - level) / 2, (1 + level) / 2]
         parts.append([block.mean(axis=1), *np.quantile(block, ends, axis=1, method="inverted_cdf")])
     mean_rank, lower, upper = np.hstack(parts)
-    rank = ranked(estimate).ravel().astype(float)
+    rank = ranked(keys, estimate[None]).ravel().astype(float)
     return keys.frame(estimate=estimate, rank=rank, mean_rank=mean_rank, lower=lower, upper=upper)
 
 

@@ -143,16 +143,14 @@ class Publication:
         if self.aggregate is not None:
             found["aggregates"] = published.aggregate(**self.aggregate, level=level)
         found |= {kind: make(published, level) for kind, make in self._makers().items()}
-        for name, larger in self.larger(published).items():
+        for name, asked in self.levels.items():
+            larger = published.aggregated(**asked)
             found[f"estimates_{name}"] = larger.estimates(level, self.max_cv)
             found |= {
                 f"{kind}_{name}": make(larger, level) for kind, make in self._makers().items()
             }
         own = {"estimates": fit.estimates(level, self.max_cv), "parameters": fit.parameters(level)}
         return own | {name: self.marked(each) for name, each in found.items() if each is not None}
-
-    def larger(self, published: Fit) -> dict[str, Fit]:
-        return {name: published.aggregated(**each) for name, each in self.levels.items()}
 
     def marked(self, table: pd.DataFrame) -> pd.DataFrame:
         return (

@@ -132,8 +132,9 @@ class Outcome:
                 )
             )
         for model, fit in (self.fits if name == "estimates" else self.published).items():
-            with gathering():
-                fit = study.publication_of(model).larger(fit).get(of_level, fit)
+            if (asked := study.publication_of(model).levels.get(of_level)) is not None:
+                with gathering():
+                    fit = fit.aggregated(**asked)
             summary = checks_of(self.fits[model], study.publication.check_by).summary
             own = [
                 *method_notes(result_of(fit)),
