@@ -114,7 +114,7 @@ def test_a_fit_keeps_its_invariants(case, tmp_path):
     assert (abs(found.estimate - table.truth) < 5 * found.sd).all()
     # A dispersion is noise that the direct estimate's own error leaves out.
     if "dispersion" not in set(fit.parameters().parameter):
-        assert (found.sd < 1.5 * table.se)[found.in_sample].all()
+        assert (found.sd < 1.5 * np.fmax(table.se, found.direct_se))[found.in_sample].all()
 
     mean = np.average(found.estimate[last], weights=table.n[last])
     assert fit.aggregate(weights="n").estimate.iloc[-1] == pytest.approx(mean)

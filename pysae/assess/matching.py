@@ -62,10 +62,10 @@ def matched(entry: Entry, truth: Entry) -> tuple[pd.DataFrame, str | None]:
             entry = _take(entry, entry.keys.labels[role].isin(keys.levels(role)).to_numpy())
         else:
             if len(levels := keys.levels(role)) > 1:
+                kind = role.partition("_")[0]
                 raise InputError(
-                    f"{entry.name} has no column {keys.columns[role]}, but the truth has "
-                    f"values for {listing(levels)}. Keep only the truth's rows for its own "
-                    f"{role.partition('_')[0]}."
+                    f"{entry.name} has no {kind} column, but the truth has values for "
+                    f"{listing(levels)}. Keep only the truth's rows for its own {kind}."
                 )
             keys = keys.without(role)
     values = entry.values.set_axis(entry.keys.index).reindex(keys.index).reset_index(drop=True)

@@ -118,8 +118,9 @@ def _section(
 
 
 def _figures(fit: Fit, level: float) -> dict[str, Figure]:
+    name = result_of(fit).keys.subgroup_names[0]
     figures = {
-        "Intervals by area": estimate_plots.intervals(fit, level),
+        "Intervals by area" + f", for {name}" * bool(name): estimate_plots.intervals(fit, level),
     }
     if result_of(fit).known["direct"].notna().any():
         figures["Direct against model estimates"] = estimate_plots.estimates(fit, level)

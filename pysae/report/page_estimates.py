@@ -31,7 +31,7 @@ def page_estimates(fit: Fit, extras: Extras, shapes: Shapes) -> dict[str, Any]:
     labels = list(table.columns[: list(table).index("direct")])
     if extras.ranks and len(keys.levels("area")) > 1:
         values = table["rate" if extras.rates else "estimate"].to_numpy()
-        table["rank"] = pd.array(ranked(keys, values[None]).ravel().round(), "Int64")
+        table["rank"] = pd.Series(ranked(keys, values[None]).ravel().round()).astype("Int64")
     return {
         "subject": " ".join([describing.subject(result), *describing.publication_words(result)]),
         "is_benchmarked": bool(result.benchmark),

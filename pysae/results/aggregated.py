@@ -154,7 +154,7 @@ def aggregated(
 ) -> AggregatedResult:
     groups = source.groups(by, weights, standard)
     shares = None if standard is None else as_mapping(standard, source.keys, names(by))
-    asked = Aggregation(names(by), source.weights(weights), shares)
+    asked = Aggregation(names(by), groups.weights, shares)
     keys = _keys(source, groups)
     record = {name: each for name, each in source.record.items() if name != "benchmark"}
     return AggregatedResult(

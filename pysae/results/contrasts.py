@@ -42,6 +42,9 @@ def has_subgroups(keys: Keys, subgroup: Any, reference: Any) -> bool:
 def labels_by_role(keys: Keys, subgroup: Any) -> dict[str, str]:
     """From a label, a label for each column of subgroups, or a mapping from some columns."""
     roles = {keys.columns[role]: role for role in keys.subgroup_roles}
+    if isinstance(subgroup, str) and len(roles) > 1:
+        levels = keys.only(*roles.values()).labels.drop_duplicates().to_numpy().tolist()
+        subgroup = next((each for each in levels if " ".join(each) == subgroup), subgroup)
     if not isinstance(subgroup, Mapping):
         values = subgroup if isinstance(subgroup, list | tuple) else [subgroup]
         subgroup = dict(zip(roles, values, strict=True)) if len(values) == len(roles) else {}
@@ -75,5 +78,8 @@ def contrast_table(
             "subgroups. Add the row, with a blank estimate, to have it predicted."
         )
     if (baseless := np.isnan(percent["mean"]) & ~unpaired).any():
-        caution(f"The ratio is blank for {rest.where(baseless)}, whose reference may be 0 or less.")
+        caution(
+            f"The ratio is blank for {rest.where(baseless)}, whose reference may be 0 or less. For "
+            'rates, fit with family="binomial", which keeps them positive.'
+        )
     return rest.frame(**{name: np.where(unpaired, np.nan, each) for name, each in columns.items()})

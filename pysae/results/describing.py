@@ -78,6 +78,10 @@ def publication_words(result: Result) -> list[str]:
         over = [source.keys.columns[each] for each in source.keys.subgroup_roles]
         how = f"rates standardised by {listing(each for each in over if each not in asked.by)}"
     words = f"These are {how}, from the estimates by {listing(source.keys.columns.values())}."
+    if asked.standard is not None:
+        total = sum(asked.standard.values())
+        shares = [f"{share / total:.2%} for {name}" for name, share in asked.standard.items()]
+        words += f" The standard population's shares are {listing(shares, len(shares))}."
     return [*publication_words(source), words, *_benchmark_words(result)]
 
 

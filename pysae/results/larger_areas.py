@@ -22,13 +22,14 @@ from pysae.tables.roles import Columns, in_order, names, subgroup_columns
 class Groups:
     """The larger areas, by time and outcome. ``shares`` turn rows into each one's sum or mean.
 
-    ``totals`` are those of their weights.
+    ``totals`` are those of the column ``weights``.
     """
 
     keys: Keys
     code: Ints
     shares: Floats
     totals: Floats
+    weights: str | None
 
     @classmethod
     def of(
@@ -54,6 +55,16 @@ class Groups:
             shares = _standardised(keys, rows, code, given, weights, standard)
         elif weights is not None:
             shares = _normalised(given, code, keys, weights)
+        elif (
+            keys.subgroup_roles
+            and np.nanmin(estimate) >= 0
+            and np.bincount(code).max() > 1
+            and np.nanmax(estimate) <= 100
+        ):
+            caution(
+                "With no weights the estimates are summed, but they look like rates. For their "
+                "mean, name the weights."
+            )
         if (lacking := np.isnan(estimate) & (shares > 0)).any():
             raise InputError(
                 f"There is no estimate for {keys.where(lacking)}, so its group has none. "
@@ -61,7 +72,7 @@ class Groups:
             )
         first = np.unique(code, return_index=True)[1]
         totals = np.asarray(np.bincount(code, given), dtype=float)
-        return cls(rows.take(first) if rows.columns else rows, code, shares, totals)
+        return cls(rows.take(first) if rows.columns else rows, code, shares, totals, weights)
 
     def combine(self, values: Floats) -> Floats:
         """From rows, on the last axis, to groups."""
@@ -95,6 +106,7 @@ def _keys_by_row(table: Table, keys: Keys, by: list[str]) -> Keys:
                 f"{column} is blank for {keys.where(blank)}. Give every row its group."
             )
         warn_of_spellings(labels_of(table.frame[column]), column)
+        _warn_of_split_areas(keys, column, labels_of(table.frame[column]))
     area = sorted(areas, key=lambda each: each != keys.columns["area"])[:1]
     added = dict(zip(["area"], area, strict=False))
     added |= subgroup_columns([each for each in by if each not in area])
@@ -103,7 +115,25 @@ def _keys_by_row(table: Table, keys: Keys, by: list[str]) -> Keys:
     return Keys.of(columns, kept.values.assign(**cells)[list(columns)])
 
 
+def _warn_of_split_areas(keys: Keys, column: str, larger: list[str]) -> None:
+    """A column that follows the subgroups alone, such as a band of ages, splits every area."""
+    frame = pd.DataFrame({"own": keys.combinations("area", "time", "outcome"), "larger": larger})
+    is_split = frame.groupby("own")["larger"].transform("nunique").to_numpy() > 1
+    if is_split.any() and not is_split.all():
+        caution(
+            f"{column} differs between the subgroups of {keys.only('area').where(is_split)}, so "
+            "those are counted in different larger areas. If that is a mistake, correct it."
+        )
+
+
 def _normalised(given: Floats, code: Ints, keys: Keys, weights: str) -> Floats:
+    given = np.where((np.bincount(code)[code] == 1) & (given == 0), 1, given)
+    if weights == "weight_sum" and (given == 0).any():
+        caution(
+            f"weight_sum is 0 for {keys.where(given == 0)}, where the survey has no record, so the "
+            "aggregates leave those rows out. Join known populations to the table, and weight by "
+            "those."
+        )
     totals = np.bincount(code, given)[code]
     if (bad := ~(given >= 0) | (totals == 0)).any():
         raise InputError(
@@ -158,7 +188,7 @@ def _warn_of_absent_areas(keys: Keys) -> None:
         areas, names = keys.levels("area"), cells.names()
         absent = listing(f"{areas[a]} {names[c]}" for a, c in np.argwhere(~present))
         caution(
-            f"There is no row for {absent}. Aggregates then leave the area out, and a benchmark "
+            f"There is no row for {absent}. Aggregates then leave that row out, and a benchmark "
             "gives its share to the others. Add the row, with a blank estimate, to have it "
             "predicted."
         )

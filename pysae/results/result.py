@@ -194,7 +194,9 @@ class Result:
         standard: Standard | None = None,
         estimate: Floats | None = None,
     ) -> Groups:
-        weights = self.weights(weights)
+        weights = (
+            weights if standard is not None and self.is_standardised else self.weights(weights)
+        )
         if standard is None:
             requirements.require_suitable_weights(self.known, self.transform, weights)
         estimate = self.theta(0.95)["mean"] if estimate is None else estimate

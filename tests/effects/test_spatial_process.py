@@ -139,6 +139,7 @@ def test_the_sparse_engine_and_stan_agree(kind):
     assert result.verdict == "agree", result
 
 
+@pytest.mark.slow
 def test_a_time_to_come_changes_no_fit_and_can_be_predicted():
     model, frame = model_of(CASES["beside everything"]), panel()
     is_new = ((frame.year == 2008) | (frame.area == "a27")).to_numpy()

@@ -105,7 +105,7 @@ def test_each_level_adds_up_and_can_be_published(fit, tmp_path):
         each.save(tmp_path / "fit.nc")
         pd.testing.assert_frame_equal(pysae.load(tmp_path / "fit.nc").estimates(), each.estimates())
     each.export(tmp_path / "rates.xlsx")
-    assert "standardised by sex" in pd.read_excel(tmp_path / "rates.xlsx", 1).to_string()
+    assert "70.00% for f" in pd.read_excel(tmp_path / "rates.xlsx", 1).to_string()
 
 
 @pytest.mark.parametrize(
@@ -130,6 +130,21 @@ def test_each_level_adds_up_and_can_be_published(fit, tmp_path):
 def test_each_mistake_is_named(call, words, fit):
     with pytest.raises(pysae.InputError, match=words):
         call(fit)
+
+
+def test_doubtful_aggregates_are_named(frame, recwarn):
+    table = frame.assign(y=frame.y / 2000, se=frame.se / 2000, weight_sum=frame.z * frame.y.notna())
+    table["moved"] = table.region.mask((table.area == "a2") & (table.sex == "m"), "west")
+    fit = pysae.fit(model_of("sex", time="year"), table, method="reml")
+    fit.aggregated("region", "z")
+    assert all("no row for" in str(each.message) for each in recwarn)
+    for by, weights, words in [
+        ("region", None, "look like rates"),
+        ("region", "weight_sum", "weight_sum is 0 for .* leave those rows out"),
+        ("moved", "z", "moved differs between the subgroups of a2"),
+    ]:
+        with pytest.warns(UserWarning, match=words):
+            fit.aggregated(by, weights)
 
 
 def test_a_standardised_rate_needs_every_subgroup(frame):

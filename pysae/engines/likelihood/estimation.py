@@ -23,6 +23,10 @@ from pysae.priors.settings import Priors
 from pysae.programs.base import Program
 from pysae.programs.latent.latent_program import LatentProgram
 
+# In sampling variances. Where the data say little of a variance, the MSE's expansion can pass this,
+# though at worst the estimate would be the direct one.
+_MOST_MSE = 2
+
 
 def estimate(program: Program, method: str, found: Mapping[Name, float] | None = None) -> Eblup:
     """``found`` has the parameters by name, where a fit has already maximised the likelihood."""
@@ -44,6 +48,10 @@ def estimate(program: Program, method: str, found: Mapping[Name, float] | None =
     else:
         addition, covariance, undetermined = second_order_terms(normal, equations, how)
         own, shared, floored = rows(root(blocks + addition)), rows(tall), np.zeros(len(theta), bool)
+    errors = rows(np.diagonal(equations.covariances.errors, 0, 1, 2))
+    most = np.where(program.survey.sampled, _MOST_MSE * errors, np.inf)
+    excess = np.maximum((np.sum(own**2, axis=1) + np.sum(shared**2, axis=1)) / abs(most), 1)
+    own, shared = own / np.sqrt(excess)[:, None], shared / np.sqrt(excess)[:, None]
     if predictor.sites:
         # A rate's mean grows with theta's variance, but must not with the variances' own error.
         first_order = rows(np.diagonal(blocks, 0, 1, 2) + np.sum(tall**2, axis=2))
@@ -55,6 +63,11 @@ def estimate(program: Program, method: str, found: Mapping[Name, float] | None =
             f"The second-order MSE fails for {program.survey.keys.where(floored)}, where it is set "
             "to "
             'half the first-order one. Do not rely on those intervals: use method "hb".'
+        )
+    if (excess > 1).any():
+        notes.append(
+            f"The second-order MSE fails for {program.survey.keys.where(excess > 1)}, where it is "
+            'set to twice the direct estimate\'s variance. Method "hb" does better there.'
         )
     shared *= scaled.scale[:, None]
     # Under REML the coefficients are integrated out, and with few cases their mode is biased.
