@@ -17,6 +17,8 @@ from pysae.tables.labels import warn_of_spellings
 from pysae.tables.reading import Table
 from pysae.tables.roles import Columns, in_order, names, subgroup_columns
 
+_NUMBERS_AT_ONCE = 100_000
+
 
 @dataclass(frozen=True)
 class Groups:
@@ -77,7 +79,11 @@ class Groups:
     def combine(self, values: Floats) -> Floats:
         """From rows, on the last axis, to groups."""
         matrix = sparse.csr_array((self.shares, (self.code, np.arange(len(self.code)))))
-        return np.asarray(matrix @ np.nan_to_num(values).T).T
+        if values.ndim == 1:
+            return np.asarray(matrix @ np.nan_to_num(values))
+        # A few draws at a time stay in the processor's cache.
+        parts = np.array_split(values, values.size // _NUMBERS_AT_ONCE + 1)
+        return np.vstack([(matrix @ np.nan_to_num(each).T).T for each in parts])
 
     def frame(self, **beside: Any) -> pd.DataFrame:
         return self.keys.frame(**beside) if self.keys.columns else pd.DataFrame(beside)
