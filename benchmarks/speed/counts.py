@@ -6,7 +6,9 @@ The second needs an Rscript on the PATH that has glmmTMB.
 """
 
 import os
+import re
 import resource
+import shlex
 import subprocess
 import sys
 import tempfile
@@ -18,7 +20,7 @@ import numpy as np
 import pandas as pd
 
 import pysae
-from benchmarks.common import print_row
+from benchmarks.common import SHARED, print_row
 from benchmarks.real_counts import murders, ohio
 from benchmarks.speed.commands import ROOT, run
 from benchmarks.speed.timing import ours, timed
@@ -31,6 +33,7 @@ _OHIO = f"fit ohio.csv {_PANEL} --formula 'deaths ~ t'"
 _WITH_PROCESS = f"{_PANEL} --family poisson --neighbours us-counties --set random_walk=true"
 _WITH_PROCESS += " --set area_process=spatial-ar1"
 _IN_SPACE_AND_TIME = f"{_WITH_PROCESS} --set interaction=none"
+_DATA = shlex.quote(str(SHARED.resolve() / "data"))
 COMMANDS = {
     "Binomial, 2,196 counties' murders in 1990": _MURDERS,
     "The same with BYM2": f"{_MURDERS} --neighbours us-counties",
@@ -50,6 +53,8 @@ COMMANDS = {
     "--formula 'deaths ~ t'",
     "Spatial AR(1), 2,196 counties' murders by 17 years": f"fit all.csv {_IN_SPACE_AND_TIME} "
     "--formula 'murders ~ log(density)'",
+    "Ohio by sex and race, standardised and ranked": f"run ohio.toml --data {_DATA}/counts",
+    "Seattle by PUMA and sex": f"run seattle.toml --data {_DATA}/microdata",
 }
 _IN_R = """
 suppressMessages(library(glmmTMB))
@@ -66,6 +71,9 @@ def _write_tables(folder: Path) -> None:
     table.query("year == 1990").to_csv(folder / "murders.csv", index=False)
     some = table[table.fips.isin(table.fips.unique()[:300]) & (table.year > 1991)]
     some.to_csv(folder / "some.csv", index=False)
+    manual = (ROOT / "docs/subgroups.md").read_text()
+    for name, study in re.findall(r"```toml\n# (\S+)\n(.*?)```", manual, re.DOTALL):
+        (folder / name).write_text(study)
     ohio().to_csv(folder / "ohio.csv", index=False)
 
 

@@ -120,8 +120,9 @@ class MixedModelEquations:
         weights = self.block_precision
         if not self.fields:
             return weights
+        loaded = self.fields.weighted_loadings
         return weights - block_product(
-            block_product(weights, self.fields.covariance_blocks), weights
+            block_product(loaded, self.fields.variable_covariance), transposed(loaded)
         )
 
     @cached_property
