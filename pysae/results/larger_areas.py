@@ -83,7 +83,7 @@ class Groups:
             return np.asarray(matrix @ np.nan_to_num(values))
         # A few draws at a time stay in the processor's cache.
         parts = np.array_split(values, values.size // _NUMBERS_AT_ONCE + 1)
-        return np.vstack([(matrix @ np.nan_to_num(each).T).T for each in parts])
+        return np.vstack([np.asarray(matrix @ np.nan_to_num(each).T).T for each in parts])
 
     def frame(self, **beside: Any) -> pd.DataFrame:
         return self.keys.frame(**beside) if self.keys.columns else pd.DataFrame(beside)
