@@ -102,6 +102,9 @@ class Outcome:
             kind: self._stacked({name: own[kind] for name, own in by_model.items() if kind in own})
             for kind in dict.fromkeys(kind for own in by_model.values() for kind in own)
         }
+        if "benchmarked" in tables.get("changes", ()):
+            # In this table the mark follows the model; programs may read columns by position.
+            tables["changes"]["benchmarked"] = tables["changes"].pop("benchmarked")
         if study.percent_changes:
             chosen = {name: self.published[name] for name in study.percent_changes}
             tables["percent_changes"] = study.publication_of(study.percent_changes[-1]).marked(
