@@ -44,17 +44,20 @@ class Aggregated:
     def batches(self) -> Iterator[Floats]:
         return iter([self._draws])
 
+    def _estimate(self, level: float) -> Floats:
+        return self.groups.combine(self.source.theta(level)["mean"])
+
     def theta(self, level: float) -> dict[str, Floats]:
         found, combine = summarise(self._draws, level), self.groups.combine
         low, high = np.outer(self.source.transform.bounds, combine(np.ones(len(self.groups.code))))
         found |= {end: found[end].clip(low, high) for end in ("lower", "upper")}
-        return found | {"mean": combine(self.source.theta(level)["mean"])}
+        return found | {"mean": self._estimate(level)}
 
     def change(
         self, before: Ints, after: Ints, level: float
     ) -> tuple[dict[str, Floats], dict[str, Floats]]:
         units, percent = summarise_change(self._draws, before, after, level)
-        estimate = self.theta(level)["mean"]
+        estimate = self._estimate(level)
         return units | {"mean": estimate[after] - estimate[before]}, percent
 
 
